@@ -1,0 +1,1 @@
+"""Potentially active boundaries of a power grid's dispatchable region."""

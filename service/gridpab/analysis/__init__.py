@@ -1,0 +1,1 @@
+"""What is derived from a region: do-not-exceed limits, advice and confidence."""

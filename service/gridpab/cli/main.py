@@ -1,0 +1,53 @@
+"""The `gridpab` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+from gridpab.errors import InputError, SolveError
+
+# Each is a module beside this one, with `configure(parser)` and `run(arguments) -> int`.
+COMMANDS = {
+    "compute": "find the boundaries for one base point, from files",
+    "serve": "run the service for one area",
+    "demo": "replay hours of the RTS-GMLC test system through the service",
+    "inspect": "show how a network file is understood",
+    "send": "publish a network, base point or table of points",
+    "watch": "print boundary sets, alerts and rejections as they come",
+    "backtest": "run a history of base points and points, and write a report",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="gridpab", description="Potentially active boundaries of the dispatchable region."
+    )
+    parser.add_argument("--version", action="version", version=f"gridpab {version('gridpab')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # Importing only the chosen command keeps pandas and pika out of the others' start-up.
+        if words[:1] == [name]:
+            module = import_module(f"gridpab.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(words)
+    try:
+        return int(arguments.run(arguments))
+    except InputError as error:
+        for fault in error.faults:
+            print(f"gridpab {arguments.command}: {fault}", file=sys.stderr)
+        return 2
+    except SolveError as error:
+        print(f"gridpab {arguments.command}: the solve failed: {error}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        # The reader has left; without this Python complains again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,1 @@
+"""Turns messages into region problems and the answers back into messages."""

@@ -1,0 +1,1 @@
+"""Readers for networks, base points and tables of forecast errors."""

@@ -1,0 +1,1 @@
+"""The DC network model: topology, shift factors and outage factors."""

@@ -1,0 +1,135 @@
+"""A network message checked for consistency and laid out as arrays."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gridpab.arrays import Floats, Ints
+from gridpab.errors import Fault, InputError, suggestion
+from gridpab.messages.network import Branch, Bus, Generator, Network
+
+_MOST_SUGGESTIONS = 20
+
+
+def duplicate_faults(table: str, ids: Iterable[object], field: str = "id") -> list[Fault]:
+    first_row: dict[str, int] = {}
+    return [
+        Fault(f"{table}[{row}].{field}", f"duplicate: {each!r} is also {table}[{first}]")
+        for row, each in enumerate(ids)
+        if (first := first_row.setdefault(str(each), row)) != row
+    ]
+
+
+class Index:
+    """Finds the row of an element by its id or, failing that, by a name that only it has."""
+
+    def __init__(self, noun: str, elements: Sequence[Bus | Branch | Generator]) -> None:
+        self._noun = noun
+        self._elements = elements
+        self.by_id = {str(element.id): row for row, element in enumerate(elements)}
+
+    @cached_property
+    def _by_name(self) -> dict[str, int | None]:
+        uses = Counter(element.name for element in self._elements)
+        return {
+            element.name: row if uses[element.name] == 1 else None
+            for row, element in enumerate(self._elements)
+            if element.name
+        }
+
+    def get(self, reference: int | str) -> int | None:
+        row = self.by_id.get(str(reference))
+        # A number is never tried as a name: pandapower often names bus 0 "1".
+        if row is None and isinstance(reference, str):
+            return self._by_name.get(reference)
+        return row
+
+    def find(self, reference: int | str, field: str, faults: list[Fault]) -> int:
+        """The row, or -1 with a fault added."""
+        row = self.get(reference)
+        if row is not None:
+            namesake = self._by_name.get(reference) if isinstance(reference, str) else None
+            if namesake in (None, row):
+                return row
+            reason = f"{reference!r} is the id of one {self._noun} and the name of another"
+            if isinstance(self._elements[row].id, int):
+                reason += "; write it as a number to mean the id"
+        elif reference in self._by_name:
+            reason = f"more than one {self._noun} is named {reference!r}; use its id"
+        else:
+            reason = f"unknown {self._noun} {reference!r}"
+            if isinstance(reference, str) and len(faults) < _MOST_SUGGESTIONS:
+                reason += suggestion(reference, [*self._by_name, *self.by_id])
+        faults.append(Fault(field, reason))
+        return -1
+
+
+class Grid:
+    """Rows of every array follow the rows of the message's tables."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        buses, branches = network.buses, network.branches
+        self.buses = Index("bus", buses)
+        self.branches = Index("branch", branches)
+        self.generators = Index("generator", network.generators)
+
+        faults = duplicate_faults("injections", (each.id for each in network.injections))
+        for table, index in (
+            ("buses", self.buses),
+            ("branches", self.branches),
+            ("generators", self.generators),
+        ):
+            elements = getattr(network, table)
+            if len(index.by_id) < len(elements):
+                faults += duplicate_faults(table, (each.id for each in elements))
+        self.from_bus = self._bus_rows("branches", "from_bus", faults)
+        self.to_bus = self._bus_rows("branches", "to_bus", faults)
+        self.generator_bus = self._bus_rows("generators", "bus", faults)
+        injection_bus = self._bus_rows("injections", "bus", faults)
+        if faults:
+            raise InputError(faults)
+
+        self.bus_in_service = np.array([bus.in_service for bus in buses])
+        self.bus_is_reference = np.array([bus.reference for bus in buses])
+        self.load_mw: Floats = np.array([bus.load_mw for bus in buses]) * self.bus_in_service
+        self.shunt_mw: Floats = np.array([bus.shunt_mw for bus in buses]) * self.bus_in_service
+        injected = [each.p_mw for each in network.injections]
+        self.injection_mw: Floats = np.zeros(len(buses))
+        np.add.at(self.injection_mw, injection_bus, injected)
+        self.injection_mw *= self.bus_in_service
+
+        self.reactance_pu: Floats = np.array([b.reactance_pu * b.tap for b in branches])
+        self.shift_rad: Floats = np.radians([b.shift_deg for b in branches])
+        self.rating_mw: Floats = np.array([b.rating_mw for b in branches])
+        self.emergency_rating_mw: Floats = np.array([b.emergency_rating_mw for b in branches])
+        self.branch_in_service = (
+            np.array([b.in_service for b in branches], dtype=bool)
+            & self.bus_in_service[self.from_bus]
+            & self.bus_in_service[self.to_bus]
+        )
+
+    def _bus_rows(self, table: str, field: str, faults: list[Fault]) -> Ints:
+        references = [getattr(element, field) for element in getattr(self.network, table)]
+        by_id = self.buses.by_id
+        rows = np.array([by_id.get(str(each), -1) for each in references], dtype=np.int64)
+        for row in np.flatnonzero(rows < 0):
+            rows[row] = self.buses.find(references[row], f"{table}[{row}].{field}", faults)
+        return rows
+
+    def bus_label(self, row: int) -> str:
+        bus = self.network.buses[row]
+        return f"bus {bus.id}" + (f" ({bus.name})" if bus.name not in ("", str(bus.id)) else "")
+
+    def branch_label(self, row: int) -> str:
+        return _label(self.network.branches[row])
+
+    def unit_label(self, unit_id: str) -> str:
+        row = self.generators.by_id.get(unit_id)
+        return unit_id if row is None else _label(self.network.generators[row])
+
+
+def _label(element: Branch | Generator) -> str:
+    return element.id + (f" ({element.name})" if element.name not in ("", element.id) else "")

@@ -1,0 +1,1 @@
+"""Every message, defined once as a typed class."""

@@ -1,0 +1,116 @@
+"""The `base_point` message: the dispatch for one interval."""
+
+from typing import Annotated, Literal
+
+from pydantic import Discriminator, Field, Tag
+
+from gridpab.messages.fields import (
+    BusId,
+    Id,
+    Input,
+    InputMessage,
+    Mw,
+    NonNegativeMw,
+    Number,
+    Time,
+    Whole,
+)
+from gridpab.messages.network import MOST_BRANCHES, MOST_BUSES
+
+MOST_UNITS = 20_000
+MOST_PLANTS = 1000
+MOST_CONTINGENCIES = 50_000
+
+Price = Annotated[Number, Field(ge=0, le=1e6)]
+
+
+class Unit(Input):
+    id: Id
+    bus: BusId | None = Field(None, description="Optional where `id` names a network generator.")
+    p_mw: Mw
+    reserve_up_mw: NonNegativeMw
+    reserve_down_mw: NonNegativeMw
+    min_mw: Mw | None = Field(None, description="Caps the downward reserve.")
+    max_mw: Mw | None = Field(None, description="Caps the upward reserve.")
+    ramp_up_mw_per_min: NonNegativeMw | None = Field(
+        None, description="Caps the upward reserve at what the unit reaches in the interval."
+    )
+    ramp_down_mw_per_min: NonNegativeMw | None = None
+    cost_up_per_mw: Price | None = Field(None, description="Counts against `redispatch_budget`.")
+    cost_down_per_mw: Price | None = None
+
+
+class Plant(Input):
+    id: Id
+    bus: BusId | None = Field(None, description="Optional where `id` names a network generator.")
+    forecast_mw: Mw
+    capacity_mw: NonNegativeMw | None = Field(
+        None, description="Historical errors are clipped so that output stays between 0 and this."
+    )
+
+
+class Load(Input):
+    bus: BusId
+    p_mw: Mw
+
+
+class Contingency(Input):
+    id: Id
+    branches: list[Id] = Field(min_length=1, max_length=50)
+
+
+class RatingOverride(Input):
+    """Ratings for this interval only. One that is left out stays as in the network."""
+
+    branch: Id
+    rating_mw: NonNegativeMw | None = Field(None, description="0 is unlimited.")
+    emergency_rating_mw: NonNegativeMw | None = Field(None, description="0: the normal rating.")
+
+
+class InterfaceBranch(Input):
+    branch: Id
+    weight: Annotated[Number, Field(ge=-1000, le=1000)] = 1.0
+
+
+class Interface(Input):
+    """Limits on a weighted sum of branch flows, each taken from its `from_bus`."""
+
+    id: Id
+    branches: list[InterfaceBranch] = Field(min_length=1, max_length=1000)
+    min_mw: Mw | None = None
+    max_mw: Mw | None = None
+
+
+# The tags keep a fault in a list from also being reported as "is not 'all'".
+Contingencies = Annotated[
+    Annotated[Literal["all"], Tag("<keyword>")]
+    | Annotated[list[Contingency], Field(max_length=MOST_CONTINGENCIES), Tag("<list>")],
+    Discriminator(lambda value: "<keyword>" if isinstance(value, str) else "<list>"),
+]
+
+
+class BasePoint(InputMessage):
+    """The dispatch for one interval. `units` and `plants` are all the generation there is."""
+
+    interval_start: Time
+    interval_s: Annotated[Whole, Field(gt=0, le=86_400)]
+    revision: Annotated[Whole, Field(ge=0, lt=2**63)] = Field(
+        0, description="For one interval the highest wins; at a tie, the last received."
+    )
+    units: list[Unit] = Field(max_length=MOST_UNITS)
+    plants: list[Plant] = Field(min_length=1, max_length=MOST_PLANTS)
+    loads: list[Load] | None = Field(
+        None, max_length=MOST_BUSES, description="Replaces all of the network's loads."
+    )
+    load_scale: Annotated[Number, Field(ge=0, le=1000)] | None = Field(
+        None, description="A factor on the network's loads, not on its shunts."
+    )
+    outages: list[Id] = Field(default_factory=list, max_length=MOST_BRANCHES)
+    contingencies: Contingencies | None = Field(
+        None, description="The redispatch must keep emergency ratings after each of these."
+    )
+    ratings: list[RatingOverride] = Field(default_factory=list, max_length=MOST_BRANCHES)
+    interfaces: list[Interface] = Field(default_factory=list, max_length=1000)
+    redispatch_budget: Annotated[Number, Field(ge=0, le=1e12)] | None = Field(
+        None, description="The most that a redispatch may cost, at the units' costs per MW."
+    )

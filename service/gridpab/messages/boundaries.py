@@ -1,0 +1,101 @@
+"""The `boundaries` message: the potentially active boundaries of one interval."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gridpab.messages.analysis import Confidence, DoNotExceed
+from gridpab.messages.fields import Output, OutputMessage, Time
+
+Method = Literal["facets", "milp", "full"]
+
+
+class Limit(Output):
+    """One physical limit behind a boundary."""
+
+    kind: Literal["branch", "reserve", "interface", "budget"]
+    id: str = Field(description="The id of the branch, unit or interface.")
+    direction: Literal["forward", "reverse", "up", "down"] = Field(
+        description="A branch's forward is from its `from_bus`; reserves are up or down."
+    )
+    contingency: str | None = None
+    relief_mw_per_mw: float = Field(
+        description="MW that `limit_mw` grows per MW more of this limit (budget: per unit of cost)."
+    )
+
+
+class Boundary(Output):
+    """Inside means `coefficients` . error <= `limit_mw`.
+
+    The largest coefficient has magnitude 1. An empty region has one boundary with all
+    coefficients 0 and a negative limit, which no error satisfies.
+    """
+
+    id: str = Field(description="Stays the same while the physical cause does.")
+    coefficients: list[float]
+    limit_mw: float
+    cause: str
+    limits: list[Limit]
+    reserves_omitted: int = Field(0, description="Less effective reserves left out of `limits`.")
+    excludes: int = Field(0, description="Points that it excludes.")
+    newly_excludes: int = Field(0, description="Those that no earlier boundary excludes.")
+    never_active: bool = Field(False, description="Method `full`: no point crosses it.")
+    proven_optimal: bool | None = Field(
+        None, description="Method `milp`: no valid boundary excludes more at this step."
+    )
+    stability: float | None = Field(
+        None, description="Share of resampled windows in which the boundary is needed."
+    )
+
+
+class OdpCounts(Output):
+    total: int
+    outside: int
+    undecided: int = Field(0, description="Points that the deadline left without a verdict.")
+
+
+class Timing(Output):
+    solve_s: float = Field(description="From parsed inputs to the finished set.")
+
+
+class Effort(Output):
+    """What the solve computed, and what it took over from earlier ones."""
+
+    lps: int = 0
+    points_reused: int = 0
+    facets_reused: int = 0
+    factorisation_reused: bool = False
+
+
+class SkippedContingency(Output):
+    id: str
+    reason: str
+
+
+class BoundarySet(OutputMessage):
+    """The boundaries that the observed points cross, most informative first.
+
+    They bound the region from outside: a new point inside all of them can still be infeasible.
+    """
+
+    id: str
+    area: str
+    interval_start: Time
+    interval_s: int
+    revision: int = Field(description="Grows with each set for an interval.")
+    base_point_revision: int = Field(description="The revision of the base point it answers.")
+    method: Method
+    complete: bool = Field(description="False when the search was cut short; still valid.")
+    plants: list[str] = Field(description="The order of the coefficients.")
+    boundaries: list[Boundary]
+    odps: OdpCounts
+    region_empty: bool = Field(description="No forecast error at all can be dispatched.")
+    forecast_violation_mw: float = Field(description="Above 0 when the forecast is outside.")
+    mismatch_mw: float = Field(description="Generation less load, spread over the loads.")
+    contingencies_evaluated: int = 0
+    contingencies_not_evaluated: list[SkippedContingency] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
+    timing: Timing
+    effort: Effort = Effort()
+    do_not_exceed: DoNotExceed | None = None
+    confidence: Confidence | None = None

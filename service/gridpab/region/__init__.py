@@ -1,0 +1,1 @@
+"""The dispatchable region: its constraints, LP oracles and the three search methods."""

@@ -1,0 +1,1 @@
+"""Histories run through the product: the RTS-GMLC demo and backtests."""

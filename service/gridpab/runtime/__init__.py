@@ -1,0 +1,1 @@
+"""The running service: broker, store, workers, metrics and HTTP."""
