@@ -1,0 +1,86 @@
+"""The side of `cbc.minimise` that runs in the solver process. Only this side loads python-mip."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpab.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Milp:
+    """A minimisation, with its matrix in compressed rows."""
+
+    cost: Floats
+    row_starts: Ints
+    columns: Ints
+    entries: Floats
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What CBC claims, not yet rechecked."""
+
+    values: Floats | None
+    bound: float
+    finished: bool
+
+
+def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Answer:
+    """`stop_at` is on `time.monotonic`, which the processes of one machine share."""
+    import mip
+
+    model = mip.Model(sense=mip.MINIMIZE, solver_name=mip.CBC)
+    model.verbose = 0
+    model.threads = 1
+    model.max_mip_gap = 1e-9
+    model.max_mip_gap_abs = 1e-7
+    model.integer_tol = 1e-8  # A big M multiplies whatever is tolerated here.
+    variables = [
+        model.add_var(lb=low, ub=high, obj=cost, var_type=mip.INTEGER if whole else mip.CONTINUOUS)
+        for low, high, cost, whole in zip(
+            milp.lower.tolist(), milp.upper.tolist(), milp.cost.tolist(), milp.integer, strict=True
+        )
+    ]
+    columns, entries, starts = (
+        part.tolist() for part in (milp.columns, milp.entries, milp.row_starts)
+    )
+    for begin, end, low, high in zip(
+        starts[:-1], starts[1:], milp.row_lower.tolist(), milp.row_upper.tolist(), strict=True
+    ):
+        if begin == end:
+            if low > 0 or high < 0:
+                return Answer(None, math.inf, finished=True)
+            continue
+        members = [variables[column] for column in columns[begin:end]]
+        for sense, side in [("=", low)] if low == high else [(">", low), ("<", high)]:
+            if math.isfinite(side):
+                model.add_constr(mip.LinExpr(members, entries[begin:end], -side, sense))
+    if model.num_rows == 0:  # python-mip refuses to solve a model without rows.
+        model.add_constr(model.add_var() <= 1)
+    if start is not None and milp.integer.any():
+        model.start = [(variables[each], start[each]) for each in np.flatnonzero(milp.integer)]
+
+    if stop_at is None:
+        status = model.optimize()
+    else:
+        status = model.optimize(max_seconds=max(stop_at - time.monotonic(), 1e-3))
+    in_time = stop_at is None or time.monotonic() < stop_at
+
+    statuses = mip.OptimizationStatus
+    if status in (statuses.INFEASIBLE, statuses.INT_INFEASIBLE) and in_time:
+        # Cut short in its preprocessing, CBC says "infeasible" of problems that are not.
+        return Answer(None, math.inf, finished=True)
+    if status not in (statuses.OPTIMAL, statuses.FEASIBLE):
+        return Answer(None, -math.inf, finished=False)
+    values = np.array([variable.x for variable in variables], dtype=np.float64)
+    if status == statuses.OPTIMAL:
+        return Answer(values, float(milp.cost @ values), finished=True)
+    return Answer(values, float(model.objective_bound), finished=False)
