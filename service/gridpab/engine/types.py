@@ -1,8 +1,11 @@
 """What goes into the solver and what comes out."""
 
+import math
 from dataclasses import dataclass
+from typing import get_args
 
 from gridpab.arrays import Floats
+from gridpab.errors import Fault, InputError
 from gridpab.messages.analysis import Advice
 from gridpab.messages.boundaries import Boundary, BoundarySet, Method
 
@@ -16,6 +19,19 @@ class Options:
     deadline_s: float | None = None
     dne: bool = False
     confidence: bool = True
+
+    def __post_init__(self) -> None:
+        faults = []
+        if self.method not in get_args(Method):
+            faults.append(Fault("method", f"must be facets, milp or full, not {self.method!r}"))
+        if self.parts < 1:
+            faults.append(Fault("parts", "must be at least 1"))
+        elif self.parts > 1 and self.method != "milp":
+            faults.append(Fault("parts", "only method milp works in parts"))
+        if self.deadline_s is not None and not 0 <= self.deadline_s < math.inf:
+            faults.append(Fault("deadline", "must be a finite number of seconds, 0 or more"))
+        if faults:
+            raise InputError(faults)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,159 @@
+"""Reads a facet's multipliers as the branches and reserves behind it."""
+
+from hashlib import blake2b
+
+import numpy as np
+
+from gridpab.arrays import Bools, Floats, Ints
+from gridpab.engine.problem import Problem
+from gridpab.messages.boundaries import Boundary, Limit
+from gridpab.region.facet import Facet
+
+MOST_RESERVES_LISTED = 64
+_MOST_NAMED = 3
+_DIGITS = 10
+
+
+def describe(problem: Problem, facet: Facet) -> Boundary:
+    order = np.argsort(-facet.weights, kind="stable")
+    grid_limits = [
+        describe_limit(problem, int(facet.keys[at]), float(facet.weights[at])) for at in order
+    ]
+    count = len(problem.base_point.units)
+    prices = facet.lever_prices
+    relief = np.r_[-prices[problem.up_lever], prices[problem.down_lever]].round(_DIGITS)
+    held_mw = np.r_[problem.reserve_up_mw, problem.reserve_down_mw]
+    used = np.flatnonzero(relief > 0)
+    used = used[np.lexsort((-held_mw[used], -relief[used]))]
+    listed = used[:MOST_RESERVES_LISTED]
+    reserves = [
+        Limit(
+            kind="reserve",
+            id=problem.base_point.units[at % count].id,
+            direction="up" if at < count else "down",
+            relief_mw_per_mw=mw,
+        )
+        for at, mw in zip(listed.tolist(), relief[listed].tolist(), strict=True)
+    ]
+    if grid_limits:
+        phrases = [phrase for _, phrase in grid_limits]
+        cause = _listing(phrases, len(phrases)) + _reserves_clause(problem, used[held_mw[used] > 0])
+    else:
+        cause = _shortage(problem, facet, float(held_mw[used].sum()))
+    if not facet.coefficients.any():
+        cause = f"No forecast error can be dispatched: {cause}"
+    limits = [limit for limit, _ in grid_limits]
+    return Boundary(
+        id=_identify(problem, facet, limits),
+        coefficients=(facet.coefficients.round(_DIGITS) + 0.0).tolist(),
+        limit_mw=round(facet.limit_mw, _DIGITS - 2) + 0.0,
+        cause=f"{cause[0].upper()}{cause[1:]}.",
+        limits=limits + reserves,
+        reserves_omitted=len(used) - len(listed),
+    )
+
+
+def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Limit, str]:
+    """The limit with this key, and a clause which says that it is reached."""
+    decoded = problem.constraints.limits.decode(np.array([key]))
+    contingency, element, reverse = (int(each[0]) for each in decoded)
+    grid, branch_count = problem.grid, len(problem.placement.rating_mw)
+    lost = None
+    if element == branch_count:
+        relief = round(relief / problem.cost_per_budget_mw, _DIGITS)
+        return (
+            Limit(kind="budget", id="redispatch_budget", direction="up", relief_mw_per_mw=relief),
+            f"the redispatch budget of {problem.base_point.redispatch_budget:g} is spent",
+        )
+    if element > branch_count:
+        interface = problem.base_point.interfaces[element - branch_count - 1]
+        name = interface.id
+        bound = (
+            f"minimum of {interface.min_mw:g}" if reverse else f"maximum of {interface.max_mw:g}"
+        )
+        phrase = f"interface {name} reaches its {bound} MW"
+    else:
+        name = grid.network.branches[element].id
+        start, end = [grid.from_bus[element], grid.to_bus[element]][:: -1 if reverse else 1]
+        phrase = (
+            f"the flow from {grid.bus_label(start)} to {grid.bus_label(end)} "
+            f"on {grid.branch_label(element)} reaches its "
+        )
+        if contingency < 0:
+            phrase += f"{problem.placement.rating_mw[element]:g} MW rating"
+        else:
+            lost = problem.contingencies.ids[contingency]
+            labels = [grid.branch_label(row) for row in problem.contingencies.branches[contingency]]
+            phrase += f"{problem.placement.emergency_rating_mw[element]:g} MW emergency rating"
+            phrase += f" after the loss of {_listing(labels, len(labels))}"
+            if problem.base_point.contingencies != "all":
+                phrase += f" (contingency {lost})"
+    limit = Limit(
+        kind="interface" if element > branch_count else "branch",
+        id=name,
+        direction="reverse" if reverse else "forward",
+        contingency=lost,
+        relief_mw_per_mw=round(relief, _DIGITS),
+    )
+    return limit, phrase
+
+
+def _reserves_clause(problem: Problem, used: Ints) -> str:
+    units = problem.base_point.units
+    clauses = []
+    for way, rows in (("up", used[used < len(units)]), ("down", used[used >= len(units)])):
+        names = [problem.grid.unit_label(units[at % len(units)].id) for at in rows[:_MOST_NAMED]]
+        if names:
+            clauses.append(f"{_listing(names, len(rows))} fully {way}")
+    return f", with {' and '.join(clauses)}" if clauses else ", and no reserve can relieve it"
+
+
+def _shortage(problem: Problem, facet: Facet, held_mw: float) -> str:
+    way = "downward" if facet.balance[np.abs(facet.balance).argmax()] > 0 else "upward"
+    where = ""
+    if len(problem.islands) > 1:
+        references = problem.topology.reference_bus[problem.islands[_counted(facet.balance)]]
+        labels = [problem.grid.bus_label(row) for row in references]
+        where = f" in the island of {_listing(labels, len(labels))}"
+    if len(set(np.sign(facet.balance[_counted(facet.balance)]))) > 1:
+        way = "upward and downward"
+    if not held_mw:
+        return f"there is no {way} reserve{where}"
+    return f"all {held_mw:.1f} MW of {way} reserve{where} are used up"
+
+
+def _identify(problem: Problem, facet: Facet, limits: list[Limit]) -> str:
+    """The cause is the limits reached and the units still free to move, which set the slope."""
+    parts = sorted(repr((each.kind, each.id, each.direction, each.contingency)) for each in limits)
+    if not limits:
+        for at in np.flatnonzero(_counted(facet.balance)):
+            reference = problem.topology.reference_bus[problem.islands[at]]
+            parts.append(
+                repr((problem.grid.network.buses[reference].id, bool(facet.balance[at] > 0)))
+            )
+        stem = "reserve-down" if facet.balance.sum() > 0 else "reserve-up"
+    else:
+        effects = problem.constraints.rows(facet.keys).levers
+        first_by_effect: dict[bytes, str] = {}
+        for levers in (problem.up_lever, problem.down_lever):
+            free = np.flatnonzero(facet.lever_prices[levers] == 0)
+            columns = np.ascontiguousarray(effects[:, levers[free]].T.round(7) + 0.0)
+            for at, column in zip(free.tolist(), columns, strict=True):
+                effect, name = column.tobytes(), problem.base_point.units[at].id
+                first_by_effect[effect] = min(name, first_by_effect.get(effect, name))
+            if problem.up_lever is problem.down_lever:
+                break
+        parts += sorted(first_by_effect.values())
+        stem = min(each.kind for each in limits)
+    return f"{stem}-{blake2b(repr(parts).encode(), digest_size=5).hexdigest()}"
+
+
+def _counted(balance: Floats) -> Bools:
+    return np.abs(balance) > 10.0**-_DIGITS
+
+
+def _listing(names: list[str], total: int) -> str:
+    names = names[:_MOST_NAMED]
+    if total > len(names):
+        names.append(f"{total - len(names)} more")
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

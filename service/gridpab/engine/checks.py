@@ -1,0 +1,45 @@
+"""What can be wrong with a base point, whatever the network."""
+
+from gridpab.errors import Fault
+from gridpab.grid.model import duplicate_faults
+from gridpab.messages.base_point import BasePoint
+
+
+def base_point_faults(base_point: BasePoint) -> list[Fault]:
+    unit_ids = [unit.id for unit in base_point.units]
+    faults = duplicate_faults("units", unit_ids)
+    faults += duplicate_faults("plants", (plant.id for plant in base_point.plants))
+    faults += duplicate_faults("interfaces", (each.id for each in base_point.interfaces))
+    if isinstance(base_point.contingencies, list):
+        faults += duplicate_faults("contingencies", (c.id for c in base_point.contingencies))
+    if base_point.loads is not None and base_point.load_scale is not None:
+        faults.append(Fault("load_scale", "give either loads or load_scale, not both"))
+
+    taken = set(unit_ids)
+    for row, plant in enumerate(base_point.plants):
+        if plant.id in taken:
+            faults.append(Fault(f"plants[{row}].id", f"duplicate: {plant.id!r} is also a unit"))
+        if plant.capacity_mw is not None and not 0 <= plant.forecast_mw <= plant.capacity_mw:
+            reason = f"{plant.forecast_mw:g} is not between 0 and capacity_mw {plant.capacity_mw:g}"
+            faults.append(Fault(f"plants[{row}].forecast_mw", reason))
+
+    for row, unit in enumerate(base_point.units):
+        if unit.min_mw is not None and unit.max_mw is not None and unit.min_mw > unit.max_mw:
+            faults.append(Fault(f"units[{row}].min_mw", "is above max_mw"))
+        if base_point.redispatch_budget is not None:
+            faults += [
+                Fault(f"units[{row}].cost_{way}_per_mw", "is required with redispatch_budget")
+                for way, reserve_mw, cost in (
+                    ("up", unit.reserve_up_mw, unit.cost_up_per_mw),
+                    ("down", unit.reserve_down_mw, unit.cost_down_per_mw),
+                )
+                if reserve_mw and cost is None
+            ]
+
+    for row, interface in enumerate(base_point.interfaces):
+        low_mw, high_mw = interface.min_mw, interface.max_mw
+        if low_mw is None and high_mw is None:
+            faults.append(Fault(f"interfaces[{row}]", "needs min_mw or max_mw"))
+        elif low_mw is not None and high_mw is not None and low_mw > high_mw:
+            faults.append(Fault(f"interfaces[{row}].min_mw", "is above max_mw"))
+    return faults

@@ -1,0 +1,164 @@
+"""The solver that commands, workers and users call."""
+
+import time
+from collections import OrderedDict
+from concurrent.futures import Executor
+
+import numpy as np
+
+from gridpab.arrays import Bools, Floats
+from gridpab.engine import additions
+from gridpab.engine.checks import base_point_faults
+from gridpab.engine.factors import Factors
+from gridpab.engine.interval import Interval
+from gridpab.engine.placement import place
+from gridpab.engine.problem import Problem
+from gridpab.engine.results import solve_interval
+from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT, Margin, Options, Result, Verdict
+from gridpab.errors import InputError, SolveError
+from gridpab.grid.model import Grid
+from gridpab.messages.base_point import BasePoint
+from gridpab.messages.fields import LARGEST_MW
+from gridpab.messages.network import Network
+from gridpab.region.facet import crossings
+from gridpab.region.oracle import RayOracle
+from gridpab.region.outline import outline
+from gridpab.region.search import OUTSIDE
+
+__all__ = ["Solver", "base_point_faults"]
+
+_TOPOLOGIES_KEPT = 2
+_INTERVALS_KEPT = 4
+_DEFAULTS = Options()
+
+
+class Solver:
+    """Answers for one network. Use it from one thread at a time.
+
+    It keeps factorisations, facets and verdicts between calls, so a call that differs little from
+    an earlier one costs little. Errors are rows of MW, in the order of the base point's plants.
+    """
+
+    def __init__(self, network: Network, *, mismatch_limit: float = DEFAULT_MISMATCH_LIMIT) -> None:
+        if not 0 <= mismatch_limit <= 1:
+            raise InputError.of("mismatch_limit", "must be a share of load between 0 and 1")
+        self._grid = Grid(network)
+        self._mismatch_limit = mismatch_limit
+        self._factors: OrderedDict[frozenset[int], Factors] = OrderedDict()
+        self._intervals: list[Interval] = []
+
+    def validate(self, base_point: BasePoint) -> None:
+        """Raises an InputError with all that stops this base point being used on the network."""
+        self._interval(base_point)
+
+    def solve(
+        self,
+        base_point: BasePoint,
+        errors_mw: Floats,
+        options: Options = _DEFAULTS,
+        *,
+        live: Bools | None = None,
+        pinned_mw: Floats | None = None,
+        executor: Executor | None = None,
+    ) -> Result:
+        """The boundary set for a window of errors, oldest first.
+
+        Rows marked `live` are not clipped to the plants' capacities. The boundary that `check`
+        gives for each row of `pinned_mw` is kept in the set. `executor` runs the `parts`.
+        """
+        started = time.monotonic()
+        interval = self._interval(base_point)
+        given_mw = _points(base_point, errors_mw)
+        judged_mw = interval.problem.clipped(given_mw)
+        if live is not None:
+            judged_mw[live] = given_mw[live]
+        judged_mw.flags.writeable = False
+        pinned_mw = given_mw[:0] if pinned_mw is None else _points(base_point, pinned_mw)
+        return solve_interval(interval, judged_mw, pinned_mw, options, executor, started)
+
+    def check(self, base_point: BasePoint, errors_mw: Floats) -> list[Verdict]:
+        """The exact verdict on each row, unclipped and whatever any boundary set says."""
+        interval = self._interval(base_point)
+        errors_mw = _points(base_point, errors_mw)
+        verdicts = [Verdict(outside=False)] * len(errors_mw)
+        search = interval.search
+        for row in np.flatnonzero(search.classify(errors_mw) == OUTSIDE):
+            error_mw = errors_mw[row]
+            facet = search.boundary_of(error_mw)
+            if facet is None:
+                # Within rounding of the tolerance, two proofs can disagree; outside prevails.
+                crossed = crossings(search.facets, errors_mw[[row]])
+                facet = search.facets[int(crossed.argmax())]
+            verdicts[row] = Verdict(
+                outside=True,
+                violation_mw=round(search.violation_mw(error_mw), 6),
+                boundary=interval.boundary(facet),
+                advice=additions.advice(interval.problem, error_mw),
+            )
+        return verdicts
+
+    def margin(self, base_point: BasePoint, error_mw: Floats) -> Margin:
+        """How far the plants' total output can rise and fall from this point; 0 if outside."""
+        interval = self._interval(base_point)
+        problem = interval.problem
+        error_mw = _points(base_point, np.atleast_2d(error_mw))[0]
+        if interval.search.violation_mw(error_mw) > 0:
+            facet = interval.search.boundary_of(error_mw)
+            return Margin(0.0, 0.0, interval.boundary(facet) if facet else None)
+        shares = problem.forecast_mw.clip(0) if problem.forecast_mw.max() > 0 else None
+        shares = np.ones(len(error_mw)) if shares is None else shares
+        beyond_all_mw = 1 + problem.reserve_up_mw.sum() + problem.reserve_down_mw.sum()
+        rays = RayOracle(problem.constraints, error_mw)
+        up, down = (rays.shoot(way * shares / shares.sum(), beyond_all_mw) for way in (1, -1))
+        nearer = min(up, down, key=lambda hit: hit.reach)
+        if nearer.facet is None:
+            raise SolveError("a ray passed the whole reserve without meeting a boundary")
+        return Margin(max(up.reach, 0.0), max(down.reach, 0.0), interval.boundary(nearer.facet))
+
+    def outline(
+        self, base_point: BasePoint, origin_mw: Floats, axes_mw: Floats, half_width_mw: float
+    ) -> Floats:
+        """Corners (s, t) of the region's slice origin + s * axes[0] + t * axes[1], in a square."""
+        constraints = self._interval(base_point).problem.constraints
+        origin_mw = _points(base_point, np.atleast_2d(origin_mw))[0]
+        return outline(constraints, origin_mw, _points(base_point, axes_mw), half_width_mw)
+
+    def _interval(self, base_point: BasePoint) -> Interval:
+        for interval in self._intervals:
+            if interval.problem.base_point is base_point:
+                break
+        else:
+            equal = (each for each in self._intervals if each.problem.base_point == base_point)
+            interval = next(equal, None) or Interval(self._problem(base_point))
+            interval.problem.base_point = base_point
+        others = [each for each in self._intervals if each is not interval]
+        self._intervals = [interval, *others[: _INTERVALS_KEPT - 1]]
+        return interval
+
+    def _problem(self, base_point: BasePoint) -> Problem:
+        placement = place(self._grid, base_point)
+        factors = self._factors.get(placement.outages) or Factors(self._grid, placement.outages)
+        problem = Problem(base_point, placement, factors, self._mismatch_limit)
+        self._factors[placement.outages] = factors
+        self._factors.move_to_end(placement.outages)
+        if len(self._factors) > _TOPOLOGIES_KEPT:
+            self._factors.popitem(last=False)
+        return problem
+
+
+def _points(base_point: BasePoint, errors_mw: Floats) -> Floats:
+    count = len(base_point.plants)
+    try:
+        points_mw = np.ascontiguousarray(errors_mw, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError.of("errors_mw", "must be rows of numbers") from None
+    if points_mw.shape == (0,):
+        return points_mw.reshape(0, count)
+    if points_mw.ndim != 2 or points_mw.shape[1] != count:
+        reason = f"must have one column for each of {count} plants, not shape {points_mw.shape}"
+        raise InputError.of("errors_mw", reason)
+    if not -LARGEST_MW <= points_mw.min(initial=0) <= points_mw.max(initial=0) <= LARGEST_MW:
+        row, column = np.argwhere(~(np.abs(points_mw) <= LARGEST_MW))[0]
+        reason = f"must be finite and within {LARGEST_MW:g} MW, not {points_mw[row, column]}"
+        raise InputError.of(f"errors_mw[{row}][{column}]", reason)
+    return points_mw

@@ -1,0 +1,112 @@
+"""A point strictly inside the region, from which rays are shot. The forecast need not be one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpab.arrays import Floats, Ints
+from gridpab.region.constraints import Constraints
+from gridpab.region.facet import OUTSIDE_MW, Facet
+from gridpab.region.program import Block, BlockProgram, Optimum
+
+_WANTED_SPARE_MW = 1.0
+_LEAST_SPARE_MW = 1e-6
+_ENOUGH_SPARE_MW = 1e-2
+# Prices per MW, against 1 for the spare: small moves keep the centre near the forecast.
+_REDISPATCH_COST = 1e-6
+_ERROR_COST = 1e-5
+_FARTHEST_MW = 1e7
+
+
+@dataclass(frozen=True)
+class Centre:
+    """`binding` holds the limits that shaped it, which are the likeliest to matter again."""
+
+    redispatch_mw: Floats
+    error_mw: Floats
+    binding: Ints
+    lps: int
+
+
+def find_centre(constraints: Constraints) -> Centre | Facet:
+    """The centre or, for an empty region, the inequality that no error meets.
+
+    It depends on the base point alone, so that every process names the same boundary for a point.
+    """
+    levers = [
+        Block(constraints.lower_mw, 0, -_REDISPATCH_COST),
+        Block(0, constraints.upper_mw, _REDISPATCH_COST),
+    ]
+    spare = Block(-np.inf, _WANTED_SPARE_MW, -1.0)
+    program = BlockProgram(constraints, levers, [Block(0, 0), Block(0, 0)], spare=spare)
+    optimum = program.solve_feasible()
+    if program.spare_mw(optimum) < _ENOUGH_SPARE_MW:
+        program.set_plants(Block(-_FARTHEST_MW, 0, -_ERROR_COST), 0)
+        program.set_plants(Block(0, _FARTHEST_MW, _ERROR_COST), 1)
+        optimum = program.solve_feasible()
+    lps = program.runs
+    if program.spare_mw(optimum) < _LEAST_SPARE_MW:
+        least_overload = BlockProgram(
+            constraints,
+            [Block(constraints.lower_mw, constraints.upper_mw)],
+            [Block(-_FARTHEST_MW, _FARTHEST_MW)],
+            overload_cost=1.0,
+        )
+        least_overload.add_limits(program.keys)
+        overloaded = least_overload.solve_feasible()
+        if overloaded.objective > OUTSIDE_MW:
+            return least_overload.facet(overloaded)
+        overload_mw = least_overload.overload_mw(overloaded)
+        constraints.ease(overloaded.keys[overload_mw > 0], overload_mw[overload_mw > 0])
+        # With next to no price on distance this time: any point with room will do.
+        program = BlockProgram(
+            constraints,
+            [Block(constraints.lower_mw, constraints.upper_mw)],
+            [Block(-_FARTHEST_MW, 0, -1e-9), Block(0, _FARTHEST_MW, 1e-9)],
+            spare=spare,
+        )
+        optimum = program.solve_feasible()
+        lps += least_overload.runs + program.runs
+        if program.spare_mw(optimum) < _LEAST_SPARE_MW:
+            rows = constraints.rows(optimum.keys)
+            used_mw = rows.levers @ optimum.redispatch_mw + rows.plants @ optimum.error_mw
+            short_mw = used_mw + _LEAST_SPARE_MW - rows.headroom_mw
+            constraints.ease(optimum.keys[short_mw > 0], short_mw[short_mw > 0])
+    redispatch_mw, error_mw = _step_off_the_bounds(constraints, optimum)
+    return Centre(redispatch_mw, error_mw, optimum.keys, lps)
+
+
+def _step_off_the_bounds(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:
+    """Moves towards a scattered dispatch: the result lies on no bound and on no line of symmetry,
+    so that a ray from it meets a facet and not the edge between two."""
+    random = np.random.default_rng(0)
+    lower_mw, upper_mw = constraints.lower_mw, constraints.upper_mw
+    redispatch_mw = random.uniform(0.3, 0.7, len(lower_mw)) * (upper_mw - lower_mw) + lower_mw
+    error_mw = optimum.error_mw + random.uniform(-1, 1, constraints.plant_count)
+    for on_levers, on_plants in zip(
+        constraints.lever_balance, constraints.plant_balance, strict=True
+    ):
+        surplus_mw = on_levers @ redispatch_mw + on_plants @ error_mw
+        room_mw = on_levers * ((lower_mw if surplus_mw > 0 else upper_mw) - redispatch_mw)
+        if on_plants.any():
+            error_mw -= on_plants * surplus_mw / on_plants.sum()
+        elif room_mw.any():
+            redispatch_mw -= room_mw * surplus_mw / room_mw.sum()
+
+    toward_mw = redispatch_mw - optimum.redispatch_mw, error_mw - optimum.error_mw
+    share, keys = 0.01, optimum.keys
+    while True:
+        rows = constraints.rows(keys)
+        used_mw = rows.levers @ optimum.redispatch_mw + rows.plants @ optimum.error_mw
+        free_mw = np.maximum(rows.headroom_mw - used_mw, 0)
+        growth_mw = rows.levers @ toward_mw[0] + rows.plants @ toward_mw[1]
+        grows = growth_mw > 1e-9
+        share = (free_mw[grows] / growth_mw[grows] / 2).min(initial=share)
+        moved = (
+            optimum.redispatch_mw + share * toward_mw[0],
+            optimum.error_mw + share * toward_mw[1],
+        )
+        broken = constraints.violated(*moved, known=keys)
+        if not len(broken):
+            return moved
+        keys = np.concatenate([keys, broken])

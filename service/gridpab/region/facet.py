@@ -1,0 +1,60 @@
+"""A valid inequality on the forecast errors, with the multipliers that prove it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridpab.arrays import Bools, Floats, Ints
+
+# A point is outside when its violation (Appendix I of the paper) is larger than this.
+OUTSIDE_MW = 1e-4
+# What rounding may leave on a single limit of a redispatch that counts as feasible.
+ROUNDING_MW = 5e-7
+NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Facet:
+    """Every dispatchable error has `coefficients` @ error <= `limit_mw`.
+
+    It is the sum of the limits `keys` times `weights`, of the balances times `balance`, and of
+    one bound of each lever: the lower where its price is positive, the upper where negative.
+    Made by `Constraints.combine`, it is always valid; from a ray it is a true facet.
+    """
+
+    keys: Ints
+    weights: Floats
+    balance: Floats
+    lever_prices: Floats
+    coefficients: Floats
+    limit_mw: float
+
+    @cached_property
+    def largest_multiplier(self) -> float:
+        multipliers = np.concatenate([self.weights, self.balance, self.lever_prices])
+        return float(np.abs(multipliers).max())
+
+    @cached_property
+    def signature(self) -> bytes:
+        """Equal for two facets with the same cause, whatever the base point."""
+        signs = np.sign(np.concatenate([self.balance * (len(self.keys) == 0), self.lever_prices]))
+        rounded = np.round(self.coefficients, 6) + 0.0
+        return self.keys.tobytes() + signs.astype(np.int8).tobytes() + rounded.tobytes()
+
+    def excess_mw(self, errors_mw: Floats) -> Floats:
+        return errors_mw @ self.coefficients - self.limit_mw
+
+    def crossed_by(self, errors_mw: Floats) -> Bools:
+        return self.excess_mw(errors_mw) > ROUNDING_MW
+
+    def proves_outside(self, errors_mw: Floats) -> Bools:
+        """Scaled so that no multiplier passes 1, the excess is a lower bound on the violation."""
+        return self.excess_mw(errors_mw) > OUTSIDE_MW * self.largest_multiplier
+
+
+def crossings(facets: list[Facet], errors_mw: Floats) -> Bools:
+    """Facets x points: which point lies beyond which facet."""
+    coefficients = np.array([f.coefficients for f in facets]).reshape(-1, errors_mw.shape[1])
+    limits_mw = np.array([facet.limit_mw for facet in facets])
+    return coefficients @ errors_mw.T > limits_mw[:, None] + ROUNDING_MW

@@ -1,0 +1,106 @@
+"""The three questions put to the region: how far along a ray, how far out, and how far at most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpab.arrays import Floats, Ints
+from gridpab.region.constraints import Constraints
+from gridpab.region.facet import Facet
+from gridpab.region.program import Block, BlockProgram, LazyProgram
+
+
+@dataclass(frozen=True)
+class Hit:
+    """`redispatch_mw` serves origin + `reach` * direction; `facet` stops it, if anything does."""
+
+    reach: float
+    redispatch_mw: Floats
+    facet: Facet | None
+
+
+class RayOracle(LazyProgram):
+    """Maximises t such that origin + t * direction is dispatchable. The origin must be."""
+
+    def __init__(self, constraints: Constraints, origin_mw: Floats) -> None:
+        count = constraints.lever_count
+        super().__init__(
+            constraints,
+            np.append(constraints.lower_mw, 0),
+            np.append(constraints.upper_mw, 1),
+            np.append(np.zeros(count), -1),
+        )
+        self.origin_mw = origin_mw
+        self._heading = np.zeros(constraints.plant_count)
+        self._plants = constraints.plant_balance
+        taken_mw = -self._plants @ origin_mw
+        balances = np.c_[constraints.lever_balance, np.zeros(constraints.island_count)]
+        self._add_rows(balances, taken_mw, taken_mw)
+
+    def shoot(self, direction_mw: Floats, farthest: float = 1.0) -> Hit:
+        # The column is in MW whatever the direction's length, so that tolerances are too.
+        length_mw = float(np.abs(direction_mw).max()) or 1.0
+        self._heading = direction_mw / length_mw
+        column = self.constraints.lever_count
+        self._highs.changeColBounds(column, 0, farthest * length_mw)
+        for row, value in enumerate((self._plants @ self._heading).tolist()):
+            self._highs.changeCoeff(row, column, value)
+        optimum = self.solve_feasible()
+        reach = float(optimum.values[column] / length_mw)
+        stopped = reach < farthest * (1 - 1e-12)
+        return Hit(reach, optimum.redispatch_mw, self.facet(optimum) if stopped else None)
+
+    def add_limits(self, keys: Ints) -> None:
+        rows = self.constraints.rows(keys)
+        matrix = np.c_[rows.levers, rows.plants @ self._heading]
+        free_mw = rows.headroom_mw - rows.plants @ self.origin_mw
+        self._add_rows(matrix, np.full(len(keys), -np.inf), free_mw)
+        self._plants = np.vstack([self._plants, rows.plants])
+        self.keys = np.concatenate([self.keys, keys])
+
+    def _dispatch(self, values: Floats) -> tuple[Floats, Floats]:
+        return values[:-1], self.origin_mw + values[-1] * self._heading
+
+
+class ViolationOracle(BlockProgram):
+    """Appendix I, (18)-(20): the fewest MW by which reserves, balances and limits must give."""
+
+    def __init__(self, constraints: Constraints) -> None:
+        levers = constraints.levers
+        super().__init__(
+            constraints,
+            [
+                Block(levers.lower_mw, levers.upper_mw),
+                Block(0, np.where(levers.raises, np.inf, 0), 1.0),
+                Block(np.where(levers.lowers, -np.inf, 0), 0, -1.0),
+            ],
+            [Block(0, 0)],
+            overload_cost=1.0,
+            imbalance_cost=1.0,
+        )
+
+    def measure(self, error_mw: Floats) -> tuple[float, Facet | None]:
+        """The violation in MW and, when there is one, a valid inequality that shows it."""
+        self.set_plants(Block(error_mw, error_mw))
+        optimum = self.solve_feasible()
+        if optimum.objective <= 1e-9:
+            return 0.0, None
+        return optimum.objective, self.facet(optimum)
+
+
+class SupportOracle(BlockProgram):
+    """Maximises a direction over the part of the region within a box of errors."""
+
+    def __init__(self, constraints: Constraints, low_mw: Floats, high_mw: Floats) -> None:
+        levers = Block(constraints.lower_mw, constraints.upper_mw)
+        super().__init__(constraints, [levers], [Block(low_mw, high_mw)])
+        self._box_mw = low_mw, high_mw
+
+    def farthest(self, direction: Floats) -> tuple[Floats, Facet] | None:
+        """The farthest error and the inequality that the limits put there; None if it is empty.
+
+        The inequality has `direction` as its normal unless the box is what stops the search.
+        """
+        self.set_plants(Block(*self._box_mw, -direction))
+        optimum = self.solve()
+        return None if optimum is None else (optimum.error_mw, self.facet(optimum))
