@@ -1,0 +1,155 @@
+"""Collects the elements that a reader finds, and applies the rules that all formats share."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gridpab.errors import Fault, InputError
+from gridpab.grid.model import Grid
+from gridpab.messages.fields import LARGEST_MW, LONGEST_NAME
+from gridpab.messages.network import Network
+from gridpab.messages.validation import MOST_FAULTS, validate
+
+BusKey = int | str
+Row = dict[str, Any]
+
+_RENEWABLE = re.compile(r"wind.*|solar.*|pv|rtpv|photovoltaic.*|wt|ws|wp|w[1-4]", re.I)
+_STORAGE = re.compile(r"storage|battery|ess|ba|es", re.I)
+_NOUNS = {"buses": "bus ", "branches": "", "generators": "", "injections": ""}
+_LONGEST_NOTE = 2000
+
+
+def counted(count: int, noun: str) -> str:
+    ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count:,} {noun}{ending}"
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(str(item) for item in items[:most]) + rest
+
+
+def kind_of_fuel(*labels: str) -> str:
+    """A generator's kind, from the fuel names and type codes that its file gives it."""
+    if any(_RENEWABLE.fullmatch(label) for label in labels):
+        return "renewable"
+    return "storage" if any(_STORAGE.fullmatch(label) for label in labels) else "unit"
+
+
+class Draft:
+    """Keyword fields are those of the elements of `Network`."""
+
+    def __init__(self, name: str, base_mva: float) -> None:
+        self.name, self.base_mva = name, base_mva
+        self._tables: dict[str, list[Row]] = {table: [] for table in _NOUNS}
+        self._bus_by_id: dict[BusKey, Row] = {}
+        self._notes: list[str] = []
+        self._noted: defaultdict[str, list[object]] = defaultdict(list)
+        self._faults: list[Fault] = []
+
+    def note(self, text: str) -> None:
+        self._notes.append(text)
+
+    def note_on(self, element: object, text: str) -> None:
+        """All elements that get the same `text` are listed in one note."""
+        self._noted[text].append(element)
+
+    def refuse(self, element: str, reason: str) -> None:
+        self._faults.append(Fault(element, reason))
+
+    def add_bus(self, id: BusKey, name: str, **fields: Any) -> None:
+        self._bus_by_id[id] = self._add(
+            "buses", id, name, {"load_mw": 0.0, "shunt_mw": 0.0} | fields
+        )
+
+    def add_demand(self, id: str, bus: BusKey, load_mw: float = 0, shunt_mw: float = 0) -> None:
+        if bus not in self._bus_by_id:
+            self.refuse(id, f"unknown bus {bus!r}")
+        elif not math.isfinite(load_mw + shunt_mw):
+            self.refuse(id, "its active power is not a finite number")
+        else:
+            self._bus_by_id[bus]["load_mw"] += load_mw
+            self._bus_by_id[bus]["shunt_mw"] += shunt_mw
+
+    def mark_reference(self, bus: BusKey) -> None:
+        self._bus_by_id.get(bus, {})["reference"] = True
+
+    def add_branch(self, id: str, name: str, start: BusKey, end: BusKey, **fields: Any) -> None:
+        if fields.get("rating_mw") == math.inf:
+            fields["rating_mw"] = 0.0
+        # Here 0 would mean the normal rating, not the absence of a limit.
+        if fields.get("emergency_rating_mw") == math.inf:
+            fields["emergency_rating_mw"] = LARGEST_MW if fields.get("rating_mw") else 0.0
+        self._add("branches", id, name, {"from_bus": start, "to_bus": end} | fields)
+
+    def add_generator(self, id: str, name: str, bus: BusKey, **fields: Any) -> None:
+        # Files say "no limit" with NaN, infinity or a huge number.
+        for key in ("min_mw", "max_mw", "cost_per_mwh"):
+            if fields.get(key) is not None and not abs(fields[key]) <= LARGEST_MW:
+                fields[key] = None
+        self._add("generators", id, name, {"bus": bus} | fields)
+
+    def add_injection(self, id: str, name: str, bus: BusKey, p_mw: float) -> None:
+        self._add("injections", id, name, {"bus": bus, "p_mw": p_mw})
+
+    def add_dc_line(
+        self, id: str, name: str, start: BusKey, end: BusKey, sent_mw: float, received_mw: float
+    ) -> None:
+        self.add_injection(f"{id}-from", name, start, 0.0 - sent_mw)
+        self.add_injection(f"{id}-to", name, end, received_mw)
+        self.note_on(id, "DC lines are held at their set points and take no part in redispatch")
+
+    def finish(self) -> Network:
+        if self._faults:
+            raise InputError(self._faults[:MOST_FAULTS])
+        header = {"name": self.name[:LONGEST_NAME], "base_mva": self.base_mva}
+        try:
+            network = validate(Network, header | self._tables)
+            grid = Grid(network)
+        except InputError as error:
+            raise InputError(map(self._by_id, error.faults[:MOST_FAULTS])) from None
+        buses = list(network.buses)
+        for row in self._unsupplied_buses(grid):
+            buses[row] = buses[row].model_copy(update={"in_service": False})
+        notes = self._notes + [f"{text}: {listed(ids)}." for text, ids in self._noted.items()]
+        notes = [note[:_LONGEST_NOTE] for note in notes]
+        return network.model_copy(update={"buses": buses, "notes": notes})
+
+    def _add(self, table: str, id: BusKey, name: str, fields: Row) -> Row:
+        row = {"id": id, "name": name.strip()[:LONGEST_NAME]} | fields
+        self._tables[table].append(row)
+        return row
+
+    def _by_id(self, fault: Fault) -> Fault:
+        """The author of the file knows its ids, not the rows of our tables."""
+        place = re.match(r"(buses|branches|generators|injections)\[(\d+)\]\.?(.*)", fault.field)
+        if place is None:
+            return fault
+        element = f"{_NOUNS[place[1]]}{self._tables[place[1]][int(place[2])]['id']}"
+        reason = "is used twice" if fault.reason.startswith("duplicate") else fault.reason
+        return Fault(f"{element}, {place[3]}", reason)
+
+    def _unsupplied_buses(self, grid: Grid) -> list[int]:
+        """Buses of islands that nothing can feed, whose load would fail every base point."""
+        if len(grid.generator_bus) == 0:
+            self.note("The file has no generators, so a base point must give every bus itself.")
+            return []
+        size, closed = len(grid.load_mw), grid.branch_in_service
+        ends = (grid.from_bus[closed], grid.to_bus[closed])
+        graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
+        _, island = connected_components(graph, directed=False)
+        fed = np.r_[island[grid.generator_bus], island[grid.injection_mw > 0]]
+        rows: list[int] = np.flatnonzero(grid.bus_in_service & ~np.isin(island, fed)).tolist()
+        if rows:
+            self.note(
+                f"Took {counted(len(rows), 'bus')} with {grid.load_mw[rows].sum():,.6g} MW of "
+                "load out of service, as no generator is connected to them: "
+                f"{listed([grid.network.buses[row].id for row in rows])}."
+            )
+        return rows
