@@ -7,10 +7,10 @@ its standard input and output, tended by one thread of the parent.
 
 import contextlib
 import ctypes
-import importlib
 import json
 import os
 import pickle
+import pkgutil
 import queue
 import signal
 import subprocess
@@ -78,9 +78,10 @@ class _Slot:
 class WorkerPool(Executor):
     """Up to `size` worker processes, each started when it is first needed.
 
-    Jobs must be importable functions with picklable arguments. `preload` names modules that a
-    worker imports before it counts as ready. `timeout_s` is the default limit on a job's running
-    time. A worker that dies fails its own job only, and is replaced.
+    Jobs must be importable functions with picklable arguments. `preload` names what a worker
+    imports ("module") or calls ("module:function") before it counts as ready. `timeout_s` is the
+    default limit on a job's running time. A worker that dies fails its own job only, and is
+    replaced.
     """
 
     def __init__(
@@ -143,25 +144,26 @@ class WorkerPool(Executor):
                 self._waiting.append(job)
         return job
 
-    def warm_up(self, count: int | None = None, *, wait: bool = True) -> None:
-        """Start `count` workers (default: all) now, so that no job has to wait for one."""
-        jobs = []
+    def warm_up(
+        self, count: int | None = None, *, wait: bool = True, timeout_s: float | None = None
+    ) -> None:
+        """Start `count` workers (default: all) now. After `timeout_s` they go on starting alone."""
+        slots, jobs = self._slots[:count], []
         with self._changed:
             if self._closed:
                 raise RuntimeError("cannot start workers after shutdown")
-            for slot in self._slots[:count]:
+            for slot in slots:
                 if not slot.ready and slot.job is None:
                     job: Job[int] = Job(None, None)
                     job.request = pickle.dumps((os.getpid, (), {}))
                     self._assign(slot, job)
                     jobs.append(job)
-        if wait:
+            started = wait and self._changed.wait_for(
+                lambda: all(slot.ready or slot.job is None for slot in slots), timeout_s
+            )
+        if started:
             for job in jobs:
                 job.result()
-            with self._changed:
-                self._changed.wait_for(
-                    lambda: all(slot.ready or slot.job is None for slot in self._slots[:count])
-                )
 
     def abort(self, job: Future[Any], reason: str = "the job was aborted") -> None:
         """Cancel a job that has not started; kill the worker of one that has."""
@@ -371,8 +373,10 @@ def _work(replies_descriptor: int, parent_pid: int, preload: Sequence[str]) -> N
 
     threading.Thread(target=listen, daemon=True).start()
     try:
-        for module in preload:
-            importlib.import_module(module)
+        for name in preload:
+            loaded = pkgutil.resolve_name(name if ":" in name else f"{name}:")
+            if callable(loaded):
+                loaded()
         replies.write(_READY)
         replies.flush()
         while True:

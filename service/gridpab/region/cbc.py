@@ -8,7 +8,9 @@ import math
 import os
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,7 +48,7 @@ class _Waited(threading.local):
 
 def _new_pool() -> WorkerPool:
     # Workers start on demand, so there is more than one only if threads call at the same time.
-    return WorkerPool(os.cpu_count() or 1, preload=["gridpab.region.cbc_preload"])
+    return WorkerPool(os.cpu_count() or 1, preload=["gridpab.region.cbc_worker:load"])
 
 
 _pool = _new_pool()
@@ -64,9 +66,18 @@ if hasattr(os, "register_at_fork"):
 
 def warm_up(*, wait: bool = True) -> None:
     """Start the solver process now, so that the first `minimise` does not have to."""
+    with starting_up():
+        _pool.warm_up(1, wait=wait)
+
+
+@contextmanager
+def starting_up() -> Iterator[None]:
+    """Counts the time spent inside towards `startup_seconds`."""
     began = time.monotonic()
-    _pool.warm_up(1, wait=wait)
-    _waited.seconds += time.monotonic() - began
+    try:
+        yield
+    finally:
+        _waited.seconds += time.monotonic() - began
 
 
 def startup_seconds() -> float:

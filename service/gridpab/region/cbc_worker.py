@@ -33,6 +33,13 @@ class Answer:
     finished: bool
 
 
+def load() -> None:
+    """One tiny solve, so that loading CBC's library is part of the process's start-up."""
+    one = np.ones(1)
+    tiny = Milp(one, np.arange(2), np.arange(1), one, one, 2 * one, 0 * one, 2 * one, one > 0)
+    solve(tiny, start=None, stop_at=None)
+
+
 def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Answer:
     """`stop_at` is on `time.monotonic`, which the processes of one machine share."""
     import mip
