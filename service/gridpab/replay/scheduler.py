@@ -1,0 +1,133 @@
+"""Stands in for an EMS on RTS-GMLC: commits units by merit order and dispatches at least cost."""
+
+import numpy as np
+
+from gridpab.arrays import Bools, Floats
+from gridpab.errors import InputError
+from gridpab.grid.least_cost import least_cost_dispatch
+from gridpab.grid.model import Grid
+from gridpab.grid.topology import Topology
+from gridpab.messages.base_point import BasePoint, Load, Plant, Unit
+from gridpab.replay import rts_gmlc
+from gridpab.replay.rts_gmlc import LEAD_MIN, STEP_MIN, STEPS_PER_HOUR
+
+# Operators keep a margin on ratings; without one, any congested forecast lies on a boundary.
+RATING_FACTOR = 0.95
+_COMMITMENT_MARGIN = 1.1
+_LEAST_COMMITTED = 10
+# Below any fuel cost, and wind lowest, so that it is the last to be curtailed.
+_WIND_COST, _SCHEDULED_COST = -10.0, -1.0
+# Identical units would otherwise leave the optimum to the solver's whim.
+_TIE_BREAK = 1e-4
+_DIGITS = 3
+
+
+class Scheduler:
+    """The base point of a step depends on that step and its hour alone.
+
+    Hydro and solar follow their series, hold no reserve, and appear as less load.
+    """
+
+    def __init__(self, lead_min: int = LEAD_MIN) -> None:
+        self.network = rts_gmlc.network()
+        self.wind = rts_gmlc.wind_errors(lead_min)
+        self.first_step = lead_min // STEP_MIN
+        self._grid = grid = Grid(self.network)
+        self._topology = Topology(grid)
+
+        generators, buses = rts_gmlc.generators(), rts_gmlc.table("bus")
+        bus_row = generators["Bus ID"].map(lambda bus: grid.buses.by_id[str(bus)])
+        thermal = generators[generators["Unit Type"].isin(rts_gmlc.THERMAL)]
+        thermal = thermal.sort_values("cost_per_mwh", kind="stable")
+        self._unit_ids = list(thermal.index)
+        self._min_mw = thermal["PMin MW"].to_numpy(float)
+        self._max_mw = thermal["PMax MW"].to_numpy(float)
+        self._ramp_mw = thermal["Ramp Rate MW/Min"].to_numpy(float) * STEP_MIN
+        self._starts_fast = (thermal["Unit Type"] == "CT").to_numpy()
+
+        load = rts_gmlc.series("load")
+        in_area = np.array([buses["Area"] == int(area) for area in load.columns]) * grid.load_mw
+        self._area_load_mw = load.to_numpy(float)
+        self._bus_shares = in_area / in_area.sum(axis=1, keepdims=True)
+        scheduled = [rts_gmlc.series(name) for name in ("hydro", "solar", "rooftop")]
+        sites = bus_row[[name for each in scheduled for name in each.columns]].to_numpy()
+        self._scheduled_bus = np.unique(sites)
+        self._scheduled_mw = np.hstack(scheduled) @ (sites[:, None] == self._scheduled_bus)
+
+        self._bus = np.r_[bus_row[thermal.index], bus_row[self.wind.plant_ids], self._scheduled_bus]
+        self._cost = np.r_[
+            thermal["cost_per_mwh"],
+            np.full(len(self.wind.plant_ids), _WIND_COST),
+            np.full(len(self._scheduled_bus), _SCHEDULED_COST),
+        ] + _TIE_BREAK * np.arange(len(self._bus))
+
+    def errors_mw(self, start: int, stop: int) -> Floats:
+        """The wind's forecast errors at these steps."""
+        return self.wind.errors_mw[start - self.first_step : stop - self.first_step]
+
+    def base_point(self, step: int) -> BasePoint:
+        if not self.first_step <= step < rts_gmlc.STEPS:
+            raise InputError.of("time", f"RTS-GMLC has no forecast for {rts_gmlc.time_of(step)}")
+        load_mw = self._area_load_mw[step] @ self._bus_shares
+        committed = self._committed(step)
+        count, plant_count = len(self._unit_ids), len(self.wind.plant_ids)
+        p_mw, wind_mw, scheduled_mw = np.split(
+            self._dispatch(step, committed, load_mw).round(_DIGITS), [count, count + plant_count]
+        )
+        load_mw[self._scheduled_bus] -= scheduled_mw
+        up_mw = np.minimum(self._ramp_mw, self._max_mw - p_mw).clip(0).round(_DIGITS)
+        down_mw = np.minimum(self._ramp_mw, p_mw - self._min_mw).clip(0).round(_DIGITS)
+        plants = zip(self.wind.plant_ids, wind_mw, self.wind.capacity_mw, strict=True)
+        return BasePoint(
+            interval_start=rts_gmlc.time_of(step),
+            interval_s=60 * STEP_MIN,
+            units=[
+                Unit(
+                    id=self._unit_ids[at],
+                    p_mw=p_mw[at],
+                    reserve_up_mw=up_mw[at],
+                    reserve_down_mw=down_mw[at],
+                )
+                for at in np.flatnonzero(p_mw > 0)
+            ],
+            plants=[Plant(id=name, forecast_mw=mw, capacity_mw=most) for name, mw, most in plants],
+            loads=[
+                Load(bus=bus.id, p_mw=mw)
+                for bus, mw in zip(self.network.buses, load_mw.round(_DIGITS), strict=True)
+                if mw
+            ],
+        )
+
+    def _committed(self, step: int) -> Bools:
+        """The cheapest slow units that cover the hour's peak net load, by its first forecast."""
+        start = max(step - step % STEPS_PER_HOUR, self.first_step)
+        hour = slice(start, start + STEPS_PER_HOUR)
+        net_mw = self._area_load_mw[hour].sum(axis=1) - self._scheduled_mw[hour].sum(axis=1)
+        needed_mw = net_mw.max() - self.wind.forecast_mw[start - self.first_step].sum()
+        slow = ~self._starts_fast
+        before_mw = np.cumsum(self._max_mw * slow) - self._max_mw
+        wanted = (before_mw < _COMMITMENT_MARGIN * needed_mw) | (slow.cumsum() <= _LEAST_COMMITTED)
+        return np.asarray(slow & wanted)
+
+    def _dispatch(self, step: int, committed: Bools, load_mw: Floats) -> Floats:
+        """Committed units keep half their ramp free each way. Turbines run only when needed."""
+        held_mw = np.minimum(self._ramp_mw, self._max_mw - self._min_mw) / 2 * committed
+        free_mw = np.r_[self.wind.forecast_mw[step - self.first_step], self._scheduled_mw[step]]
+
+        def within(low_mw: Floats, high_mw: Floats) -> Floats:
+            return least_cost_dispatch(
+                self._topology,
+                self._bus,
+                np.r_[low_mw, np.zeros(len(free_mw))],
+                np.r_[high_mw, free_mw],
+                self._cost,
+                self._grid.injection_mw - self._grid.shunt_mw - load_mw,
+                rating_factor=RATING_FACTOR,
+            ).p_mw
+
+        try:
+            available = committed | self._starts_fast
+            return within(self._min_mw * committed + held_mw, self._max_mw * available - held_mw)
+        except InputError:
+            # The merit order knows no network; where that matters, let the dispatch choose.
+            return within(np.zeros(len(committed)), self._max_mw)
