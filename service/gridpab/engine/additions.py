@@ -1,20 +1,32 @@
 """Adds the results of `analysis` to boundary sets and verdicts."""
 
+from gridpab.analysis.confidence import assess
 from gridpab.arrays import Bools, Floats
+from gridpab.engine.advice import advise
 from gridpab.engine.problem import Problem
 from gridpab.messages.analysis import Advice, Confidence, DoNotExceed
 
 
-def advice(problem: Problem, error_mw: Floats) -> Advice | None:
-    return None
+def advice(problem: Problem, error_mw: Floats) -> Advice:
+    return advise(problem, error_mw)
 
 
-def do_not_exceed(
-    problem: Problem, errors_mw: Floats, deadline: float | None
-) -> DoNotExceed | None:
-    return None
+def do_not_exceed(problem: Problem, errors_mw: Floats, deadline: float | None) -> DoNotExceed:
+    # Its part of scipy is slow to import, and most solves do not ask for it.
+    from gridpab.analysis.do_not_exceed import do_not_exceed
+
+    return do_not_exceed(
+        problem.constraints, errors_mw, problem.forecast_mw, problem.capacity_mw, deadline
+    )
 
 
-def confidence(outside: Bools, crossed: Bools) -> tuple[Confidence | None, list[float | None]]:
+def confidence(
+    outside: Bools, crossed: Bools, errors_mw: Floats | None = None, *, exhaustive: bool = False
+) -> tuple[Confidence | None, list[float | None]]:
     """`crossed` is the set's boundaries x the outside points, which are in time order."""
-    return None, [None] * len(crossed)
+    if not len(outside):
+        return None, [None] * len(crossed)
+    if errors_mw is None:
+        errors_mw = outside[:, None].astype(float)
+    found, stability = assess(errors_mw, outside, crossed, exhaustive=exhaustive)
+    return found, stability.tolist()

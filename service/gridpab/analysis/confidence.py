@@ -1,0 +1,128 @@
+"""How far a window supports its boundary set, by resampling it in blocks of consecutive points.
+
+The blocks do not overlap, so each figure has a closed form over all possible resamples: nothing is
+drawn at random, and the same window always gives the same answer.
+"""
+
+import numpy as np
+from scipy.special import betaincinv, ndtri, stdtrit
+
+from gridpab.arrays import Bools, Floats, Ints
+from gridpab.messages.analysis import Confidence
+
+LEVEL = 0.95
+_TAIL = (1 - LEVEL) / 2
+_MOST_BLOCKS = 32
+_FEWEST_BLOCKS = 5
+_MEMORIES_PER_BLOCK = 5
+_FEW_EPISODES = 5
+_DIGITS = 6
+
+
+def assess(
+    errors_mw: Floats, outside: Bools, crossed: Bools, *, exhaustive: bool = False
+) -> tuple[Confidence, Floats]:
+    """The confidence in a set, and the stability of each boundary.
+
+    The window is in time order and not empty. `crossed` is the set's boundaries, in its order, x
+    the points outside. An `exhaustive` set holds every boundary of the region.
+    """
+    count = len(outside)
+    memory = _memory(errors_mw)
+    wanted = int(count / (_MEMORIES_PER_BLOCK * memory))
+    blocks = min(count, max(_FEWEST_BLOCKS, min(wanted, _MOST_BLOCKS)))
+    sizes = np.diff(_block_starts(count, blocks), append=count)
+    block = np.flatnonzero(outside) * blocks // count
+    outside_by_block = np.bincount(block, minlength=blocks)
+    low, high = _interval(outside_by_block, sizes, memory)
+
+    # A boundary is needed in any window that keeps one of the blocks that call for it.
+    called_for = _called_for(crossed, block, blocks)
+    callers = called_for.sum(axis=1)
+    stability = 1 - (1 - callers / blocks) ** blocks
+    miss_rate = None
+    if len(block):
+        kept_without = callers[:, None] > called_for
+        caught = (crossed & kept_without.take(block, axis=1)).any(axis=0)
+        miss_rate = 0.0 if exhaustive else round(1 - float(caught.mean()), _DIGITS)
+    confidence = Confidence(
+        share_outside=len(block) / count,
+        share_outside_low=low,
+        share_outside_high=high,
+        level=LEVEL,
+        miss_rate=miss_rate,
+        block_points=int(sizes.max()),
+        note=_caveat(np.count_nonzero(outside_by_block), wanted),
+    )
+    return confidence, stability.round(_DIGITS)
+
+
+def _block_starts(count: int, blocks: int) -> Ints:
+    return -(-np.arange(blocks) * count // blocks)
+
+
+def _memory(errors_mw: Floats) -> float:
+    """How many consecutive points say as much as one independent point; at least 1.
+
+    Judged by the total error and by the errors' size, since calm and gusty spells last even
+    where the sign of the error does not.
+    """
+    count = len(errors_mw)
+    total_mw = errors_mw @ np.ones(errors_mw.shape[1])
+    size_mw = np.sqrt(np.einsum("ij,ij->i", errors_mw, errors_mw))
+    memory = 1.0
+    for series in (total_mw, size_mw):
+        centred = series - series.mean()
+        spread = float(centred @ centred)
+        if spread <= 1e-18 * count:
+            continue
+        lag_one = min(float(centred[1:] @ centred[:-1]) / spread, 1 - 1 / count)
+        memory = max(memory, (1 + lag_one) / (1 - lag_one))
+        if count >= 2 * _MOST_BLOCKS:
+            sums = np.add.reduceat(centred, _block_starts(count, _MOST_BLOCKS))
+            memory = max(memory, float(sums @ sums) / spread)
+    return min(memory, count)
+
+
+def _interval(outside_by_block: Ints, sizes: Ints, memory: float) -> tuple[float, float]:
+    """A Clopper-Pearson interval on as many independent points as would vary as the blocks do."""
+    count, blocks = int(sizes.sum()), len(sizes)
+    share = int(outside_by_block.sum()) / count
+    residuals = outside_by_block - share * sizes
+    variance = float(residuals @ residuals) / count**2 * blocks / max(blocks - 1, 1)
+    independent = min(count, share * (1 - share) / variance) if variance else count / memory
+    if variance:
+        # The variance is itself an estimate, from few blocks.
+        independent *= (ndtri(_TAIL) / stdtrit(blocks - 1, _TAIL)) ** 2
+    hits, misses = share * independent, (1 - share) * independent
+    low = float(betaincinv(hits, misses + 1, _TAIL)) if hits else 0.0
+    high = float(betaincinv(hits + 1, misses, 1 - _TAIL)) if misses else 1.0
+    # Few points outside say little about how long a spell outside lasts, and none say nothing.
+    unseen = 1 - _TAIL ** (memory / count)
+    return min(low, share * (1 - unseen)), max(high, share + (1 - share) * unseen)
+
+
+def _called_for(crossed: Bools, block: Ints, blocks: int) -> Bools:
+    """Boundaries x blocks: whether the block has a point that only this boundary excludes.
+
+    A boundary that has no such point at all is called for by those that it is first to exclude.
+    """
+    called_for = np.zeros((len(crossed), blocks), dtype=bool)
+    if crossed.size:
+        first, crossings = crossed.argmax(axis=0), crossed.sum(axis=0)
+        alone = crossings == 1
+        called_for[first[alone], block[alone]] = True
+        shared = (crossings > 1) & ~called_for.any(axis=1)[first]
+        called_for[first[shared], block[shared]] = True
+    return called_for
+
+
+def _caveat(blocks_with_outside: int, blocks_wanted: int) -> str | None:
+    notes = []
+    if not blocks_with_outside:
+        notes.append("No point is outside, so nothing shows where the boundaries lie.")
+    elif blocks_with_outside < _FEW_EPISODES:
+        notes.append("The points outside come from a few spells, so the miss rate is rough.")
+    if blocks_wanted < _FEWEST_BLOCKS:
+        notes.append("The window is short for errors that change this slowly.")
+    return " ".join(notes) or None

@@ -1,0 +1,77 @@
+"""What brings a point outside back in: the least curtailment or, failing that, what is missing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpab.arrays import Floats, Ints
+from gridpab.region.constraints import Constraints
+from gridpab.region.program import Block, BlockProgram
+
+# Prices per MW, against 1 for missing reserve or relief. Curtailment is what an operator can order
+# at once, so it is used wherever 1,000 MW of it save 1 MW of the rest.
+_CURTAILMENT_COST = 1e-3
+_SUPPLY_COST = 1e4
+_NEGLIGIBLE_MW = 1e-8
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """All of it together makes the point dispatchable. Reserves are by lever, relief by `keys`.
+
+    `supply_mw` is by island: power that is needed where no unit could give it.
+    """
+
+    curtail_mw: Floats
+    reserve_up_mw: Floats
+    reserve_down_mw: Floats
+    keys: Ints
+    relief_mw: Floats
+    supply_mw: Floats
+
+
+def find_remedy(constraints: Constraints, error_mw: Floats, forecast_mw: Floats) -> Remedy:
+    """One LP, or two where curtailment is not enough. No plant is taken below zero output."""
+    levers = Block(constraints.lower_mw, constraints.upper_mw)
+    floor_mw = np.minimum(error_mw, -forecast_mw)
+    curtailing = BlockProgram(constraints, [levers], [Block(floor_mw, error_mw, -1.0)])
+    if optimum := curtailing.solve():
+        no_reserve_mw = np.zeros(constraints.lever_count)
+        return Remedy(
+            _tidy(error_mw - optimum.error_mw),
+            no_reserve_mw,
+            no_reserve_mw,
+            optimum.keys[:0],
+            np.zeros(0),
+            np.zeros(constraints.island_count),
+        )
+
+    relaxed = BlockProgram(
+        constraints,
+        [
+            levers,
+            Block(0, np.where(constraints.levers.raises, np.inf, 0), 1.0),
+            Block(np.where(constraints.levers.lowers, -np.inf, 0), 0, -1.0),
+        ],
+        [Block(floor_mw, error_mw, -_CURTAILMENT_COST)],
+        overload_cost=1.0,
+        imbalance_cost=_SUPPLY_COST,
+    )
+    optimum = relaxed.solve_feasible()
+    relief_mw = _tidy(relaxed.overload_mw(optimum))
+    surplus_mw = (
+        constraints.lever_balance @ optimum.redispatch_mw
+        + constraints.plant_balance @ optimum.error_mw
+    )
+    return Remedy(
+        _tidy(error_mw - optimum.error_mw),
+        _tidy(optimum.redispatch_mw - constraints.upper_mw),
+        _tidy(constraints.lower_mw - optimum.redispatch_mw),
+        optimum.keys[relief_mw > 0],
+        relief_mw[relief_mw > 0],
+        np.where(np.abs(surplus_mw) > 100 * _NEGLIGIBLE_MW, -surplus_mw, 0.0),
+    )
+
+
+def _tidy(mw: Floats) -> Floats:
+    return np.where(mw > _NEGLIGIBLE_MW, mw, 0.0)
