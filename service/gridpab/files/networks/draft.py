@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from gridpab.arrays import Ints
 from gridpab.errors import Fault, InputError
 from gridpab.grid.model import Grid
 from gridpab.messages.fields import LARGEST_MW, LONGEST_NAME
@@ -42,6 +43,14 @@ def kind_of_fuel(*labels: str) -> str:
     return "storage" if any(_STORAGE.fullmatch(label) for label in labels) else "unit"
 
 
+def islands(grid: Grid) -> Ints:
+    """The island of each bus. Unlike a `Topology`, this needs no solvable power flow."""
+    size, closed = len(grid.load_mw), grid.branch_in_service
+    ends = (grid.from_bus[closed], grid.to_bus[closed])
+    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
 class Draft:
     """Keyword fields are those of the elements of `Network`."""
 
@@ -51,7 +60,8 @@ class Draft:
         self._bus_by_id: dict[BusKey, Row] = {}
         self._notes: list[str] = []
         self._noted: defaultdict[str, list[object]] = defaultdict(list)
-        self._faults: list[Fault] = []
+        self._faults: dict[Fault, None] = {}
+        self._slacks: set[str] = set()
 
     def note(self, text: str) -> None:
         self._notes.append(text)
@@ -61,7 +71,7 @@ class Draft:
         self._noted[text].append(element)
 
     def refuse(self, element: str, reason: str) -> None:
-        self._faults.append(Fault(element, reason))
+        self._faults[Fault(element, reason)] = None
 
     def add_bus(self, id: BusKey, name: str, **fields: Any) -> None:
         self._bus_by_id[id] = self._add(
@@ -77,7 +87,9 @@ class Draft:
             self._bus_by_id[bus]["load_mw"] += load_mw
             self._bus_by_id[bus]["shunt_mw"] += shunt_mw
 
-    def mark_reference(self, bus: BusKey) -> None:
+    def mark_slack(self, generator: str, bus: BusKey) -> None:
+        """Its output becomes whatever balances its island, as in a power flow."""
+        self._slacks.add(generator)
         self._bus_by_id.get(bus, {})["reference"] = True
 
     def add_branch(self, id: str, name: str, start: BusKey, end: BusKey, **fields: Any) -> None:
@@ -107,19 +119,22 @@ class Draft:
 
     def finish(self) -> Network:
         if self._faults:
-            raise InputError(self._faults[:MOST_FAULTS])
+            raise InputError(list(self._faults)[:MOST_FAULTS])
         header = {"name": self.name[:LONGEST_NAME], "base_mva": self.base_mva}
         try:
             network = validate(Network, header | self._tables)
             grid = Grid(network)
         except InputError as error:
             raise InputError(map(self._by_id, error.faults[:MOST_FAULTS])) from None
-        buses = list(network.buses)
-        for row in self._unsupplied_buses(grid):
+        island = islands(grid)
+        buses, generators = list(network.buses), list(network.generators)
+        for row in self._unsupplied_buses(grid, island):
             buses[row] = buses[row].model_copy(update={"in_service": False})
+        for row, p_mw in self._slack_outputs_mw(grid, island).items():
+            generators[row] = generators[row].model_copy(update={"p_mw": p_mw})
         notes = self._notes + [f"{text}: {listed(ids)}." for text, ids in self._noted.items()]
         notes = [note[:_LONGEST_NOTE] for note in notes]
-        return network.model_copy(update={"buses": buses, "notes": notes})
+        return network.model_copy(update={"buses": buses, "generators": generators, "notes": notes})
 
     def _add(self, table: str, id: BusKey, name: str, fields: Row) -> Row:
         row = {"id": id, "name": name.strip()[:LONGEST_NAME]} | fields
@@ -135,15 +150,11 @@ class Draft:
         reason = "is used twice" if fault.reason.startswith("duplicate") else fault.reason
         return Fault(f"{element}, {place[3]}", reason)
 
-    def _unsupplied_buses(self, grid: Grid) -> list[int]:
+    def _unsupplied_buses(self, grid: Grid, island: Ints) -> list[int]:
         """Buses of islands that nothing can feed, whose load would fail every base point."""
         if len(grid.generator_bus) == 0:
             self.note("The file has no generators, so a base point must give every bus itself.")
             return []
-        size, closed = len(grid.load_mw), grid.branch_in_service
-        ends = (grid.from_bus[closed], grid.to_bus[closed])
-        graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
-        _, island = connected_components(graph, directed=False)
         fed = np.r_[island[grid.generator_bus], island[grid.injection_mw > 0]]
         rows: list[int] = np.flatnonzero(grid.bus_in_service & ~np.isin(island, fed)).tolist()
         if rows:
@@ -153,3 +164,19 @@ class Draft:
                 f"{listed([grid.network.buses[row].id for row in rows])}."
             )
         return rows
+
+    def _slack_outputs_mw(self, grid: Grid, island: Ints) -> dict[int, float]:
+        generators, home = grid.network.generators, island[grid.generator_bus]
+        p_mw = np.array([each.p_mw * each.in_service for each in generators])
+        rows = [row for row, each in enumerate(generators) if each.id in self._slacks]
+        rows = [row for row in rows if grid.bus_in_service[grid.generator_bus[row]]]
+        short_mw = np.bincount(island, grid.load_mw + grid.shunt_mw - grid.injection_mw)
+        short_mw -= np.bincount(home, p_mw, len(short_mw))
+        sharers = np.bincount(home[rows], minlength=len(short_mw))
+        for row in rows:
+            if sharers[home[row]] > 1:
+                self.note_on(
+                    generators[row].id,
+                    "Slacks in one island share its imbalance equally, whatever their angles",
+                )
+        return {row: float(p_mw[row] + short_mw[home[row]] / sharers[home[row]]) for row in rows}
