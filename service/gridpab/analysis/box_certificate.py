@@ -1,6 +1,5 @@
 """A box of errors with the affine redispatch that serves it, and the check of that claim."""
 
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,17 +57,14 @@ def _keeps_reserves_and_balance(constraints: Constraints, box: Box) -> bool:
 
 def overreach(constraints: Constraints, box: Box, anchor: Box) -> tuple[Ints, float]:
     """The keys of all limits that some corner of the box breaks, worst first, and the share of
-    the way from `anchor`, a sound box without width, up to which none is broken.
-
-    Limits that no redispatch within the reserves can reach are not looked at.
-    """
-    # On a copy, since a wide box would leave later solves a longer list of limits to watch.
-    watchlist = copy(constraints).watch(np.vstack([box.low_mw, box.high_mw, anchor.centre_mw]))
-    table = watchlist.table
-    centre_mw = watchlist.levers @ box.redispatch_mw + watchlist.plants @ box.centre_mw
-    swing_mw = watchlist.levers @ box.swing_mw + watchlist.plants * box.half_width_mw
+    the way from `anchor`, a sound box without width, up to which none is broken."""
+    centre_mw, anchor_mw = constraints.changes_mw(
+        np.c_[box.redispatch_mw, anchor.redispatch_mw], np.c_[box.centre_mw, anchor.centre_mw]
+    ).T
+    swing_mw = constraints.changes_mw(box.swing_mw, np.diag(box.half_width_mw))
     reach_mw = np.abs(swing_mw).sum(axis=1)
-    near = table.reachable(centre_mw - reach_mw, centre_mw + reach_mw)
+    table = constraints.limits.within(centre_mw - reach_mw, centre_mw + reach_mw)
+    near = np.arange(len(table.keys))
     excess_mw = np.zeros(len(near))
     step = max(1, _MOST_CELLS // constraints.plant_count)
     for start in range(0, len(near), step):
@@ -77,7 +73,7 @@ def overreach(constraints: Constraints, box: Box, anchor: Box) -> tuple[Ints, fl
         excess_mw[start : start + step] = peak_mw - part.headroom_mw
     order = np.argsort(-excess_mw, kind="stable")[: np.count_nonzero(excess_mw > ROUNDING_MW)]
     broken = table[near[order]]
-    used_mw = broken.weights @ watchlist.changes_mw(anchor.redispatch_mw, anchor.centre_mw)
+    used_mw = broken.weights @ anchor_mw
     free_mw = (broken.headroom_mw - used_mw).clip(0)
     return broken.keys, float((free_mw / (free_mw + excess_mw[order])).min(initial=1))
 

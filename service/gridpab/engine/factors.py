@@ -7,7 +7,6 @@ import numpy as np
 from gridpab.arrays import Ints
 from gridpab.grid.model import Grid
 from gridpab.grid.outage_factors import OutageFactors
-from gridpab.grid.shift_factors import ShiftFactors
 from gridpab.grid.topology import Topology
 from gridpab.messages.boundaries import SkippedContingency
 
@@ -31,23 +30,13 @@ class Contingencies:
 class Factors:
     def __init__(self, grid: Grid, outages: frozenset[int]) -> None:
         self.topology = Topology(grid, outages)
-        self._shift_factors: ShiftFactors | None = None
+        self.used = False
         self._contingencies: tuple[Named, Contingencies] | None = None
-
-    def covers(self, buses: Ints) -> bool:
-        known = self._shift_factors
-        return known is not None and bool(np.isin(buses, known.buses).all())
-
-    def shift_factors(self, buses: Ints) -> ShiftFactors:
-        if self._shift_factors is None or not self.covers(buses):
-            # Keeping the earlier buses spares a rebuild each time a unit is committed again.
-            earlier = self._shift_factors.buses if self._shift_factors else buses
-            self._shift_factors = ShiftFactors(self.topology, np.union1d(buses, earlier))
-        return self._shift_factors
 
     def contingencies(self, named: Named) -> Contingencies:
         if self._contingencies is None or self._contingencies[0] != named:
             self._contingencies = named, self._evaluate(named)
+        self._contingencies[1].factors.forget_bounds()
         return self._contingencies[1]
 
     def _evaluate(self, named: Named) -> Contingencies:

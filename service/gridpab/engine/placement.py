@@ -66,7 +66,7 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
         if override.emergency_rating_mw is not None:
             emergency_mw[row] = override.emergency_rating_mw
     rating_mw[rating_mw == 0] = np.inf
-    interfaces = sparse.lil_array((len(members), len(rating_mw) + 1))
+    interfaces = sparse.lil_array((len(members), len(rating_mw)))
     for at, (interface, rows) in enumerate(zip(base_point.interfaces, members, strict=True)):
         for member, row in zip(interface.branches, rows, strict=True):
             interfaces[at, row] += member.weight

@@ -30,9 +30,9 @@ class Problem:
         self.output_mw: Floats = np.array([unit.p_mw for unit in base_point.units])
         self.reserve_up_mw, self.reserve_down_mw = self._usable_reserves()
         self._injection_mw, self.mismatch_mw = self._balance(mismatch_limit)
-        self._buses = np.concatenate([placement.unit_bus, placement.plant_bus])
-        self.islands: Ints = np.unique(self.topology.island[self._buses])
-        self.factors_reused = factors.covers(self._buses)
+        buses = np.concatenate([placement.unit_bus, placement.plant_bus])
+        self.islands: Ints = np.unique(self.topology.island[buses])
+        self.factors_reused, factors.used = factors.used, True
         self._refuse_undetermined_flows()
 
         count = len(base_point.units)
@@ -54,22 +54,22 @@ class Problem:
 
     @cached_property
     def constraints(self) -> Constraints:
-        shift_factors = self._factors.shift_factors(self._buses)
         count = len(self._lever_bus)
         levers = Levers(
             lower_mw=-np.bincount(self.down_lever, self.reserve_down_mw, count).astype(float),
             upper_mw=np.bincount(self.up_lever, self.reserve_up_mw, count).astype(float),
             cost=self._costs / self.cost_per_budget_mw if len(self._costs) else np.zeros(count),
-            column=np.searchsorted(shift_factors.buses, self._lever_bus),
+            bus=self._lever_bus,
             island=np.searchsorted(self.islands, self.topology.island[self._lever_bus]),
             raises=np.bincount(self.up_lever, minlength=count) > 0,
             lowers=np.bincount(self.down_lever, minlength=count) > 0,
         )
         return Constraints(
             levers,
-            np.searchsorted(shift_factors.buses, self.placement.plant_bus),
+            self.placement.plant_bus,
             np.searchsorted(self.islands, self.topology.island[self.placement.plant_bus]),
-            shift_factors,
+            self.topology,
+            self.placement.interfaces,
             self._limits(),
         )
 
@@ -101,9 +101,9 @@ class Problem:
         placement, interfaces = self.placement, self.base_point.interfaces
         rating_mw = np.where(self.topology.in_service, placement.rating_mw, np.inf)
         budget_mw = _or_else([self.base_point.redispatch_budget], np.inf) / self.cost_per_budget_mw
+        flow_mw = self.topology.flows_mw(self._injection_mw)
         return Limits(
-            base_mw=np.append(self.topology.flows_mw(self._injection_mw), 0),
-            interfaces=placement.interfaces,
+            base_mw=np.r_[flow_mw, 0, placement.interfaces @ flow_mw],
             low_mw=np.r_[-rating_mw, -np.inf, _or_else([i.min_mw for i in interfaces], -np.inf)],
             high_mw=np.r_[rating_mw, budget_mw, _or_else([i.max_mw for i in interfaces], np.inf)],
             emergency_mw=np.where(self.topology.in_service, placement.emergency_rating_mw, np.inf),

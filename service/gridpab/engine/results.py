@@ -47,7 +47,9 @@ def solve_interval(
         facets, crossed = [facets[at] for at in order], crossed[order]
     confidence, stability = None, [None] * len(facets)
     if options.confidence and not len(undecided):
-        confidence, stability = additions.confidence(outside, crossed)
+        confidence, stability = additions.confidence(
+            outside, crossed, errors_mw, exhaustive=options.method == "full" and selection.complete
+        )
 
     excludes = crossed.sum(axis=1).tolist()
     so_far = np.logical_or.accumulate(crossed, axis=0).sum(axis=1)

@@ -8,7 +8,8 @@ from scipy import sparse
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.topology import Topology
 
-_BLOCK = 128
+_BLOCK = 32
+_SPILL_MARGIN = 1.5
 _LARGEST_FACTOR = 1e8
 
 
@@ -24,7 +25,7 @@ class OutageFactors:
         self.starts: Ints = np.cumsum(self.sizes) - self.sizes
         self.lost: Ints = np.concatenate([np.zeros(0, dtype=np.int64), *contingencies])
         self.contingency_of_row: Ints = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        self.factors: Floats = np.empty((len(self.lost), len(topology.in_service)))
+        self.factors: Floats = np.empty((len(topology.in_service), len(self.lost))).T
         for start in range(0, len(self.lost), _BLOCK):
             block = slice(start, start + _BLOCK)
             self.factors[block] = topology.loop_flows(self.lost[block]).T
@@ -43,6 +44,8 @@ class OutageFactors:
         peak = np.maximum(self.factors.max(axis=1, initial=0), -self.factors.min(axis=1, initial=0))
         self.unsolvable: Ints = np.unique(self.contingency_of_row[~(peak < _LARGEST_FACTOR)])
         self.factors[np.isin(self.contingency_of_row, self.unsolvable)] = 0
+        self._spill_bound_mw = np.zeros(len(self.lost))
+        self._gain_bound_mw = np.zeros(len(topology.in_service))
 
     def transfers(self, contingencies: Ints, branches: Ints, width: int) -> sparse.csr_array:
         """For each pair, the weights on former flows that the contingency adds to the branch.
@@ -65,15 +68,36 @@ class OutageFactors:
         """
         # Of n terms whose sum passes the room, one passes 1/n of it.
         spill_mw = flow_mw[self.lost] * self.sizes[self.contingency_of_row]
+        self._bound_gains(spill_mw)
         width = len(room_mw)
+        suspects = np.flatnonzero(self._gain_bound_mw > room_mw)
         found = [np.zeros(0, dtype=np.int64)]
-        for start in range(0, len(self.lost), _BLOCK):
-            gain_mw = np.abs(self.factors[start : start + _BLOCK])
-            gain_mw *= spill_mw[start : start + _BLOCK, None]
-            found.append(np.flatnonzero(gain_mw > room_mw) + start * width)
-        rows, branches = np.divmod(np.concatenate(found), width)
-        contingencies = self.contingency_of_row[rows]
+        for start in range(0, len(suspects), _BLOCK):
+            block = suspects[start : start + _BLOCK]
+            gain_mw = np.abs(self.factors.T[block])
+            gain_mw *= spill_mw
+            found.append(np.flatnonzero(gain_mw > room_mw[block, None]) + start * len(self.lost))
+        places, rows = np.divmod(np.concatenate(found), len(self.lost))
+        contingencies, branches = self.contingency_of_row[rows], suspects[places]
         if self.sizes.max(initial=0) > 1:
             contingencies, branches = np.divmod(np.unique(contingencies * width + branches), width)
         solvable = ~np.isin(contingencies, self.unsolvable)
         return contingencies[solvable], branches[solvable]
+
+    def _bound_gains(self, spill_mw: Floats) -> None:
+        """Keeps, for each branch, a bound on its gain from any one loss, so most are never read."""
+        grown = np.flatnonzero(spill_mw > self._spill_bound_mw)
+        if not len(grown):
+            return
+        self._spill_bound_mw[grown] = _SPILL_MARGIN * spill_mw[grown]
+        columns = grown if len(grown) < len(self.lost) / 8 else slice(None)
+        for start in range(0, len(self._gain_bound_mw), _BLOCK):
+            gain_mw = np.abs(self.factors.T[start : start + _BLOCK, columns])
+            gain_mw *= self._spill_bound_mw[columns]
+            bound_mw = self._gain_bound_mw[start : start + _BLOCK]
+            np.maximum(bound_mw, gain_mw.max(axis=1), out=bound_mw)
+
+    def forget_bounds(self) -> None:
+        """The bounds only grow, so one wild point would otherwise slow all later screening."""
+        self._spill_bound_mw[:] = 0
+        self._gain_bound_mw[:] = 0

@@ -1,9 +1,8 @@
 """One switching state of a grid, factorised once: flows, shift factors and outage responses."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -16,6 +15,8 @@ from gridpab.grid.model import Grid
 # Only decides how flow divides within a loop of unrated ideal connections.
 _IDEAL_LOOP_REACTANCE_PU = 1e-9
 _SINGULAR_PIVOT_RATIO = 1e-13
+_BLOCK = 32
+_MOST_FACTORS_KEPT = 20_000_000
 
 
 class Topology:
@@ -35,7 +36,7 @@ class Topology:
         by_preference = np.argsort(~grid.bus_is_reference, kind="stable")
         _, first = np.unique(self.island[by_preference], return_index=True)
         self.reference_bus: Ints = by_preference[first]
-        angle_buses = np.setdiff1d(np.arange(bus_count), self.reference_bus)
+        angle_buses = np.delete(np.arange(bus_count), self.reference_bus)
 
         every = np.arange(branch_count)
         on = self.in_service.astype(float)
@@ -65,6 +66,8 @@ class Topology:
             shape=(system.shape[0], bus_count),
         )
         self._factors = _Factors(system)
+        self._rows: dict[int, Floats] = {}
+        self._columns: tuple[Ints, Floats] | None = None
 
     def flows_mw(self, injection_mw: Floats) -> Floats:
         """Branch flows for net injections by bus, phase shifts included."""
@@ -75,7 +78,31 @@ class Topology:
 
     def shift_factors(self, buses: Ints) -> Floats:
         """Branches x `buses`: flow per MW sent from each bus to its island's reference."""
-        return self._flows_from(self._sources_of_buses[:, buses])
+        if self._columns is None or not np.array_equal(self._columns[0], buses):
+            self._columns = buses, self._flows_from(self._sources_of_buses[:, buses])
+            self._columns[1].flags.writeable = False
+        return self._columns[1]
+
+    def shift_factor_rows(self, branches: Ints, buses: Ints) -> Floats:
+        """`branches` x `buses`, at one solve for each branch not asked for before."""
+        if len(self._rows) * len(self.island) > _MOST_FACTORS_KEPT:
+            self._rows.clear()
+        if new := [branch for branch in branches.tolist() if branch not in self._rows]:
+            # The system is symmetric, so no transposed solve is needed.
+            solved = self._factors.solve(self._flows_of_unknowns[new].toarray().T)
+            self._rows.update(zip(new, (self._sources_of_buses.T @ solved).T.copy(), strict=True))
+        rows = [self._rows[branch][buses] for branch in branches.tolist()]
+        return np.array(rows).reshape(len(branches), len(buses))
+
+    def flow_changes(self, buses: Ints) -> Callable[[Floats], Floats]:
+        """A function from columns of MW injected at `buses` to columns of change in flow."""
+        sources = self._sources_of_buses[:, buses]
+
+        def changes_mw(injection_mw: Floats) -> Floats:
+            solved = self._factors.solve(sources @ injection_mw)
+            return np.asarray(self._flows_of_unknowns @ solved)
+
+        return changes_mw
 
     def loop_flows(self, branches: Ints) -> Floats:
         """All branches x `branches`: flow per unit of phase shift in each.
@@ -100,7 +127,10 @@ class Topology:
         return self._islands(remaining)[0] > self.island_count
 
     def _flows_from(self, sources: sparse.sparray) -> Floats:
-        flows: Floats = self._flows_of_unknowns @ self._factors.solve(sources.toarray())
+        flows = np.empty((len(self.in_service), sources.shape[1]))
+        for start in range(0, sources.shape[1], _BLOCK):
+            solved = self._factors.solve(sources[:, start : start + _BLOCK].toarray())
+            flows[:, start : start + _BLOCK] = self._flows_of_unknowns @ solved
         return flows
 
     def _islands(self, closed: Bools) -> tuple[int, Ints]:
@@ -111,6 +141,10 @@ class Topology:
         return int(count), island.astype(np.int64)
 
     def _bridges(self, closed: Bools) -> Bools:
+        if not closed.any():
+            return closed
+        import networkx as nx  # Slow to import, and most base points never need it.
+
         rows = np.flatnonzero(closed)
         ends = np.sort(np.c_[self.grid.from_bus[rows], self.grid.to_bus[rows]], axis=1)
         pairs, pair_of_row, circuits = np.unique(

@@ -1,13 +1,15 @@
 """A point strictly inside the region, from which rays are shot. The forecast need not be one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.region.constraints import Constraints
 from gridpab.region.facet import OUTSIDE_MW, Facet
+from gridpab.region.pools import Pools
 from gridpab.region.program import Block, BlockProgram, Optimum
+from gridpab.region.proposer import Proposer
 
 _WANTED_SPARE_MW = 1.0
 _LEAST_SPARE_MW = 1e-6
@@ -16,6 +18,8 @@ _ENOUGH_SPARE_MW = 1e-2
 _REDISPATCH_COST = 1e-6
 _ERROR_COST = 1e-5
 _FARTHEST_MW = 1e7
+_OFF_THE_BOUNDS = 0.02
+_MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,37 @@ def find_centre(constraints: Constraints) -> Centre | Facet:
 
     It depends on the base point alone, so that every process names the same boundary for a point.
     """
+    return _beside_the_forecast(constraints) or _by_linear_programs(constraints)
+
+
+def _beside_the_forecast(constraints: Constraints) -> Centre | None:
+    """Spares the LPs in the usual case, where every limit has room at the forecast."""
+    pools = Pools.of_each_lever(constraints).narrowed(_OFF_THE_BOUNDS)
+    # Off the forecast by a trace, so that rays meet facets and not the edges between them.
+    error_mw = np.random.default_rng(0).uniform(-1e-3, 1e-3, (constraints.plant_count, 1))
+    keys = np.zeros(0, dtype=np.int64)
+    for _ in range(_MOST_ROUNDS):
+        rows = constraints.rows(keys)
+        rows = replace(rows, headroom_mw=rows.headroom_mw - _ENOUGH_SPARE_MW)
+        proposer = Proposer(constraints, pools, rows)
+        shares, _ = proposer.propose(
+            pools.shares_of(np.zeros(constraints.lever_count)), error_mw, 40
+        )
+        shares, balanced = pools.balanced(shares, constraints.plant_balance @ error_mw)
+        redispatch_mw = pools.redispatch_mw(shares)[:, 0]
+        used_mw = rows.levers @ redispatch_mw + rows.plants @ error_mw[:, 0]
+        if not balanced[0] or (used_mw > rows.headroom_mw + _ENOUGH_SPARE_MW / 2).any():
+            return None
+        near = constraints.violated(
+            redispatch_mw, error_mw[:, 0], most=60, known=keys, spare_mw=_ENOUGH_SPARE_MW / 2
+        )
+        if not len(near):
+            return Centre(redispatch_mw, error_mw[:, 0], keys, 0)
+        keys = np.concatenate([keys, near])
+    return None
+
+
+def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
     levers = [
         Block(constraints.lower_mw, 0, -_REDISPATCH_COST),
         Block(0, constraints.upper_mw, _REDISPATCH_COST),

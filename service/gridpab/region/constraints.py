@@ -9,17 +9,17 @@ by asking which ones a dispatch breaks.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
-from gridpab.grid.shift_factors import ShiftFactors
+from gridpab.grid.topology import Topology
 from gridpab.region.facet import NEGLIGIBLE, ROUNDING_MW, Facet
-from gridpab.region.limits import Limits, LimitTable
-from gridpab.region.watchlist import Watchlist
+from gridpab.region.limits import Limits
 
-# Room for later points and for rays that pass a point, so that screening is seldom repeated.
-_WATCH_MARGIN = 1.3
+_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Levers:
     lower_mw: Floats
     upper_mw: Floats
     cost: Floats
-    column: Ints
+    bus: Ints
     island: Ints
     raises: Bools
     lowers: Bools
@@ -44,77 +44,95 @@ class Rows:
 
 
 class Constraints:
-    """`column` places a lever or plant in `shift_factors`; islands count from 0 without gaps."""
+    """Islands count from 0 without gaps. No dense matrix of shift factors is ever held."""
 
     def __init__(
         self,
         levers: Levers,
-        plant_column: Ints,
+        plant_bus: Ints,
         plant_island: Ints,
-        shift_factors: ShiftFactors,
+        topology: Topology,
+        interfaces: sparse.csr_array,
         limits: Limits,
     ) -> None:
         self.levers = levers
         self.lower_mw, self.upper_mw = levers.lower_mw, levers.upper_mw
-        self.lever_count, self.plant_count = len(levers.column), len(plant_column)
+        self.lever_count, self.plant_count = len(levers.bus), len(plant_bus)
         self.island_count = int(np.concatenate([levers.island, plant_island]).max()) + 1
         islands = np.arange(self.island_count)[:, None]
         self.lever_balance: Floats = (levers.island == islands).astype(float)
         self.plant_balance: Floats = (plant_island == islands).astype(float)
         self.limits = limits
-        self._shift_factors = shift_factors
-        self._plant_column = plant_column
-        self._columns = np.concatenate([levers.column, plant_column])
+        self._topology, self._interfaces = topology, interfaces
+        self._buses = np.concatenate([levers.bus, plant_bus])
+        self._flow_changes_mw = topology.flow_changes(self._buses)
         self._rows: dict[int, tuple[Floats, float]] = {}
-        self._eased_mw: dict[int, float] = {}
-        self._watchlist: Watchlist | None = None
-        self._watched_low_mw = self._watched_high_mw = np.zeros(self.plant_count)
 
     def rows(self, keys: Ints) -> Rows:
         wanted = keys.tolist()
         if missing := [key for key in wanted if key not in self._rows]:
-            table = self._eased(self.limits.table(np.array(missing)))
-            used = np.unique(table.weights.indices).astype(np.int64)
-            matrix = table.weights[:, used] @ self._effects(used)
-            self._rows.update(
-                zip(missing, zip(matrix, table.headroom_mw, strict=True), strict=True)
-            )
+            self._write_out(missing)
         split = self.lever_count
-        matrix = np.array([self._rows[key][0] for key in wanted]).reshape(-1, len(self._columns))
+        matrix = np.array([self._rows[key][0] for key in wanted]).reshape(-1, len(self._buses))
         headroom_mw = np.array([self._rows[key][1] for key in wanted])
         return Rows(keys, matrix[:, :split], matrix[:, split:], headroom_mw)
 
-    def watch(self, errors_mw: Floats) -> Watchlist:
-        """The limits that any redispatch could break, for any error in a box around these."""
-        low_mw, high_mw = errors_mw.min(axis=0, initial=0), errors_mw.max(axis=0, initial=0)
-        if self._watchlist is None or not (self._watches(low_mw) and self._watches(high_mw)):
-            self._watched_low_mw = np.minimum(self._watched_low_mw, _WATCH_MARGIN * low_mw)
-            self._watched_high_mw = np.maximum(self._watched_high_mw, _WATCH_MARGIN * high_mw)
-            table = self._within(self._watched_low_mw, self._watched_high_mw)
-            self._watchlist = Watchlist(table, self._effects, self.lever_count)
-        return self._watchlist
+    def changes_mw(self, redispatch_mw: Floats, errors_mw: Floats) -> Floats:
+        """How each quantity changes, for each column of redispatch and errors."""
+        branches, count = len(self._topology.in_service), errors_mw.shape[1]
+        changes_mw = np.empty((len(self.limits.rise_mw), count))
+        moves_mw = np.concatenate([redispatch_mw, errors_mw])
+        for start in range(0, count, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            changes_mw[:branches, block] = self._flow_changes_mw(moves_mw[:, block])
+        changes_mw[branches] = self.levers.cost @ redispatch_mw
+        if self._interfaces.shape[0]:
+            changes_mw[branches + 1 :] = self._interfaces @ changes_mw[:branches]
+        return changes_mw
+
+    @cached_property
+    def plant_effects(self) -> Floats:
+        """Quantities x plants: the change per MW of error."""
+        flows = self._topology.shift_factors(self._buses[self.lever_count :])
+        return np.vstack([flows, np.zeros(self.plant_count), self._interfaces @ flows])
 
     def reachable(self, low_mw: Floats, high_mw: Floats) -> Ints:
         """Keys of all limits that can bind for errors in this box; the rest can be ignored."""
-        return self._within(low_mw, high_mw).keys
+        least_mw, most_mw = np.r_[self.lower_mw, low_mw], np.r_[self.upper_mw, high_mw]
+        half_mw, split = (most_mw - least_mw) / 2, self.lever_count
+
+        def changes_mw(moves_mw: Floats) -> Floats:
+            # The moves sum to zero, so all may be taken back in any one pattern. This one keeps
+            # the choice of reference bus from inflating the bounds.
+            moves_mw = moves_mw - np.outer(half_mw / (half_mw.sum() or 1), moves_mw.sum(axis=0))
+            return self.changes_mw(moves_mw[:split], moves_mw[split:])
+
+        middle_mw = changes_mw((least_mw + half_mw)[:, None])[:, 0]
+        reach_mw = np.zeros(len(middle_mw))
+        for start in range(0, len(half_mw), _BLOCK):
+            each = np.eye(len(half_mw), _BLOCK, -start) * half_mw[:, None]
+            reach_mw += np.abs(changes_mw(each)).sum(axis=1)
+        return self.limits.within(middle_mw - reach_mw, middle_mw + reach_mw).keys
 
     def violated(
-        self, redispatch_mw: Floats, error_mw: Floats, most: int = 10, known: Ints | None = None
+        self,
+        redispatch_mw: Floats,
+        error_mw: Floats,
+        most: int = 10,
+        known: Ints | None = None,
+        spare_mw: float = 0.0,
     ) -> Ints:
         """Keys of some limits that this breaks, worst first; none only if it breaks no new one."""
-        if self._watchlist and self._watches(error_mw) and self._allows(redispatch_mw, error_mw):
-            table = self._watchlist.table
-            change_mw = self._watchlist.changes_mw(redispatch_mw, error_mw)
-        else:
-            flow_mw = self._shift_factors.matrix @ self._by_column(redispatch_mw, error_mw)
-            change_mw = np.append(flow_mw, self.levers.cost @ redispatch_mw)
-            table = self._eased(self.limits.within(change_mw, change_mw))
-        excess_mw = table.weights @ change_mw - table.headroom_mw
-        broken = np.flatnonzero(excess_mw > ROUNDING_MW)
-        keys = table.keys[broken[np.argsort(-excess_mw[broken], kind="stable")]]
+        changes_mw = self.changes_mw(redispatch_mw[:, None], error_mw[:, None])
+        blocks = list(self.limits.excesses(changes_mw, spare_mw=spare_mw))
+        if not blocks:
+            return np.zeros(0, dtype=np.int64)
+        keys, excess_mw = (np.concatenate(parts).ravel() for parts in zip(*blocks, strict=True))
+        broken = np.flatnonzero(excess_mw > ROUNDING_MW - spare_mw)
+        keys = keys[broken[np.argsort(-excess_mw[broken], kind="stable")]]
         if known is not None:
             keys = keys[~np.isin(keys, known)]
-        if len(keys) > 1:
+        if self.limits.has_contingencies:
             # The contingencies of one branch differ little: mending the worst often mends all.
             _, first = np.unique(self.limits.decode(keys)[1], return_index=True)
             keys = keys[np.sort(first)]
@@ -146,40 +164,19 @@ class Constraints:
     def ease(self, keys: Ints, extra_mw: Floats) -> None:
         """Widens limits by a trace, where the rounding of a base point leaves no room at all."""
         for key, mw in zip(keys.tolist(), extra_mw.tolist(), strict=True):
-            self._eased_mw[key] = self._eased_mw.get(key, 0.0) + mw
+            self.limits.ease(key, mw)
             self._rows.pop(key, None)
-        self._watchlist = None
 
-    def _eased(self, table: LimitTable) -> LimitTable:
-        for key, mw in self._eased_mw.items():
-            table.headroom_mw[table.keys == key] += mw
-        return table
-
-    def _within(self, low_mw: Floats, high_mw: Floats) -> LimitTable:
-        least_mw, most_mw = self._shift_factors.flow_range_mw(
-            self._by_column(self.lower_mw, low_mw), self._by_column(self.upper_mw, high_mw)
+    def _write_out(self, keys: list[int]) -> None:
+        table = self.limits.table(np.array(keys))
+        weights, budget = table.weights, len(self._topology.in_service)
+        matrix = np.zeros((len(keys), len(self._buses)))
+        if weights.indices.max(initial=0) >= budget:
+            matrix[:, : self.lever_count] = weights[:, [budget]].toarray() * self.levers.cost
+            weights = weights[:, :budget] + weights[:, budget + 1 :] @ self._interfaces
+        branches, place = np.unique(weights.indices, return_inverse=True)
+        compact = sparse.csr_array(
+            (weights.data, place, weights.indptr), (len(keys), len(branches))
         )
-        dearest = np.abs(self.levers.cost) @ (self.upper_mw - self.lower_mw)
-        return self._eased(self.limits.within(np.append(least_mw, 0), np.append(most_mw, dearest)))
-
-    def _effects(self, quantities: Ints) -> Floats:
-        """Quantities x (levers, then plants): the change per MW."""
-        is_flow = quantities < self.limits.quantity_count - 1
-        flows = self._shift_factors.matrix[quantities[is_flow]].take(self._columns, axis=1)
-        if is_flow.all():
-            return flows
-        return np.vstack([flows, np.append(self.levers.cost, np.zeros(self.plant_count))])
-
-    def _by_column(self, levers_mw: Floats, plants_mw: Floats) -> Floats:
-        mw = np.concatenate([levers_mw, plants_mw])
-        return np.bincount(self._columns, mw, len(self._shift_factors.buses)).astype(float)
-
-    def _watches(self, error_mw: Floats) -> bool:
-        return bool(
-            ((self._watched_low_mw <= error_mw) & (error_mw <= self._watched_high_mw)).all()
-        )
-
-    def _allows(self, redispatch_mw: Floats, error_mw: Floats) -> bool:
-        beyond_mw = np.maximum(self.lower_mw - redispatch_mw, redispatch_mw - self.upper_mw)
-        imbalance_mw = abs(redispatch_mw.sum() + error_mw.sum())
-        return bool(beyond_mw.max(initial=imbalance_mw) <= ROUNDING_MW)
+        matrix += compact @ self._topology.shift_factor_rows(branches, self._buses)
+        self._rows.update(zip(keys, zip(matrix, table.headroom_mw, strict=True), strict=True))

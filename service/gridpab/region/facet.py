@@ -48,13 +48,19 @@ class Facet:
     def crossed_by(self, errors_mw: Floats) -> Bools:
         return self.excess_mw(errors_mw) > ROUNDING_MW
 
-    def proves_outside(self, errors_mw: Floats) -> Bools:
-        """Scaled so that no multiplier passes 1, the excess is a lower bound on the violation."""
-        return self.excess_mw(errors_mw) > OUTSIDE_MW * self.largest_multiplier
-
 
 def crossings(facets: list[Facet], errors_mw: Floats) -> Bools:
     """Facets x points: which point lies beyond which facet."""
+    return _beyond(facets, errors_mw, [ROUNDING_MW] * len(facets))
+
+
+def proven_outside(facets: list[Facet], errors_mw: Floats) -> Bools:
+    """With no multiplier above 1, the excess over a facet is a lower bound on the violation."""
+    margins_mw = [OUTSIDE_MW * facet.largest_multiplier for facet in facets]
+    return np.asarray(_beyond(facets, errors_mw, margins_mw).any(axis=0))
+
+
+def _beyond(facets: list[Facet], errors_mw: Floats, margins_mw: list[float]) -> Bools:
     coefficients = np.array([f.coefficients for f in facets]).reshape(-1, errors_mw.shape[1])
-    limits_mw = np.array([facet.limit_mw for facet in facets])
-    return coefficients @ errors_mw.T > limits_mw[:, None] + ROUNDING_MW
+    limits_mw = np.array([facet.limit_mw for facet in facets]) + margins_mw
+    return np.asarray(coefficients @ errors_mw.T > limits_mw[:, None])

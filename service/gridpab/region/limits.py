@@ -1,9 +1,10 @@
 """Every one-sided limit on the grid, named by an integer key and written out only on demand.
 
-A quantity is a branch flow or, in the last place, the redispatch cost. A limit bounds a weighted
-sum of quantities: a branch itself, a branch after a contingency, an interface or the budget.
+The quantities are the branch flows, then the redispatch cost, then the interface flows. A limit
+bounds one of them, or the weighted sum that is a branch's flow after a contingency.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,10 @@ from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.outage_factors import OutageFactors
+from gridpab.region.facet import ROUNDING_MW
 
 _UNREACHABLE_MW = 1e-9
+_MOST_CELLS = 250_000
 
 
 @dataclass(frozen=True)
@@ -33,56 +36,106 @@ class LimitTable:
 
 
 class Limits:
-    """Elements are the quantities, then the interfaces. Unlimited is infinite."""
+    """Each quantity may change by `fall_mw` to `rise_mw`, which are infinite where unlimited."""
 
     def __init__(
         self,
         base_mw: Floats,
-        interfaces: sparse.csr_array,
         low_mw: Floats,
         high_mw: Floats,
         emergency_mw: Floats,
         outage_factors: OutageFactors,
     ) -> None:
-        self.base_mw = base_mw
-        self.quantity_count = len(base_mw)
-        self._elements = sparse.vstack([sparse.eye_array(len(base_mw)), interfaces], format="csr")
-        self._element_count = len(high_mw)
-        self._normal_mw = np.c_[high_mw, -low_mw]
+        self._base_mw, self._count = base_mw, len(base_mw)
+        self.fall_mw, self.rise_mw = low_mw - base_mw, high_mw - base_mw
+        self.has_contingencies = bool(len(outage_factors.lost))
         self._emergency_mw = emergency_mw
         self._outage_factors = outage_factors
-        self._intact = self.table(np.flatnonzero(np.isfinite(self._normal_mw)))
+        self._eased_mw: dict[int, float] = {}
 
     def decode(self, keys: Ints) -> tuple[Ints, Ints, Ints]:
-        """Contingency (-1 for none), element, and side (0 the upper limit, 1 the lower)."""
-        state, element = np.divmod(keys // 2, self._element_count)
-        return state - 1, element, keys % 2
+        """Contingency (-1 for none), quantity, and side (0 the upper limit, 1 the lower)."""
+        state, quantity = np.divmod(keys // 2, self._count)
+        return state - 1, quantity, keys % 2
 
     def table(self, keys: Ints) -> LimitTable:
-        contingency, element, side = self.decode(keys)
-        weights = self._elements[element]
-        rating_mw = self._normal_mw[element, side]
-        after = contingency >= 0
-        if after.any():
-            weights += self._outage_factors.transfers(contingency, element, self.quantity_count)
-            rating_mw[after] = self._emergency_mw[element[after]]
-        weights.data *= np.repeat(1.0 - 2.0 * side, np.diff(weights.indptr))
-        return LimitTable(keys, weights, rating_mw - weights @ self.base_mw)
+        contingency, quantity, side = self.decode(keys)
+        sign = 1.0 - 2.0 * side
+        shape = len(keys), self._count
+        weights = sparse.csr_array((sign, quantity, np.arange(len(keys) + 1)), shape=shape)
+        headroom_mw = np.where(side, -self.fall_mw[quantity], self.rise_mw[quantity])
+        if (after := contingency >= 0).any():
+            transfers = self._outage_factors.transfers(contingency, quantity, self._count)
+            transfers.data *= np.repeat(sign, np.diff(transfers.indptr))
+            weights += transfers
+            flow_mw = weights @ self._base_mw
+            headroom_mw[after] = self._emergency_mw[quantity[after]] - flow_mw[after]
+            for key, mw in self._eased_mw.items():
+                headroom_mw[keys == key] += mw
+        return LimitTable(keys, weights, headroom_mw)
+
+    def ease(self, key: int, extra_mw: float) -> None:
+        if key >= 2 * self._count:
+            self._eased_mw[key] = self._eased_mw.get(key, 0.0) + extra_mw
+        elif key % 2:
+            self.fall_mw[key // 2] -= extra_mw
+        else:
+            self.rise_mw[key // 2] += extra_mw
 
     def within(self, low_mw: Floats, high_mw: Floats) -> LimitTable:
         """All limits that can be broken while each quantity's change stays within its range."""
-        intact = self._intact[self._intact.reachable(low_mw, high_mw)]
-        if not len(self._outage_factors.lost):
-            return intact
-        flow_mw = np.maximum(self.base_mw + high_mw, -self.base_mw - low_mw)[:-1]
-        contingency, branch = self._outage_factors.pairs_beyond(
-            flow_mw, self._emergency_mw - flow_mw
-        )
-        forward = 2 * ((contingency + 1) * self._element_count + branch)
-        after = self.table(np.concatenate([forward, forward + 1]))
-        after = after[after.reachable(low_mw, high_mw)]
-        return LimitTable(
-            np.concatenate([intact.keys, after.keys]),
-            sparse.vstack([intact.weights, after.weights], format="csr"),
-            np.concatenate([intact.headroom_mw, after.headroom_mw]),
-        )
+        beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > _UNREACHABLE_MW
+        after = self._after_contingencies(low_mw, high_mw)
+        return self.table(np.concatenate([np.flatnonzero(beyond), after]))
+
+    def excesses(
+        self, changes_mw: Floats, quantities: Ints | None = None, spare_mw: float = 0.0
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """Blocks of keys and their excess in each column, with every limit that a column breaks
+        or comes within `spare_mw` of.
+
+        `changes_mw` has a row for each of `quantities`; with contingencies that must be all.
+        """
+        low_mw, high_mw = changes_mw.min(axis=1) - spare_mw, changes_mw.max(axis=1) + spare_mw
+        rows = slice(None) if quantities is None else quantities
+        rise_mw, fall_mw = self.rise_mw[rows], self.fall_mw[rows]
+        over = np.flatnonzero(high_mw > rise_mw + ROUNDING_MW)
+        under = np.flatnonzero(low_mw < fall_mw - ROUNDING_MW)
+        if len(over) or len(under):
+            named = (over, under) if quantities is None else (quantities[over], quantities[under])
+            excess_mw = (
+                changes_mw[over] - rise_mw[over, None],
+                fall_mw[under, None] - changes_mw[under],
+            )
+            yield np.concatenate([2 * named[0], 2 * named[1] + 1]), np.concatenate(excess_mw)
+        keys = self._after_contingencies(low_mw, high_mw)
+        step = max(1, _MOST_CELLS // changes_mw.shape[1])
+        for start in range(0, len(keys), step):
+            table = self.table(keys[start : start + step])
+            yield table.keys, table.weights @ changes_mw - table.headroom_mw[:, None]
+
+    def worst(self, changes_mw: Floats, quantities: Ints | None = None) -> Ints:
+        """For each column, the key of the limit that it breaks most, or -1 for none."""
+        count = changes_mw.shape[1]
+        worst, worst_mw = np.full(count, -1), np.full(count, ROUNDING_MW)
+        for keys, excess_mw in self.excesses(changes_mw, quantities):
+            peak_mw = excess_mw.max(axis=0)
+            worse = np.flatnonzero(peak_mw > worst_mw)
+            worst[worse], worst_mw[worse] = keys[excess_mw[:, worse].argmax(axis=0)], peak_mw[worse]
+        return worst
+
+    def _after_contingencies(self, low_mw: Floats, high_mw: Floats) -> Ints:
+        if not self.has_contingencies:
+            return np.zeros(0, dtype=np.int64)
+        branches = slice(len(self._emergency_mw))
+        least_mw, most_mw = (self._base_mw + low_mw)[branches], (self._base_mw + high_mw)[branches]
+        size_mw = np.maximum(most_mw, -least_mw)
+        factors = self._outage_factors
+        contingency, branch = factors.pairs_beyond(size_mw, self._emergency_mw - size_mw)
+        transfers = factors.transfers(contingency, branch, len(size_mw))
+        middle_mw, half_mw = (most_mw + least_mw) / 2, (most_mw - least_mw) / 2
+        flow_mw = middle_mw[branch] + transfers @ middle_mw
+        room_mw = self._emergency_mw[branch] - half_mw[branch] - abs(transfers) @ half_mw
+        room_mw += _UNREACHABLE_MW
+        forward = 2 * ((contingency + 1) * self._count + branch)
+        return np.concatenate([forward[flow_mw > room_mw], forward[-flow_mw > room_mw] + 1])

@@ -15,7 +15,6 @@ def outline(constraints: Constraints, origin_mw: Floats, axes: Floats, half_widt
     """
     oracle = ViolationOracle(constraints)
     corners = half_width * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
-    constraints.watch(origin_mw + corners @ axes)
     inside: set[bytes] = set()
     while unchecked := [corner for corner in corners if corner.tobytes() not in inside]:
         violation_mw, facet = oracle.measure(origin_mw + unchecked[0] @ axes)

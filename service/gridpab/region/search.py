@@ -1,19 +1,26 @@
 """Exact verdicts on points, and the facets behind them, for one base point."""
 
 import time
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridpab.arrays import Floats
-from gridpab.region.admission import admit
+from gridpab.arrays import Floats, Ints
+from gridpab.region.admission import Admission
 from gridpab.region.centre import Centre, find_centre
 from gridpab.region.constraints import Constraints
-from gridpab.region.facet import OUTSIDE_MW, Facet
+from gridpab.region.facet import OUTSIDE_MW, Facet, proven_outside
 from gridpab.region.oracle import RayOracle, ViolationOracle
 
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
 Verdicts = NDArray[np.int8]
+
+# Steps of the proposer, whether levers are pooled, and rays wasted on inside points before the next.
+_PASSES = ((10, True, 2), (50, False, np.inf))
+_MOST_ROUNDS = 4
+_FIRST_BATCH = 400
+_LARGEST_BATCH = 20_000
 
 
 def expired(deadline: float | None) -> bool:
@@ -29,9 +36,9 @@ class Search:
         found = find_centre(constraints)
         self.centre = found if isinstance(found, Centre) else None
         self._facets = {} if isinstance(found, Centre) else {found.signature: found}
-        self._violation = ViolationOracle(constraints)
         if self.centre:
             self._rays = RayOracle(constraints, self.centre.error_mw)
+            self._admission = Admission(constraints, self.centre)
 
     @property
     def facets(self) -> list[Facet]:
@@ -40,25 +47,78 @@ class Search:
 
     @property
     def lps(self) -> int:
-        return self._violation.runs + (self.centre.lps + self._rays.runs if self.centre else 0)
+        measured = self._violation.runs if "_violation" in vars(self) else 0
+        return measured + (self.centre.lps + self._rays.runs if self.centre else 0)
+
+    @cached_property
+    def _violation(self) -> ViolationOracle:
+        return ViolationOracle(self.constraints)
 
     def classify(self, errors_mw: Floats, deadline: float | None = None) -> Verdicts:
         verdicts = np.full(len(errors_mw), UNDECIDED if self.centre else OUTSIDE, dtype=np.int8)
         if self.centre is None or not len(errors_mw):
             return verdicts
-        verdicts[admit(self.constraints, self.centre, errors_mw)] = INSIDE
-        left = np.flatnonzero(verdicts == UNDECIDED)
-        for facet in self.facets:
-            beyond = facet.proves_outside(errors_mw[left])
-            verdicts[left[beyond]], left = OUTSIDE, left[~beyond]
-        while len(left) and not expired(deadline):
-            row, left = left[0], left[1:]
-            found = self.boundary_of(errors_mw[row])
-            verdicts[row] = OUTSIDE if found else INSIDE
-            if found:
-                beyond = found.proves_outside(errors_mw[left])
-                verdicts[left[beyond]], left = OUTSIDE, left[~beyond]
+        left = self._unexcluded(errors_mw, np.arange(len(errors_mw)), verdicts, self.facets)
+        for steps, pooled, patience in _PASSES:
+            if not len(left):
+                break
+            left = self._admit(errors_mw, left, verdicts, steps, pooled, deadline)
+            left = self._shoot(errors_mw, left, verdicts, patience, deadline)
         return verdicts
+
+    def _admit(
+        self,
+        errors_mw: Floats,
+        rows: Ints,
+        verdicts: Verdicts,
+        steps: int,
+        pooled: bool,
+        deadline: float | None,
+    ) -> Ints:
+        """The rows that are not admitted, those that seem farthest outside first."""
+        misses = np.full(len(errors_mw), -1.0)
+        waiting = rows
+        for _ in range(_MOST_ROUNDS):
+            # A small first batch finds the limits that matter before the bulk is worked on.
+            start, size = 0, _FIRST_BATCH if len(waiting) > 4 * _FIRST_BATCH else _LARGEST_BATCH
+            while start < len(waiting) and not expired(deadline):
+                batch = waiting[start : start + size]
+                if pooled:
+                    self._admission.repool(len(waiting) - start)
+                misses[batch] = self._admission.misses(errors_mw[batch], steps, pooled=pooled)
+                start, size = start + size, _LARGEST_BATCH
+            waiting = waiting[misses[waiting] < 0]
+        verdicts[rows[misses[rows] == 0]] = INSIDE
+        rows = rows[misses[rows] != 0]
+        return rows[np.argsort(-misses[rows], kind="stable")]
+
+    def _shoot(
+        self,
+        errors_mw: Floats,
+        rows: Ints,
+        verdicts: Verdicts,
+        patience: float,
+        deadline: float | None,
+    ) -> Ints:
+        """Decides rows by LP, in order, until `patience` of them have turned out to be inside."""
+        while len(rows) and patience > 0 and not expired(deadline):
+            row, rows = rows[0], rows[1:]
+            if facet := self.boundary_of(errors_mw[row]):
+                verdicts[row] = OUTSIDE
+                rows = self._unexcluded(errors_mw, rows, verdicts, [facet])
+                self._admission.watch(facet.keys)
+            else:
+                verdicts[row] = INSIDE
+                patience -= 1
+        return rows
+
+    @staticmethod
+    def _unexcluded(errors_mw: Floats, rows: Ints, verdicts: Verdicts, facets: list[Facet]) -> Ints:
+        if not (facets and len(rows)):
+            return rows
+        beyond = proven_outside(facets, errors_mw[rows])
+        verdicts[rows[beyond]] = OUTSIDE
+        return rows[~beyond]
 
     def boundary_of(self, error_mw: Floats) -> Facet | None:
         """None for a point inside; else the facet between it and the centre, which is kept."""
@@ -68,7 +128,7 @@ class Search:
         if hit.facet is None:
             return None
         facet = hit.facet
-        if not facet.proves_outside(error_mw):
+        if not proven_outside([facet], error_mw[None])[0]:
             violation_mw, proof = self._violation.measure(error_mw)
             if violation_mw <= OUTSIDE_MW or proof is None:
                 return None
