@@ -21,7 +21,7 @@ from gridpab.messages.validation import validate
 
 _FORMATS = (
     "MATPOWER (.m, .mat), pandapower (.json, .xlsx), CGMES (.zip, or a folder of .xml files), "
-    "PSS/E (.raw, .rawx) or a gridpab network message (.json)"
+    "PSS/E (.raw) or a gridpab network message (.json)"
 )
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _PICKLE_START = re.compile(rb"\x80[\x02-\x05]|\(dp\d|ccopy_?reg\n")
@@ -73,10 +73,10 @@ def _read_path(path: Path) -> Network:
 
 
 def _read_text(text: str, suffix: str, name: str) -> Network:
-    if suffix in (".raw", ".rawx"):
+    if suffix == ".raw":
         from gridpab.files.networks.psse import from_psse
 
-        return from_psse(text, suffix, name)
+        return from_psse(text, name)
     if text.lstrip().startswith("{") or suffix == ".json":
         return _read_json(text, name)
     if suffix == ".m" or re.search(r"\.bus\s*=", text):

@@ -27,6 +27,7 @@ _REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _MOST_FAULTS_A_COLUMN = 10
 _WITHOUT_BEARING = {"version", "areas", "success", "et", "iterations", "order", "f"}
+_CONVERTER_FIELDS = {"convdc", "dcconv"}
 
 NUMBER_FIELDS = ("baseMVA", "gencost", *_COLUMNS)
 TEXT_FIELDS = ("bus_name", "gen_name", "branch_name", "genfuel", "gentype")
@@ -58,6 +59,8 @@ def from_matpower(case: Case, name: str) -> Network:
     _add_branches(draft, case, tables["branch"])
     _add_generators(draft, case, tables["gen"])
     _add_dc_lines(draft, tables["dcline"])
+    if _CONVERTER_FIELDS.intersection(case.unread):
+        draft.note("THE DC GRID IS NOT MODELLED: its converters are taken to carry no power.")
     if ignored := [each for each in case.unread if each not in _WITHOUT_BEARING]:
         draft.note(f"Ignored these fields of the case: {', '.join(ignored)}.")
     return draft.finish()

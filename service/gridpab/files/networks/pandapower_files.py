@@ -148,7 +148,7 @@ def _curve_at(wrapped: Mapping[str, Any], tap_position: float) -> float:
     curve = _plain(wrapped)
     x, y = ([float(_plain(each)) for each in _plain(curve[key])] for key in ("x_vals", "y_vals"))
     if wrapped["_class"] == "Characteristic" or tap_position in x:
-        return float(np.interp(tap_position, *zip(*sorted(zip(x, y, strict=True)), strict=True)))
+        return float(np.interp(tap_position, x, y))
     if wrapped["_class"] != "SplineCharacteristic" or curve.get("interpolator_kind") == "Pchip":
         raise ValueError(f"an impedance curve has no point at tap position {tap_position:g}")
     kind = (curve.get("kwargs") or curve).get("kind", "quadratic")

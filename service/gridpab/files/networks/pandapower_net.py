@@ -8,7 +8,7 @@ import networkx as nx
 import pandas as pd
 
 from gridpab.errors import InputError
-from gridpab.files.networks.draft import Draft, counted, kind_of_fuel
+from gridpab.files.networks.draft import BusKey, Draft, counted, kind_of_fuel
 from gridpab.files.networks.pandapower_rows import Element, elements
 from gridpab.files.networks.pandapower_transformers import windings
 from gridpab.messages.network import Network
@@ -33,21 +33,28 @@ _IGNORED = {
 }
 
 
-def from_pandapower(net: Mapping[str, Any], name: str, notes: list[str]) -> Network:
-    """Leaves `net` unchanged."""
+def from_pandapower(
+    net: Mapping[str, Any],
+    name: str,
+    notes: list[str],
+    ratings_mw: Mapping[str, float] | None = None,
+) -> Network:
+    """Leaves `net` unchanged. `ratings_mw`, by branch id, replace those that it implies."""
     if not 0 < float(net["sn_mva"]) < math.inf:
         raise InputError.of("sn_mva", "must be a number above 0")
     title = net.get("name")
     draft = Draft(title if isinstance(title, str) and title else name, float(net["sn_mva"]))
     for note in notes:
         draft.note(note)
-    _Reader(net, draft).read()
+    _Reader(net, draft, ratings_mw or {}).read()
     return draft.finish()
 
 
 class _Reader:
-    def __init__(self, net: Mapping[str, Any], draft: Draft) -> None:
-        self._net, self._draft = net, draft
+    def __init__(
+        self, net: Mapping[str, Any], draft: Draft, ratings_mw: Mapping[str, float]
+    ) -> None:
+        self._net, self._draft, self._ratings_mw = net, draft, ratings_mw
         self._buses = {bus.index: bus for bus in self._elements("bus")}
         self._open_ends: set[tuple[str, int]] = set()
 
@@ -90,7 +97,7 @@ class _Reader:
         return math.nan
 
     def _add_branch(
-        self, element: Element, start: int | str, end: int | str, side: str = "", **fields: float
+        self, element: Element, start: BusKey, end: BusKey, side: str = "", **fields: float
     ) -> None:
         id = f"{element.id}-{side}" if side else element.id
         ends = [bus for bus in (start, end) if isinstance(bus, int)]
@@ -103,6 +110,7 @@ class _Reader:
                 self._draft.refuse(id, "its parameters give no finite reactance, ratio and shift")
             fields = {"reactance_pu": 0.0}
         rating_mw = fields.pop("rating_mw", 0.0) * element.number("max_loading_percent", 100) / 100
+        rating_mw = self._ratings_mw.get(id, rating_mw)
         if rating_mw >= _PLACEHOLDER_MW:
             self._draft.note_on(id, "Took ratings of 99,999 MW or more to mean unrated")
         if element.number("parallel", 1) > 1:
@@ -163,9 +171,9 @@ class _Reader:
             self._draft.add_bus(star, "", in_service=trafo.in_service)
             for side in ("hv", "mv", "lv"):
                 bus = trafo.bus(f"{side}_bus")
-                start, end = (bus, star) if side == "hv" else (star, bus)
+                terminals: tuple[BusKey, BusKey] = (bus, star) if side == "hv" else (star, bus)
                 model = models[f"{trafo.id}-{side}"] | {"rating_mw": trafo.number(f"sn_{side}_mva")}
-                self._add_branch(trafo, start, end, side, **model)
+                self._add_branch(trafo, *terminals, side, **model)
 
     def _add_impedances(self) -> None:
         for each in self._elements("impedance"):
@@ -173,12 +181,13 @@ class _Reader:
             if not math.isclose(reactance_pu, each.number("xtf_pu", reactance_pu)):
                 self._draft.note_on(each.id, "Used xft_pu where an impedance is not symmetric")
             is_base_only = base_mva == self._draft.base_mva
-            self._draft.note_on(
-                each.id,
-                "Left impedances unrated whose sn_mva is just the net's base power"
-                if is_base_only
-                else "Took the sn_mva of impedances as their rating",
-            )
+            if each.id not in self._ratings_mw:
+                self._draft.note_on(
+                    each.id,
+                    "Left impedances unrated whose sn_mva is just the net's base power"
+                    if is_base_only
+                    else "Took the sn_mva of impedances as their rating",
+                )
             self._add_branch(
                 each,
                 each.bus("from_bus"),
