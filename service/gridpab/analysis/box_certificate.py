@@ -64,15 +64,15 @@ def overreach(constraints: Constraints, box: Box, anchor: Box) -> tuple[Ints, fl
     swing_mw = constraints.changes_mw(box.swing_mw, np.diag(box.half_width_mw))
     reach_mw = np.abs(swing_mw).sum(axis=1)
     table = constraints.limits.within(centre_mw - reach_mw, centre_mw + reach_mw)
-    near = np.arange(len(table.keys))
-    excess_mw = np.zeros(len(near))
+    rows = np.arange(len(table.keys))
+    excess_mw = np.zeros(len(rows))
     step = max(1, _MOST_CELLS // constraints.plant_count)
-    for start in range(0, len(near), step):
-        part = table[near[start : start + step]]
+    for start in range(0, len(rows), step):
+        part = table[rows[start : start + step]]
         peak_mw = part.weights @ centre_mw + np.abs(part.weights @ swing_mw).sum(axis=1)
         excess_mw[start : start + step] = peak_mw - part.headroom_mw
     order = np.argsort(-excess_mw, kind="stable")[: np.count_nonzero(excess_mw > ROUNDING_MW)]
-    broken = table[near[order]]
+    broken = table[order]
     used_mw = broken.weights @ anchor_mw
     free_mw = (broken.headroom_mw - used_mw).clip(0)
     return broken.keys, float((free_mw / (free_mw + excess_mw[order])).min(initial=1))

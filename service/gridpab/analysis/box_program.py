@@ -16,6 +16,7 @@ _OPTIONS: dict[str, int | float | bool] = {
     "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-9,
 }
+_Terms = list[tuple[Ints, Floats | float]]
 
 
 class BoxProgram:
@@ -58,7 +59,7 @@ class BoxProgram:
         reach = self._add_columns(groups)
 
         signs = np.repeat([1.0, -1.0], plants)[:, None]
-        faces = [(np.tile(self._centre, 2)[:, None], signs)]
+        faces: _Terms = [(np.tile(self._centre, 2)[:, None], signs)]
         faces.append((np.tile(self._half_width, 2)[:, None], np.ones((1, 1))))
         self._add_rows(faces, least_mw, np.inf)
         steps = self._steps.reshape(lengths_mw.shape)
@@ -113,7 +114,7 @@ class BoxProgram:
         half_width_mw = values[self._half_width].clip(0)
         return Box(values[self._centre], half_width_mw, values[self._redispatch], swing_mw)
 
-    def _swing_terms(self, levers: Floats, plants: Floats) -> list[tuple[Ints, Floats | float]]:
+    def _swing_terms(self, levers: Floats, plants: Floats) -> _Terms:
         """One row per plant: how a weighted sum changes from the centre to that plant's face."""
         groups = levers @ self._shares
         own = (self._half_width[:, None], plants[:, None])
@@ -126,9 +127,7 @@ class BoxProgram:
         self._column_count += count
         return np.arange(self._column_count - count, self._column_count)
 
-    def _add_rows(
-        self, terms: list[tuple[Ints, Floats | float]], lower: Floats | float, upper: Floats | float
-    ) -> None:
+    def _add_rows(self, terms: _Terms, lower: Floats | float, upper: Floats | float) -> None:
         """A term is columns and their coefficients, which broadcast to rows x entries."""
         spread = [np.broadcast_arrays(np.atleast_2d(at), weights) for at, weights in terms]
         columns, weights = (np.hstack(part) for part in zip(*spread, strict=True))

@@ -52,7 +52,7 @@ def assess(
         level=LEVEL,
         miss_rate=miss_rate,
         block_points=int(sizes.max()),
-        note=_caveat(np.count_nonzero(outside_by_block), wanted),
+        note=_caveat(int(np.count_nonzero(outside_by_block)), wanted),
     )
     return confidence, stability.round(_DIGITS)
 
@@ -94,12 +94,12 @@ def _interval(outside_by_block: Ints, sizes: Ints, memory: float) -> tuple[float
     if variance:
         # The variance is itself an estimate, from few blocks.
         independent *= (ndtri(_TAIL) / stdtrit(blocks - 1, _TAIL)) ** 2
-    hits, misses = share * independent, (1 - share) * independent
-    low = float(betaincinv(hits, misses + 1, _TAIL)) if hits else 0.0
-    high = float(betaincinv(hits + 1, misses, 1 - _TAIL)) if misses else 1.0
-    # Few points outside say little about how long a spell outside lasts, and none say nothing.
-    unseen = 1 - _TAIL ** (memory / count)
-    return min(low, share * (1 - unseen)), max(high, share + (1 - share) * unseen)
+    # A calm window understates the share and its variance together, and one with no point outside
+    # shows no variance at all. So the upper end also allows for spells as long as the errors' own.
+    cautious = min(independent, count / memory)
+    low = betaincinv(share * independent, (1 - share) * independent + 1, _TAIL) if share else 0
+    high = betaincinv(share * cautious + 1, (1 - share) * cautious, 1 - _TAIL) if share < 1 else 1
+    return float(low), float(high)
 
 
 def _called_for(crossed: Bools, block: Ints, blocks: int) -> Bools:
@@ -112,7 +112,7 @@ def _called_for(crossed: Bools, block: Ints, blocks: int) -> Bools:
         first, crossings = crossed.argmax(axis=0), crossed.sum(axis=0)
         alone = crossings == 1
         called_for[first[alone], block[alone]] = True
-        shared = (crossings > 1) & ~called_for.any(axis=1)[first]
+        shared = (crossings > 1) & ~called_for[first].any(axis=1)
         called_for[first[shared], block[shared]] = True
     return called_for
 
