@@ -1,0 +1,43 @@
+"""The `alert` message: one event in the life of an alert."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gridpab.messages.analysis import Advice
+from gridpab.messages.boundaries import Boundary
+from gridpab.messages.fields import OutputMessage, Time
+
+AlertKind = Literal[
+    "outside_region",
+    "forecast_outside",
+    "share_outside",
+    "stale_base_point",
+    "stale_telemetry",
+    "check_failed",
+    "solve_failed",
+    "solve_incomplete",
+]
+AlertState = Literal["raised", "updated", "cleared"]
+
+
+class Alert(OutputMessage):
+    """An alert was raised, updated or cleared."""
+
+    id: str = Field(description="The same for the same event, on every instance.")
+    episode: str = Field(description="The id of the event that raised this alert.")
+    area: str
+    kind: AlertKind
+    state: AlertState
+    severity: Literal["warning", "critical"]
+    summary: str = Field(description="What happened, for an operator.")
+    observed_at: Time = Field(description="In the time of the messages, not of the service.")
+    raised_at: Time
+    interval_start: Time | None = Field(None, description="Null when no interval is known.")
+    late: bool = Field(False, description="About points that came after newer ones.")
+    violation_mw: float | None = Field(None, description="0 when a violation is cleared.")
+    boundary: Boundary | None = Field(None, description="When cleared, the last one crossed.")
+    plants: list[str] | None = Field(None, description="The order of coefficients and errors.")
+    error_mw: list[float] | None = Field(None, description="The point outside.")
+    advice: Advice | None = None
+    share_outside: float | None = None

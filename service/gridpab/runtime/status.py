@@ -1,0 +1,96 @@
+"""What the service knows at one moment, for the status page and the metrics."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from gridpab.arrays import Bools, Floats
+from gridpab.engine.types import Margin, Verdict
+from gridpab.messages.alert import Alert
+from gridpab.messages.base_point import BasePoint
+from gridpab.messages.boundaries import BoundarySet
+
+Outline = Callable[[Floats, Floats, float], Floats | None]
+
+
+@dataclass(frozen=True, eq=False)
+class LivePoint:
+    """The newest live point. `verdict` is None when its check failed."""
+
+    time: datetime
+    received_at: datetime
+    interval_start: datetime
+    plants: list[str]
+    error_mw: Floats
+    verdict: Verdict | None
+    margin: Margin | None
+
+
+@dataclass(frozen=True, eq=False)
+class WindowSample:
+    """Evenly spaced points of the shown set, as judged; columns follow the set's plants."""
+
+    errors_mw: Floats
+    outside: Bools
+    undecided: Bools
+
+
+@dataclass(frozen=True)
+class IntervalSummary:
+    """`boundaries` and the counts of the window are None until the interval has a set."""
+
+    start: datetime
+    length_s: int
+    base_point_revision: int
+    live_points: int
+    live_outside: int
+    worst_violation_mw: float
+    boundaries: int | None
+    total: int | None
+    outside: int | None
+    complete: bool | None
+    leading_cause: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """Times named `..._at` are on the wall clock; the others are those of the messages.
+
+    `state` is the one answer to "are we inside?". It is `inside` only for a fresh point that was
+    checked against the present network and base point; `reason` says why it is `unknown`.
+    `base_point` is that of the present interval, and `boundary_set` answers exactly it.
+    `outline(origin_mw, axes_mw, half_width_mw)` is `Solver.outline` for it, or None on failure.
+    """
+
+    area: str
+    instance: str
+    taken_at: datetime
+    state: Literal["inside", "outside", "unknown"]
+    reason: str | None
+    consuming: bool
+    publishing: bool
+    storing: bool
+    network_name: str | None
+    base_point: BasePoint | None
+    base_point_received_at: datetime | None
+    boundary_set: BoundarySet | None
+    set_published_at: datetime | None
+    window_points: int
+    sample: WindowSample | None
+    live: LivePoint | None
+    open_alerts: list[Alert]
+    intervals: list[IntervalSummary]
+    outline: Outline
+
+
+@dataclass(frozen=True)
+class Page:
+    """An HTTP response body, and the headers beyond its type."""
+
+    content_type: str
+    body: bytes
+    headers: tuple[tuple[str, str], ...] = ()
+
+
+Renderer = Callable[[Status], Page]
