@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from scipy.stats import beta
 
 from benchmarks.engine.workloads import Workload
-from gridpab.analysis.confidence import assess
+from gridpab.analysis.confidence import assess, summarise
 from gridpab.engine.solver import Solver
 
 # Lag-one correlation of the errors themselves, and of the logarithm of their size.
@@ -48,7 +48,7 @@ def interval_coverage(process, count, share, runs):
         errors = simulate(random, count, 2, correlation, gusts)
         outside = errors @ normal > limit
         hits = int(outside.sum())
-        found, _ = assess(errors, outside, np.ones((1, hits), dtype=bool))
+        found, _ = assess(summarise(errors), outside, np.ones((1, hits), dtype=bool))
         low = beta.ppf(0.025, hits, count - hits + 1) if hits else 0
         high = beta.ppf(0.975, hits + 1, count - hits) if hits < count else 1
         held += found.share_outside_low <= share <= found.share_outside_high, low <= share <= high
@@ -136,7 +136,9 @@ def cost():
     random = np.random.default_rng(0)
     errors_mw, outside = random.standard_normal((10_000, 10)), random.permutation(10_000) < 500
     crossed = random.random((50, 500)) < 0.03
-    seconds = min(timeit.repeat(lambda: assess(errors_mw, outside, crossed), number=1, repeat=200))
+    seconds = min(
+        timeit.repeat(lambda: assess(summarise(errors_mw), outside, crossed), number=1, repeat=200)
+    )
     print(f"10,000 points of 10 plants, 500 outside, 50 boundaries: {1000 * seconds:.2f} ms")
 
 

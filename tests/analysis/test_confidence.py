@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import autoregressive, interval_coverage
-from gridpab.analysis.confidence import assess
+from gridpab.analysis.confidence import assess, summarise
 from gridpab.engine.solver import Solver
 from gridpab.engine.types import Options
 from tests.support.grids import random_case, triangle
@@ -15,7 +15,7 @@ def noise(count, correlation=0.0, seed=0):
 
 
 def with_one_boundary(errors_mw, outside):
-    return assess(errors_mw, outside, np.ones((1, outside.sum()), dtype=bool))
+    return assess(summarise(errors_mw), outside, np.ones((1, outside.sum()), dtype=bool))
 
 
 @pytest.mark.parametrize("process", ["independent", "correlation 0.9", "gusty spells"])
@@ -34,8 +34,8 @@ def test_the_interval_is_not_much_wider_than_the_binomial_one_for_independent_po
 
 def test_no_point_outside_is_not_read_as_no_risk():
     nowhere = np.zeros(2000, dtype=bool)
-    quick, _ = assess(noise(2000), nowhere, np.zeros((0, 0), dtype=bool))
-    slow, _ = assess(noise(2000, 0.98), nowhere, np.zeros((0, 0), dtype=bool))
+    quick, _ = assess(summarise(noise(2000)), nowhere, np.zeros((0, 0), dtype=bool))
+    slow, _ = assess(summarise(noise(2000, 0.98)), nowhere, np.zeros((0, 0), dtype=bool))
     assert (quick.share_outside, quick.share_outside_low, quick.miss_rate) == (0, 0, None)
     assert quick.share_outside_high >= 3 / 2000
     assert slow.share_outside_high > 20 * quick.share_outside_high
@@ -55,7 +55,7 @@ def test_one_spell_counts_once_however_many_points_it_has():
     outside = np.zeros(3200, dtype=bool)
     outside[110:140] = outside[500::100] = True
     in_spell = np.flatnonzero(outside) < 200
-    found, stability = assess(noise(3200), outside, np.array([in_spell, ~in_spell]))
+    found, stability = assess(summarise(noise(3200)), outside, np.array([in_spell, ~in_spell]))
     assert found.block_points == 100
     assert found.miss_rate == pytest.approx(30 / 57, abs=1e-6)
     assert stability == pytest.approx([0.638, 1], abs=1e-3)
@@ -66,7 +66,7 @@ def test_stability_equals_that_of_drawing_blocks_at_random():
     outside = random.random(3200) < 0.01
     owner = random.choice(4, outside.sum(), p=[0.75, 0.12, 0.08, 0.05])
     crossed = owner == np.arange(4)[:, None]
-    _, stability = assess(noise(3200), outside, crossed)
+    _, stability = assess(summarise(noise(3200)), outside, crossed)
     block = np.flatnonzero(outside) // 100
     drawn = [np.isin(block, random.integers(32, size=32)) for _ in range(2000)]
     observed = np.mean([crossed[:, kept].any(axis=1) for kept in drawn], axis=0)
@@ -86,7 +86,9 @@ def test_the_miss_rate_is_near_that_of_unseen_points():
         outside, chosen = beyond.any(axis=0), []
         while (left := outside & ~beyond[chosen].any(axis=0)).any():
             chosen.append(beyond[:, left].sum(axis=1).argmax())
-        estimated.append(assess(errors_mw, outside, beyond[chosen][:, outside])[0].miss_rate)
+        estimated.append(
+            assess(summarise(errors_mw), outside, beyond[chosen][:, outside])[0].miss_rate
+        )
         true.append(1 - unseen[chosen].any(axis=0).sum() / unseen.any(axis=0).sum())
     assert np.mean(true) > 0.03
     assert np.mean(estimated) == pytest.approx(np.mean(true), rel=0.3)
@@ -95,8 +97,8 @@ def test_the_miss_rate_is_near_that_of_unseen_points():
 def test_a_set_with_every_boundary_misses_nothing():
     outside = np.arange(100) == 50
     crossed = np.array([[True], [False]])
-    assert assess(noise(100), outside, crossed)[0].miss_rate == 1
-    found, stability = assess(noise(100), outside, crossed, exhaustive=True)
+    assert assess(summarise(noise(100)), outside, crossed)[0].miss_rate == 1
+    found, stability = assess(summarise(noise(100)), outside, crossed, exhaustive=True)
     assert (found.miss_rate, stability[1]) == (0, 0)
 
 

@@ -19,8 +19,17 @@ _FEW_EPISODES = 5
 _DIGITS = 6
 
 
+def summarise(errors_mw: Floats) -> Floats:
+    """Each point's total error and size, from which `assess` judges how slowly errors change.
+
+    The size counts since calm and gusty spells last even where the sign of the error does not.
+    """
+    total_mw = errors_mw @ np.ones(errors_mw.shape[1])
+    return np.array([total_mw, np.sqrt(np.einsum("ij,ij->i", errors_mw, errors_mw))]).T
+
+
 def assess(
-    errors_mw: Floats, outside: Bools, crossed: Bools, *, exhaustive: bool = False
+    summary_mw: Floats, outside: Bools, crossed: Bools, *, exhaustive: bool = False
 ) -> tuple[Confidence, Floats]:
     """The confidence in a set, and the stability of each boundary.
 
@@ -28,7 +37,7 @@ def assess(
     the points outside. An `exhaustive` set holds every boundary of the region.
     """
     count = len(outside)
-    memory = _memory(errors_mw)
+    memory = _memory(summary_mw)
     wanted = int(count / (_MEMORIES_PER_BLOCK * memory))
     blocks = min(count, max(_FEWEST_BLOCKS, min(wanted, _MOST_BLOCKS)))
     sizes = np.diff(_block_starts(count, blocks), append=count)
@@ -61,17 +70,11 @@ def _block_starts(count: int, blocks: int) -> Ints:
     return -(-np.arange(blocks) * count // blocks)
 
 
-def _memory(errors_mw: Floats) -> float:
-    """How many consecutive points say as much as one independent point; at least 1.
-
-    Judged by the total error and by the errors' size, since calm and gusty spells last even
-    where the sign of the error does not.
-    """
-    count = len(errors_mw)
-    total_mw = errors_mw @ np.ones(errors_mw.shape[1])
-    size_mw = np.sqrt(np.einsum("ij,ij->i", errors_mw, errors_mw))
+def _memory(summary_mw: Floats) -> float:
+    """How many consecutive points say as much as one independent point; at least 1."""
+    count = len(summary_mw)
     memory = 1.0
-    for series in (total_mw, size_mw):
+    for series in summary_mw.T:
         centred = series - series.mean()
         spread = float(centred @ centred)
         if spread <= 1e-18 * count:

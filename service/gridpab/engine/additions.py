@@ -21,12 +21,10 @@ def do_not_exceed(problem: Problem, errors_mw: Floats, deadline: float | None) -
 
 
 def confidence(
-    outside: Bools, crossed: Bools, errors_mw: Floats | None = None, *, exhaustive: bool = False
+    outside: Bools, crossed: Bools, summary_mw: Floats, *, exhaustive: bool = False
 ) -> tuple[Confidence | None, list[float | None]]:
     """`crossed` is the set's boundaries x the outside points, which are in time order."""
     if not len(outside):
         return None, [None] * len(crossed)
-    if errors_mw is None:
-        errors_mw = outside[:, None].astype(float)
-    found, stability = assess(errors_mw, outside, crossed, exhaustive=exhaustive)
+    found, stability = assess(summary_mw, outside, crossed, exhaustive=exhaustive)
     return found, stability.tolist()

@@ -3,6 +3,7 @@
 from hashlib import blake2b
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.engine.problem import Problem
@@ -12,6 +13,8 @@ from gridpab.region.facet import Facet
 MOST_RESERVES_LISTED = 64
 _MOST_NAMED = 3
 _DIGITS = 10
+# Building a whole list in one call is several times quicker than one by one.
+_LIMITS = TypeAdapter(list[Limit])
 
 
 def describe(problem: Problem, facet: Facet) -> Boundary:
@@ -21,18 +24,18 @@ def describe(problem: Problem, facet: Facet) -> Boundary:
     ]
     count = len(problem.base_point.units)
     prices = facet.lever_prices
-    relief = np.r_[-prices[problem.up_lever], prices[problem.down_lever]].round(_DIGITS)
-    held_mw = np.r_[problem.reserve_up_mw, problem.reserve_down_mw]
+    relief = np.append(-prices[problem.up_lever], prices[problem.down_lever]).round(_DIGITS)
+    held_mw = np.append(problem.reserve_up_mw, problem.reserve_down_mw)
     used = np.flatnonzero(relief > 0)
     used = used[np.lexsort((-held_mw[used], -relief[used]))]
     listed = used[:MOST_RESERVES_LISTED]
     reserves = [
-        Limit(
-            kind="reserve",
-            id=problem.base_point.units[at % count].id,
-            direction="up" if at < count else "down",
-            relief_mw_per_mw=mw,
-        )
+        {
+            "kind": "reserve",
+            "id": problem.unit_ids[at % count],
+            "direction": "up" if at < count else "down",
+            "relief_mw_per_mw": mw,
+        }
         for at, mw in zip(listed.tolist(), relief[listed].tolist(), strict=True)
     ]
     if grid_limits:
@@ -48,15 +51,14 @@ def describe(problem: Problem, facet: Facet) -> Boundary:
         coefficients=(facet.coefficients.round(_DIGITS) + 0.0).tolist(),
         limit_mw=round(facet.limit_mw, _DIGITS - 2) + 0.0,
         cause=f"{cause[0].upper()}{cause[1:]}.",
-        limits=limits + reserves,
+        limits=limits + _LIMITS.validate_python(reserves),
         reserves_omitted=len(used) - len(listed),
     )
 
 
 def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Limit, str]:
     """The limit with this key, and a clause which says that it is reached."""
-    decoded = problem.constraints.limits.decode(np.array([key]))
-    contingency, element, reverse = (int(each[0]) for each in decoded)
+    contingency, element, reverse = problem.constraints.limits.decode(key)
     grid, branch_count = problem.grid, len(problem.placement.rating_mw)
     lost = None
     if element == branch_count:
@@ -139,7 +141,7 @@ def _identify(problem: Problem, facet: Facet, limits: list[Limit]) -> str:
             free = np.flatnonzero(facet.lever_prices[levers] == 0)
             columns = np.ascontiguousarray(effects[:, levers[free]].T.round(7) + 0.0)
             for at, column in zip(free.tolist(), columns, strict=True):
-                effect, name = column.tobytes(), problem.base_point.units[at].id
+                effect, name = column.tobytes(), problem.unit_ids[at]
                 first_by_effect[effect] = min(name, first_by_effect.get(effect, name))
             if problem.up_lever is problem.down_lever:
                 break

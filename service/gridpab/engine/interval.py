@@ -1,23 +1,24 @@
 """The work done so far for one base point: its search, its verdicts and its wording."""
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridpab.arrays import Floats, Ints
 from gridpab.engine.causes import describe
 from gridpab.engine.problem import Problem
+from gridpab.engine.window import Window
 from gridpab.messages.boundaries import Boundary
 from gridpab.region.facet import Facet
-from gridpab.region.search import OUTSIDE, UNDECIDED, Search, Verdicts
+from gridpab.region.search import OUTSIDE, UNDECIDED, Search
 
 
 class Interval:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._described: dict[bytes, Boundary] = {}
-        self._errors_mw: Floats = np.zeros((0, len(problem.plant_ids)))
-        self._verdicts: Verdicts = np.zeros(0, dtype=np.int8)
+        self._described: WeakKeyDictionary[Facet, Boundary] = WeakKeyDictionary()
+        self.window = Window(problem)
+        self.solved = False
 
     @cached_property
     def search(self) -> Search:
@@ -34,30 +35,21 @@ class Interval:
         return self.search.violation_mw(forecast[0]) if outside else 0.0
 
     def boundary(self, facet: Facet) -> Boundary:
-        key = facet.signature + facet.weights.tobytes()
-        if key not in self._described:
-            self._described[key] = describe(self.problem, facet)
-        return self._described[key]
+        if facet not in self._described:
+            self._described[facet] = describe(self.problem, facet)
+        return self._described[facet]
 
-    def classify_window(self, errors_mw: Floats, deadline: float | None) -> tuple[Verdicts, int]:
-        """Verdicts, and how many were taken over from the last window. Keeps `errors_mw`."""
-        verdicts = np.full(len(errors_mw), UNDECIDED, dtype=np.int8)
-        now, before = _same_rows(errors_mw, self._errors_mw)
-        verdicts[now] = self._verdicts[before]
+    def inherit(self, earlier: "Interval") -> None:
+        """Starts from what was learnt for another base point, where the grid is the same."""
+        ours, theirs = self.problem, earlier.problem
+        if ours.topology is theirs.topology and ours.limit_names == theirs.limit_names:
+            self.search.inherit(earlier.search, self.window.errors_mw)
+
+    def classify_window(self, deadline: float | None) -> int:
+        """Gives the window's points their verdicts; returns how many already had one."""
+        errors_mw, verdicts = self.window.errors_mw, self.window.verdicts
         new = np.flatnonzero(verdicts == UNDECIDED)
         unjudged_mw = errors_mw if len(new) == len(errors_mw) else errors_mw[new]
         verdicts[new] = self.search.classify(unjudged_mw, deadline)
-        self._errors_mw, self._verdicts = errors_mw, verdicts
-        return verdicts, len(errors_mw) - len(new)
-
-
-def _same_rows(now_mw: Floats, before_mw: Floats) -> tuple[Ints, Ints]:
-    """Pairs of equal rows, found by hash and confirmed by comparing them."""
-    if not len(before_mw):
-        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
-    salt = np.random.default_rng(0).integers(2**62, size=now_mw.shape[1]) * 2 + 1
-    now_hash, before_hash = now_mw.view(np.int64) @ salt, before_mw.view(np.int64) @ salt
-    order = np.argsort(before_hash)
-    before = order[np.searchsorted(before_hash[order], now_hash).clip(max=len(order) - 1)]
-    now = np.flatnonzero((now_mw == before_mw[before]).all(axis=1))
-    return now, before[now]
+        self.solved = True
+        return len(errors_mw) - len(new)

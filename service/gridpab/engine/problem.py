@@ -24,6 +24,7 @@ class Problem:
         self.topology = factors.topology
         self.grid = self.topology.grid
         plants = base_point.plants
+        self.unit_ids = [unit.id for unit in base_point.units]
         self.plant_ids = [plant.id for plant in plants]
         self.forecast_mw: Floats = np.array([plant.forecast_mw for plant in plants])
         self.capacity_mw = _or_else([plant.capacity_mw for plant in plants], np.inf)
@@ -72,6 +73,11 @@ class Problem:
             self.placement.interfaces,
             self._limits(),
         )
+
+    @property
+    def limit_names(self) -> tuple[object, ...]:
+        """Equal for two problems on one topology when their keys mean the same limits."""
+        return self.placement.contingencies, [each.branches for each in self.base_point.interfaces]
 
     def clipped(self, errors_mw: Floats) -> Floats:
         """Keeps the output of each plant that has a capacity between 0 and it."""

@@ -20,7 +20,6 @@ from gridpab.region.search import OUTSIDE, UNDECIDED
 
 def solve_interval(
     interval: Interval,
-    errors_mw: Floats,
     pinned_mw: Floats,
     options: Options,
     executor: Executor | None,
@@ -30,10 +29,14 @@ def solve_interval(
     problem, base_point, lps_before = interval.problem, interval.problem.base_point, interval.lps
     startup_before_s = cbc.startup_seconds()
     search = interval.search
-    facets_before = len(search.facets)
-    verdicts, points_reused = interval.classify_window(errors_mw, deadline)
+    facets_before = len(search.facets) if search.centre else 0
+    points_reused = interval.classify_window(deadline)
+    errors_mw, verdicts = interval.window.errors_mw, interval.window.verdicts
     outside = verdicts == OUTSIDE
-    outside_mw, undecided = errors_mw[outside], np.flatnonzero(verdicts == UNDECIDED)
+    outside_mw, undecided = (
+        errors_mw.compress(outside, axis=0),
+        np.flatnonzero(verdicts == UNDECIDED),
+    )
 
     pinned = list(dict.fromkeys(filter(None, map(search.boundary_of, pinned_mw))))
     if search.centre is None:
@@ -48,12 +51,15 @@ def solve_interval(
     confidence, stability = None, [None] * len(facets)
     if options.confidence and not len(undecided):
         confidence, stability = additions.confidence(
-            outside, crossed, errors_mw, exhaustive=options.method == "full" and selection.complete
+            outside,
+            crossed,
+            interval.window.summary_mw,
+            exhaustive=options.method == "full" and selection.complete,
         )
 
     excludes = crossed.sum(axis=1).tolist()
-    so_far = np.logical_or.accumulate(crossed, axis=0).sum(axis=1)
-    newly_excludes = np.diff(so_far, prepend=0).tolist()
+    first = crossed.argmax(axis=0)[crossed.any(axis=0)] if facets else np.zeros(0, dtype=np.int64)
+    newly_excludes = np.bincount(first, minlength=len(facets)).tolist()
     proven = dict(enumerate(selection.proven or []))
     boundaries = [
         interval.boundary(facet).model_copy(

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats
 from gridpab.engine import additions
-from gridpab.engine.checks import base_point_faults
+from gridpab.engine.checks import as_rows, base_point_faults, check_magnitudes
 from gridpab.engine.factors import Factors
 from gridpab.engine.interval import Interval
 from gridpab.engine.placement import place
@@ -18,7 +18,6 @@ from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT, Margin, Options, Result
 from gridpab.errors import InputError, SolveError
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
-from gridpab.messages.fields import LARGEST_MW
 from gridpab.messages.network import Network
 from gridpab.region.facet import crossings
 from gridpab.region.oracle import RayOracle
@@ -42,7 +41,9 @@ class Solver:
     def __init__(self, network: Network, *, mismatch_limit: float = DEFAULT_MISMATCH_LIMIT) -> None:
         if not 0 <= mismatch_limit <= 1:
             raise InputError.of("mismatch_limit", "must be a share of load between 0 and 1")
+        started = time.monotonic()
         self._grid = Grid(network)
+        self._unreported_s = time.monotonic() - started
         self._mismatch_limit = mismatch_limit
         self._factors: OrderedDict[frozenset[int], Factors] = OrderedDict()
         self._intervals: list[Interval] = []
@@ -66,15 +67,19 @@ class Solver:
         Rows marked `live` are not clipped to the plants' capacities. The boundary that `check`
         gives for each row of `pinned_mw` is kept in the set. `executor` runs the `parts`.
         """
-        started = time.monotonic()
+        started, self._unreported_s = time.monotonic() - self._unreported_s, 0.0
         interval = self._interval(base_point)
-        given_mw = _points(base_point, errors_mw)
-        judged_mw = interval.problem.clipped(given_mw)
-        if live is not None:
-            judged_mw[live] = given_mw[live]
-        judged_mw.flags.writeable = False
+        given_mw = as_rows(base_point, errors_mw)
+        live = np.zeros(len(given_mw), dtype=bool) if live is None else np.asarray(live)
+        if live.shape != (len(given_mw),) or live.dtype != bool:
+            raise InputError.of("live", "must hold one truth value for each row of errors")
         pinned_mw = given_mw[:0] if pinned_mw is None else _points(base_point, pinned_mw)
-        return solve_interval(interval, judged_mw, pinned_mw, options, executor, started)
+        interval.window.move_to(given_mw, live)
+        if not interval.solved and (
+            earlier := next((i for i in self._intervals if i.solved), None)
+        ):
+            interval.inherit(earlier)
+        return solve_interval(interval, pinned_mw, options, executor, started)
 
     def check(self, base_point: BasePoint, errors_mw: Floats) -> list[Verdict]:
         """The exact verdict on each row, unclipped and whatever any boundary set says."""
@@ -147,18 +152,6 @@ class Solver:
 
 
 def _points(base_point: BasePoint, errors_mw: Floats) -> Floats:
-    count = len(base_point.plants)
-    try:
-        points_mw = np.ascontiguousarray(errors_mw, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError.of("errors_mw", "must be rows of numbers") from None
-    if points_mw.shape == (0,):
-        return points_mw.reshape(0, count)
-    if points_mw.ndim != 2 or points_mw.shape[1] != count:
-        reason = f"must have one column for each of {count} plants, not shape {points_mw.shape}"
-        raise InputError.of("errors_mw", reason)
-    if not -LARGEST_MW <= points_mw.min(initial=0) <= points_mw.max(initial=0) <= LARGEST_MW:
-        row, column = np.argwhere(~(np.abs(points_mw) <= LARGEST_MW))[0]
-        reason = f"must be finite and within {LARGEST_MW:g} MW, not {points_mw[row, column]}"
-        raise InputError.of(f"errors_mw[{row}][{column}]", reason)
+    points_mw = as_rows(base_point, errors_mw)
+    check_magnitudes(points_mw)
     return points_mw

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import repeat
+from operator import attrgetter
 
 import numpy as np
 
@@ -112,9 +114,9 @@ class Grid:
         )
 
     def _bus_rows(self, table: str, field: str, faults: list[Fault]) -> Ints:
-        references = [getattr(element, field) for element in getattr(self.network, table)]
+        references = list(map(attrgetter(field), getattr(self.network, table)))
         by_id = self.buses.by_id
-        rows = np.array([by_id.get(str(each), -1) for each in references], dtype=np.int64)
+        rows = np.array(list(map(by_id.get, map(str, references), repeat(-1))), dtype=np.int64)
         for row in np.flatnonzero(rows < 0):
             rows[row] = self.buses.find(references[row], f"{table}[{row}].{field}", faults)
         return rows

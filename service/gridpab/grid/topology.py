@@ -65,7 +65,7 @@ class Topology:
             (np.ones(len(angle_buses)), (np.arange(len(angle_buses)), angle_buses)),
             shape=(system.shape[0], bus_count),
         )
-        self._factors = _Factors(system)
+        self._factors, self._angle_buses = _Factors(system), angle_buses
         self._rows: dict[int, Floats] = {}
         self._columns: tuple[Ints, Floats] | None = None
 
@@ -89,8 +89,16 @@ class Topology:
             self._rows.clear()
         if new := [branch for branch in branches.tolist() if branch not in self._rows]:
             # The system is symmetric, so no transposed solve is needed.
-            solved = self._factors.solve(self._flows_of_unknowns[new].toarray().T)
-            self._rows.update(zip(new, (self._sources_of_buses.T @ solved).T.copy(), strict=True))
+            flows = self._flows_of_unknowns
+            sources = np.zeros((len(new), flows.shape[1]))
+            for row, branch in zip(sources, new, strict=True):
+                span = slice(flows.indptr[branch], flows.indptr[branch + 1])
+                row[flows.indices[span]] = flows.data[span]
+            by_bus = np.zeros((len(new), len(self.island)))
+            by_bus[:, self._angle_buses] = self._factors.solve(sources.T)[
+                : len(self._angle_buses)
+            ].T
+            self._rows.update(zip(new, by_bus, strict=True))
         rows = [self._rows[branch][buses] for branch in branches.tolist()]
         return np.array(rows).reshape(len(branches), len(buses))
 

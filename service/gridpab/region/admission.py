@@ -9,6 +9,7 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.region.centre import Centre
 from gridpab.region.constraints import Constraints
+from gridpab.region.limits import without
 from gridpab.region.pools import Pools
 from gridpab.region.proposer import Proposer
 from gridpab.region.verifier import Verifier
@@ -30,7 +31,7 @@ class Admission:
         self._watched_when_pooled = 0
 
     def watch(self, keys: Ints) -> None:
-        new = keys[~np.isin(keys, self.watched)]
+        new = without(keys, self.watched)
         if len(new):
             self.watched = np.concatenate([self.watched, new])[-_MOST_WATCHED:]
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.grid.topology import Topology
 from gridpab.region.facet import NEGLIGIBLE, ROUNDING_MW, Facet
-from gridpab.region.limits import Limits
+from gridpab.region.limits import Limits, without
 
 _BLOCK = 32
 
@@ -64,8 +64,8 @@ class Constraints:
         self.plant_balance: Floats = (plant_island == islands).astype(float)
         self.limits = limits
         self._topology, self._interfaces = topology, interfaces
-        self._buses = np.concatenate([levers.bus, plant_bus])
-        self._flow_changes_mw = topology.flow_changes(self._buses)
+        self.buses = np.concatenate([levers.bus, plant_bus])
+        self._flow_changes_mw = topology.flow_changes(self.buses)
         self._rows: dict[int, tuple[Floats, float]] = {}
 
     def rows(self, keys: Ints) -> Rows:
@@ -73,7 +73,7 @@ class Constraints:
         if missing := [key for key in wanted if key not in self._rows]:
             self._write_out(missing)
         split = self.lever_count
-        matrix = np.array([self._rows[key][0] for key in wanted]).reshape(-1, len(self._buses))
+        matrix = np.array([self._rows[key][0] for key in wanted]).reshape(-1, len(self.buses))
         headroom_mw = np.array([self._rows[key][1] for key in wanted])
         return Rows(keys, matrix[:, :split], matrix[:, split:], headroom_mw)
 
@@ -93,7 +93,7 @@ class Constraints:
     @cached_property
     def plant_effects(self) -> Floats:
         """Quantities x plants: the change per MW of error."""
-        flows = self._topology.shift_factors(self._buses[self.lever_count :])
+        flows = self._topology.shift_factors(self.buses[self.lever_count :])
         return np.vstack([flows, np.zeros(self.plant_count), self._interfaces @ flows])
 
     def reachable(self, low_mw: Floats, high_mw: Floats) -> Ints:
@@ -131,7 +131,7 @@ class Constraints:
         broken = np.flatnonzero(excess_mw > ROUNDING_MW - spare_mw)
         keys = keys[broken[np.argsort(-excess_mw[broken], kind="stable")]]
         if known is not None:
-            keys = keys[~np.isin(keys, known)]
+            keys = without(keys, known)
         if self.limits.has_contingencies:
             # The contingencies of one branch differ little: mending the worst often mends all.
             _, first = np.unique(self.limits.decode(keys)[1], return_index=True)
@@ -168,15 +168,23 @@ class Constraints:
             self._rows.pop(key, None)
 
     def _write_out(self, keys: list[int]) -> None:
-        table = self.limits.table(np.array(keys))
-        weights, budget = table.weights, len(self._topology.in_service)
-        matrix = np.zeros((len(keys), len(self._buses)))
-        if weights.indices.max(initial=0) >= budget:
-            matrix[:, : self.lever_count] = weights[:, [budget]].toarray() * self.levers.cost
-            weights = weights[:, :budget] + weights[:, budget + 1 :] @ self._interfaces
-        branches, place = np.unique(weights.indices, return_inverse=True)
-        compact = sparse.csr_array(
-            (weights.data, place, weights.indptr), (len(keys), len(branches))
-        )
-        matrix += compact @ self._topology.shift_factor_rows(branches, self._buses)
-        self._rows.update(zip(keys, zip(matrix, table.headroom_mw, strict=True), strict=True))
+        limits, budget = self.limits, len(self._topology.in_service)
+        if max(keys) < 2 * budget:
+            # Plain branch ratings, the usual case, need no sparse algebra.
+            _, branches, side = limits.decode(np.array(keys))
+            matrix = self._topology.shift_factor_rows(branches, self.buses) * (
+                1 - 2 * side[:, None]
+            )
+            headroom_mw = np.where(side, -limits.fall_mw[branches], limits.rise_mw[branches])
+        else:
+            table = limits.table(np.array(keys))
+            weights, headroom_mw = table.weights, table.headroom_mw
+            matrix = np.zeros((len(keys), len(self.buses)))
+            if weights.indices.max(initial=0) >= budget:
+                matrix[:, : self.lever_count] = weights[:, [budget]].toarray() * self.levers.cost
+                weights = weights[:, :budget] + weights[:, budget + 1 :] @ self._interfaces
+            branches, place = np.unique(weights.indices, return_inverse=True)
+            shape = len(keys), len(branches)
+            compact = sparse.csr_array((weights.data, place, weights.indptr), shape)
+            matrix += compact @ self._topology.shift_factor_rows(branches, self.buses)
+        self._rows.update(zip(keys, zip(matrix, headroom_mw, strict=True), strict=True))

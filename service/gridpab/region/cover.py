@@ -2,6 +2,7 @@
 
 import time
 from functools import lru_cache
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -27,18 +28,19 @@ def fewest(crossed: Bools, required: Ints, deadline: float | None) -> tuple[Ints
 
 def most_informative_first(crossed: Bools) -> tuple[list[int], list[int]]:
     """Orders the rows so that each excludes the most points left; also gives those counts."""
-    gains = crossed.sum(axis=1)
-    totals = gains.copy()
-    covered = np.zeros(crossed.shape[1], dtype=bool)
-    order, counts = [], []
-    for _ in range(len(crossed)):
-        best = int(np.argmax(gains * (crossed.shape[1] + 1) + totals))
-        order.append(best)
-        counts.append(int(gains[best]))
-        newly = np.flatnonzero(crossed[best] & ~covered)
-        covered[newly] = True
-        gains -= crossed[:, newly].sum(axis=1)
-        gains[best] = -1
+    points = [int.from_bytes(row.tobytes()) for row in np.packbits(crossed, axis=1)]
+    # A row's gain only shrinks, so one that is still best after its update is the best of all.
+    heap = sorted((-each.bit_count(), -each.bit_count(), row) for row, each in enumerate(points))
+    covered, order, counts = 0, [], []
+    while heap:
+        _, total, row = heappop(heap)
+        entry = -(points[row] & ~covered).bit_count(), total, row
+        if heap and entry > heap[0]:
+            heappush(heap, entry)
+        else:
+            order.append(row)
+            counts.append(-entry[0])
+            covered |= points[row]
     return order, counts
 
 

@@ -6,6 +6,7 @@ bounds one of them, or the weighted sum that is a branch's flow after a continge
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,14 @@ from gridpab.region.facet import ROUNDING_MW
 
 _UNREACHABLE_MW = 1e-9
 _MOST_CELLS = 250_000
+
+Keys = TypeVar("Keys", int, Ints)
+
+
+def without(keys: Ints, known: Ints) -> Ints:
+    """For the few keys at hand, a set is many times quicker than numpy.isin."""
+    taken = set(known.tolist())
+    return np.array([key for key in keys.tolist() if key not in taken], dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -53,9 +62,9 @@ class Limits:
         self._outage_factors = outage_factors
         self._eased_mw: dict[int, float] = {}
 
-    def decode(self, keys: Ints) -> tuple[Ints, Ints, Ints]:
+    def decode(self, keys: Keys) -> tuple[Keys, Keys, Keys]:
         """Contingency (-1 for none), quantity, and side (0 the upper limit, 1 the lower)."""
-        state, quantity = np.divmod(keys // 2, self._count)
+        state, quantity = keys // 2 // self._count, keys // 2 % self._count
         return state - 1, quantity, keys % 2
 
     def table(self, keys: Ints) -> LimitTable:

@@ -10,6 +10,7 @@ from gridpab.arrays import Floats, Ints
 from gridpab.errors import SolveError
 from gridpab.region.constraints import Constraints
 from gridpab.region.facet import Facet
+from gridpab.region.limits import without
 
 _OPTIONS: dict[str, str | int | float | bool] = {
     "output_flag": False,
@@ -100,7 +101,7 @@ class LazyProgram:
 
     def _missing(self, redispatch_mw: Floats, error_mw: Floats) -> Ints:
         broken = self.constraints.violated(redispatch_mw, error_mw)
-        missing = broken[~np.isin(broken, self.keys)]
+        missing = without(broken, self.keys)
         if len(broken) and not len(missing):
             raise SolveError("HiGHS returned a redispatch that breaks a limit it was given")
         return missing

@@ -6,13 +6,10 @@ in single precision, and a few steps settle most points even where dozens of bra
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridpab.arrays import Floats
+from gridpab.arrays import Floats, Singles
 from gridpab.region.constraints import Constraints, Rows
 from gridpab.region.pools import Pools
-
-Singles = NDArray[np.float32]
 
 # Chosen on PGLib grids; none changes a verdict, and halving or doubling one changes little.
 _LIMIT_WEIGHT = 2.0

@@ -2,24 +2,26 @@
 
 import time
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridpab.arrays import Floats, Ints
 from gridpab.region.admission import Admission
+from gridpab.region.carry_over import Contact, carry_over
 from gridpab.region.centre import Centre, find_centre
 from gridpab.region.constraints import Constraints
-from gridpab.region.facet import OUTSIDE_MW, Facet, proven_outside
+from gridpab.region.facet import OUTSIDE_MW, Facet, crossings, proven_outside
 from gridpab.region.oracle import RayOracle, ViolationOracle
 
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
 Verdicts = NDArray[np.int8]
 
-# Steps of the proposer, whether levers are pooled, and rays wasted on inside points before the next.
-_PASSES = ((10, True, 2), (50, False, np.inf))
+# Each pass: the proposer's steps, whether it pools levers, and the rays that may find no facet.
+_PASSES = ((10, True, 2), (100, False, np.inf))
 _MOST_ROUNDS = 4
-_FIRST_BATCH = 400
+_FIRST_BATCH = 600
 _LARGEST_BATCH = 20_000
 
 
@@ -35,6 +37,7 @@ class Search:
         self.constraints = constraints
         found = find_centre(constraints)
         self.centre = found if isinstance(found, Centre) else None
+        self._contacts: list[Contact] = []
         self._facets = {} if isinstance(found, Centre) else {found.signature: found}
         if self.centre:
             self._rays = RayOracle(constraints, self.centre.error_mw)
@@ -53,6 +56,24 @@ class Search:
     @cached_property
     def _violation(self) -> ViolationOracle:
         return ViolationOracle(self.constraints)
+
+    def inherit(self, earlier: "Search", errors_mw: Floats) -> None:
+        """Takes over the watched limits, and the facets that these points still cross.
+
+        Keys must mean the same in both searches.
+        """
+        if self.centre is None or earlier.centre is None:
+            return
+        before, now = earlier.constraints, self.constraints
+        watched = earlier._admission.watched
+        self._admission.watch(watched[np.isfinite(now.limits.table(watched).headroom_mw)])
+        if np.array_equal(before.buses, now.buses) and before.lever_count == now.lever_count:
+            now.rows(self._admission.watched)
+            limited = set(self._admission.watched.tolist())
+            contacts = [c for c in earlier._contacts if limited.issuperset(c.facet.keys.tolist())]
+            crossed = crossings([contact.facet for contact in contacts], errors_mw).any(axis=1)
+            for contact in carry_over(list(compress(contacts, crossed)), before, now):
+                self._keep(contact)
 
     def classify(self, errors_mw: Floats, deadline: float | None = None) -> Verdicts:
         verdicts = np.full(len(errors_mw), UNDECIDED if self.centre else OUTSIDE, dtype=np.int8)
@@ -85,7 +106,9 @@ class Search:
                 batch = waiting[start : start + size]
                 if pooled:
                     self._admission.repool(len(waiting) - start)
-                misses[batch] = self._admission.misses(errors_mw[batch], steps, pooled=pooled)
+                misses[batch] = self._admission.misses(
+                    errors_mw.take(batch, axis=0), steps, pooled=pooled
+                )
                 start, size = start + size, _LARGEST_BATCH
             waiting = waiting[misses[waiting] < 0]
         verdicts[rows[misses[rows] == 0]] = INSIDE
@@ -116,7 +139,8 @@ class Search:
     def _unexcluded(errors_mw: Floats, rows: Ints, verdicts: Verdicts, facets: list[Facet]) -> Ints:
         if not (facets and len(rows)):
             return rows
-        beyond = proven_outside(facets, errors_mw[rows])
+        points_mw = errors_mw.take(rows, axis=0)
+        beyond = proven_outside(facets, points_mw)
         verdicts[rows[beyond]] = OUTSIDE
         return rows[~beyond]
 
@@ -133,8 +157,15 @@ class Search:
             if violation_mw <= OUTSIDE_MW or proof is None:
                 return None
             if not facet.crossed_by(error_mw):
-                facet = proof
-        return self._facets.setdefault(facet.signature, facet)
+                return self._facets.setdefault(proof.signature, proof)
+        on_facet_mw = self.centre.error_mw + hit.reach * (error_mw - self.centre.error_mw)
+        return self._keep(Contact(facet, hit.redispatch_mw, on_facet_mw))
+
+    def _keep(self, contact: Contact) -> Facet:
+        kept = self._facets.setdefault(contact.facet.signature, contact.facet)
+        if kept is contact.facet:
+            self._contacts.append(contact)
+        return kept
 
     def violation_mw(self, error_mw: Floats) -> float:
         return self._violation.measure(error_mw)[0]

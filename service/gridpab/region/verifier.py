@@ -1,86 +1,135 @@
-"""Checks pooled redispatches against every limit, in double precision."""
+"""Checks pooled redispatches against every limit.
 
+Cheap bounds clear most quantities for whole batches; whatever they cannot clear is computed in
+double precision.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from gridpab.arrays import Floats, Ints
+from gridpab.arrays import Floats, Ints, Singles
 from gridpab.region.constraints import Constraints
 from gridpab.region.pools import Pools
 
-_CHUNK_CELLS = 400_000
+_CHUNK_CELLS = 250_000
 _MOST_DENSE_POOLS = 256
-_SCREEN_SAMPLE = 1000
-_SCREEN_FROM_QUANTITIES = 500
+_FEWEST_FOR_RANGES = 32
+_FEWEST_FOR_RADII = 200
+_COVARIANCE_SAMPLE = 1500
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 
 
 class Verifier:
+    """A point is a column of shares above its errors."""
+
     def __init__(self, constraints: Constraints, pools: Pools) -> None:
-        self._constraints, self._pools = constraints, pools
-        self._screen: _Screen | None = None
-        self._solved = 0
+        self._constraints, self._pools, self._limits = constraints, pools, constraints.limits
+        self._points_seen = 0
 
     def worst(self, shares: Floats, errors_mw: Floats) -> Ints:
         """For each column, the key of the limit that it breaks most, or -1 for none."""
-        constraints, count = self._constraints, shares.shape[1]
-        limits, size = constraints.limits, len(shares) + len(errors_mw)
-        chunk = max(64, _CHUNK_CELLS // len(limits.rise_mw))
-        parts = [slice(start, start + chunk) for start in range(0, count, chunk)]
-        # A column costs one sparse solve, and so does each column of the dense effects.
-        self._solved += count
-        if self._solved < size or len(shares) > _MOST_DENSE_POOLS:
+        limits, count = self._limits, shares.shape[1]
+        self._points_seen += count
+        # A point costs one sparse solve, and so does each column of the dense effects.
+        if self._points_seen < len(shares) + len(errors_mw) or len(shares) > _MOST_DENSE_POOLS:
+            step = max(32, _CHUNK_CELLS // len(limits.rise_mw))
+            parts = [slice(start, start + step) for start in range(0, count, step)]
             moves = ((self._pools.redispatch_mw(shares[:, at]), errors_mw[:, at]) for at in parts)
-            found = [limits.worst(constraints.changes_mw(*each)) for each in moves]
-            return np.concatenate(found)
-        points = np.concatenate([shares, errors_mw, np.ones((1, count))])
-        screens = not limits.has_contingencies and len(limits.rise_mw) > _SCREEN_FROM_QUANTITIES
-        if self._screen is None and screens and count > 3 * size:
-            self._screen = _Screen(constraints, self._effects, points)
-        if self._screen:
-            return self._screen.worst(points)
-        return np.concatenate([limits.worst(self._effects @ points[:, at]) for at in parts])
+            return np.concatenate([limits.worst(self._constraints.changes_mw(*m)) for m in moves])
+
+        worst = np.full(count, -1)
+        of_pools, at_floor_mw = self._lever_effects
+        for columns, quantities in self._doubts(shares, errors_mw):
+            rows = slice(None) if quantities is None else quantities
+            changes_mw = of_pools[rows] @ shares[:, columns]
+            changes_mw += self._constraints.plant_effects[rows] @ errors_mw[:, columns]
+            changes_mw += at_floor_mw[rows, None]
+            worst[columns] = limits.worst(changes_mw, quantities)
+        return worst
+
+    def _doubts(self, shares: Floats, errors_mw: Floats) -> Iterator[tuple[Ints, Ints | None]]:
+        """Groups of columns, each with the quantities not shown to be within limits for it."""
+        count = shares.shape[1]
+        if self._limits.has_contingencies:
+            order = np.argsort(np.einsum("ij,ij->j", errors_mw, errors_mw))
+            yield from ((part, None) for part in np.array_split(order, 1 + count // 256))
+            return
+        points = np.concatenate([shares, errors_mw], dtype=np.float32)
+        effects, sizes = self._effects
+        low, high = points.min(axis=1), points.max(axis=1)
+        # Bounds the rounding of a single-precision dot product, and of its two factors.
+        slack_mw = sizes @ np.maximum(high, -low) * (2 * (len(points) + 2) * _SINGLE_EPSILON)
+        rise_mw = self._limits.rise_mw - self._lever_effects[1] - slack_mw
+        fall_mw = self._limits.fall_mw - self._lever_effects[1] + slack_mw
+        quantities, order = np.arange(len(effects)), np.arange(count)
+        if count >= _FEWEST_FOR_RANGES:
+            middle_mw, reach_mw = effects @ ((high + low) / 2), sizes @ ((high - low) / 2)
+            quantities = np.flatnonzero(
+                (middle_mw + reach_mw > rise_mw) | (middle_mw - reach_mw < fall_mw)
+            )
+            effects, rise_mw, fall_mw = (
+                effects[quantities],
+                rise_mw[quantities],
+                fall_mw[quantities],
+            )
+        at_risk = np.full(count, len(quantities))
+        if count > 2 * len(points) and len(quantities) > _FEWEST_FOR_RADII:
+            radius, safe_radius = _radii(points, effects, rise_mw, fall_mw)
+            order, by_risk = np.argsort(-radius), np.argsort(safe_radius)
+            at_risk = np.searchsorted(safe_radius[by_risk], radius[order], side="right")
+            quantities, effects = quantities[by_risk], effects[by_risk]
+            rise_mw, fall_mw = rise_mw[by_risk], fall_mw[by_risk]
+            points = points.take(order, axis=1)
+
+        start = 0
+        while start < count and (rows := int(at_risk[start])):
+            part = slice(start, start + max(_CHUNK_CELLS // rows, 64))
+            changes_mw = points[:, part].T @ effects[:rows].T
+            doubtful = np.flatnonzero(
+                (changes_mw.max(axis=0) > rise_mw[:rows])
+                | (changes_mw.min(axis=0) < fall_mw[:rows])
+            )
+            if len(doubtful):
+                changes_mw = changes_mw[:, doubtful]
+                near = (changes_mw > rise_mw[doubtful]) | (changes_mw < fall_mw[doubtful])
+                yield order[part][near.any(axis=1)], quantities[doubtful]
+            start = part.stop
 
     @cached_property
-    def _effects(self) -> Floats:
-        """Quantities x (shares, errors, 1)."""
+    def _lever_effects(self) -> tuple[Floats, Floats]:
+        """Quantities x pools per unit of share, and the changes when every share is 0."""
         moves_mw = np.c_[self._pools.moves_mw.toarray(), self._pools.lower_mw]
         still = np.zeros((self._constraints.plant_count, moves_mw.shape[1]))
-        of_levers = self._constraints.changes_mw(moves_mw, still)
-        return np.hstack([of_levers[:, :-1], self._constraints.plant_effects, of_levers[:, -1:]])
+        changes_mw = self._constraints.changes_mw(moves_mw, still)
+        return changes_mw[:, :-1], changes_mw[:, -1].copy()
+
+    @cached_property
+    def _effects(self) -> tuple[Singles, Singles]:
+        parts = self._lever_effects[0], self._constraints.plant_effects
+        effects = np.concatenate(parts, axis=1, dtype=np.float32)
+        return effects, np.abs(effects)
 
 
-class _Screen:
-    """Skips the limits that a point is too ordinary to reach.
+def _radii(
+    points: Singles, effects: Singles, rise_mw: Floats, fall_mw: Floats
+) -> tuple[Floats, Floats]:
+    """How unusual each point is, and up to which such radius each quantity keeps its limits.
 
     With x = mean + root @ u, a quantity lies within |effects @ root| |u| of its mean
-    (Cauchy-Schwarz). That holds for any root; the sample's covariance makes it tight.
+    (Cauchy-Schwarz). That holds for any root; the points' own covariance makes it tight.
     """
-
-    def __init__(self, constraints: Constraints, effects: Floats, points: Floats) -> None:
-        self._limits = limits = constraints.limits
-        sample = points[:, :: max(1, points.shape[1] // _SCREEN_SAMPLE)]
-        self._mean = sample.mean(axis=1)
-        covariance = np.cov(sample[:-1])
-        variance = covariance.diagonal()
-        root = np.linalg.cholesky(covariance + np.diag(1e-3 * variance + 1e-6))
-        self._whiten = np.linalg.inv(root)
-        swing = effects[:, :-1] @ root
-        spread_mw = np.sqrt(np.einsum("ij,ij->i", swing, swing)) * (1 + 1e-6) + 1e-12
-        mean_mw = effects @ self._mean
-        radius = np.minimum(limits.rise_mw - mean_mw, mean_mw - limits.fall_mw) / spread_mw
-        self._quantities = np.argsort(radius)
-        self._safe_radius, self._effects = radius[self._quantities], effects[self._quantities]
-
-    def worst(self, points: Floats) -> Ints:
-        whitened = self._whiten @ (points[:-1] - self._mean[:-1, None])
-        radius = np.sqrt(np.einsum("ij,ij->j", whitened, whitened))
-        order = np.argsort(-radius)
-        at_risk = np.searchsorted(self._safe_radius, radius[order], side="right").tolist()
-        points = points.take(order, axis=1)
-        worst, start = np.full(len(order), -1), 0
-        while start < len(order) and (count := at_risk[start]):
-            part = slice(start, start + min(max(_CHUNK_CELLS // count, 32), 2000))
-            changes_mw = self._effects[:count] @ points[:, part]
-            worst[order[part]] = self._limits.worst(changes_mw, self._quantities[:count])
-            start = part.stop
-        return worst
+    sample = points[:, :: max(1, points.shape[1] // _COVARIANCE_SAMPLE)]
+    mean = sample.mean(axis=1)
+    covariance = np.atleast_2d(np.cov(sample))
+    root = np.linalg.cholesky(covariance + np.diag(0.01 * covariance.diagonal() + 1e-6))
+    whitened = np.linalg.inv(root).astype(np.float32) @ (points - mean[:, None])
+    swing = effects @ root.astype(np.float32)
+    # The ridge keeps the scaled root's condition number below 10 sqrt(size), which bounds the
+    # rounding of both norms.
+    rounding = 40 * len(root) ** 1.5 * _SINGLE_EPSILON
+    spread_mw = (1 + rounding) * np.sqrt(np.einsum("ij,ij->i", swing, swing)) + 1e-12
+    mean_mw = effects @ mean
+    radius = np.sqrt(np.einsum("ij,ij->j", whitened, whitened))
+    return radius.astype(float), np.minimum(rise_mw - mean_mw, mean_mw - fall_mw) / spread_mw
