@@ -69,7 +69,16 @@ def _read_path(path: Path) -> Network:
         from gridpab.files.networks.pandapower_files import from_excel
 
         return from_excel(content, path.stem)
-    return _read_text(decode(content), suffix, path.stem)
+    if (text := _unicode(content)) is not None:
+        return _read_text(text, suffix, path.stem)
+    # Numbers are the same in every code page, so at worst a name is garbled.
+    text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    network = _read_text(text, suffix, path.stem)
+    tables = network.buses, network.branches, network.generators
+    if all(each.name.isascii() for table in tables for each in table):
+        return network
+    note = "Read names as Windows-1252; if they look wrong, save the file as UTF-8."
+    return network.model_copy(update={"notes": [*network.notes, note]})
 
 
 def _read_text(text: str, suffix: str, name: str) -> Network:
@@ -104,7 +113,12 @@ def _read_json(text: str, name: str) -> Network:
     raise InputError.of("", f"is {what}, but not a network; known formats are {_FORMATS}")
 
 
-def decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    return content.decode("utf-8-sig", errors="replace")
+def _unicode(content: bytes) -> str | None:
+    """The text, or None where the bytes are in some legacy code page."""
+    encoding = json.detect_encoding(content)
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding.startswith("utf-8"):
+            return None
+        raise InputError.of("", f"starts like {encoding.upper()} text, but is not") from None

@@ -24,6 +24,8 @@ _STRING_OR_REMARK = re.compile(rf"""(?=['"%#.])(?:{_REMARKS})""")
 _BRACKET = re.compile(rf"""(?=['"\[\](){{}}])(?:{_STRING}|[\[\](){{}}])""")
 _BRACKET_OR_END = re.compile(rf"{_STRING}|[\[\](){{}};,\n]")
 _CELL_TOKEN = re.compile(rf"{_STRING}|[;\n]|[^\s,;]+")
+_TIGHT_COMMA = re.compile(r"\d,\d")
+_SPACED_NUMBERS = re.compile(r"\d[ \t]+-?\d")
 # Stands for a line end that was continued, so that line numbers can still be counted.
 _CONTINUED = "\v"
 
@@ -160,6 +162,9 @@ def _matrix(name: str, value: str, statement: _Statement) -> Floats:
     rows: list[list[float]] = []
     line = statement.line + _line_ends(statement.text[: -len(value)])
     for text in body.split("\n"):
+        if "," in text and _TIGHT_COMMA.search(text) and _SPACED_NUMBERS.search(text):
+            reason = "mixes commas and spaces between digits; the decimal mark must be a point"
+            raise InputError.of(f"line {line}", reason)
         for cells in filter(None, map(str.split, text.replace(",", " ").split(";"))):
             place = f"line {line} ({name} row {len(rows) + 1})"
             rows.append(_row(cells, place))

@@ -164,16 +164,16 @@ class _Reader:
         models = windings(self._net, self._draft)
         for trafo in self._elements("trafo"):
             rating_mw = trafo.number("sn_mva") * trafo.number("df", 1) * trafo.number("parallel", 1)
-            ends = trafo.bus("hv_bus"), trafo.bus("lv_bus")
-            self._add_branch(trafo, *ends, "", rating_mw=rating_mw, **models[trafo.id])
+            start, end = trafo.bus("hv_bus"), trafo.bus("lv_bus")
+            self._add_branch(trafo, start, end, "", rating_mw=rating_mw, **models[trafo.id])
         for trafo in self._elements("trafo3w"):
             star = f"{trafo.id}-star"
             self._draft.add_bus(star, "", in_service=trafo.in_service)
             for side in ("hv", "mv", "lv"):
                 bus = trafo.bus(f"{side}_bus")
-                terminals: tuple[BusKey, BusKey] = (bus, star) if side == "hv" else (star, bus)
+                terminals: list[BusKey] = [bus, star] if side == "hv" else [star, bus]
                 model = models[f"{trafo.id}-{side}"] | {"rating_mw": trafo.number(f"sn_{side}_mva")}
-                self._add_branch(trafo, *terminals, side, **model)
+                self._add_branch(trafo, terminals[0], terminals[1], side, **model)
 
     def _add_impedances(self) -> None:
         for each in self._elements("impedance"):

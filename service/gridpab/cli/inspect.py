@@ -1,0 +1,69 @@
+"""`gridpab inspect`: show how a network file is understood."""
+
+import argparse
+import io
+import json
+import shlex
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+
+from rich.console import Console
+
+from gridpab.errors import InputError
+from gridpab.files.networks import read_network
+from gridpab.files.networks.starter import BASE_POINT_FILE, ODPS_FILE, make_starter, write_starter
+from gridpab.grid.model import Grid
+from gridpab.grid.topology import Topology
+from gridpab.views.network import LISTS, print_list, print_remarks, print_summary
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "network",
+        type=Path,
+        metavar="NETWORK",
+        help="MATPOWER .m or .mat, pandapower .json or .xlsx, CGMES .zip or folder, PSS/E .raw",
+    )
+    output = parser.add_mutually_exclusive_group()
+    output.add_argument("--list", choices=LISTS, help="print every element of one kind, by id")
+    output.add_argument("--json", action="store_true", help="print the network message")
+    output.add_argument(
+        "--starter",
+        type=Path,
+        metavar="DIR",
+        help=f"write {BASE_POINT_FILE} from the file's own dispatch, and {ODPS_FILE}, into DIR",
+    )
+    parser.add_argument(
+        "--plants",
+        metavar="ID,ID",
+        help="with --starter: the generators to treat as plants (default: the largest renewables)",
+    )
+    parser.add_argument("--force", action="store_true", help="with --starter: replace its files")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.starter is None and (arguments.plants or arguments.force):
+        raise InputError.of("--plants" if arguments.plants else "--force", "needs --starter DIR")
+    network = read_network(arguments.network)
+    if arguments.json:
+        print(json.dumps(network.model_dump(mode="json", exclude_none=True)))
+        return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    console = Console(highlight=False)
+    topology = Topology(Grid(network))
+    if arguments.list:
+        print_list(console, topology, arguments.list)
+        return 0
+    print_summary(console, topology)
+    if arguments.starter is not None:
+        plant_ids = [id.strip() for id in (arguments.plants or "").split(",") if id.strip()]
+        starter = make_starter(topology, datetime.now(UTC), plant_ids)
+        write_starter(starter, arguments.starter, overwrite=arguments.force)
+        print_remarks(console, "Starter files, for a first look only", starter.remarks)
+        command = ["gridpab", "compute", "--network", str(arguments.network)]
+        command += ["--base-point", str(arguments.starter / BASE_POINT_FILE)]
+        command += ["--odps", str(arguments.starter / ODPS_FILE)]
+        print(f"\nNext:\n  {shlex.join(command)}")
+    return 0

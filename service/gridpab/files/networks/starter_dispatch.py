@@ -1,0 +1,96 @@
+"""The dispatch nearest to a network file's own that balances and, if it can, keeps the ratings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpab.arrays import Bools, Floats
+from gridpab.errors import InputError, SolveError
+from gridpab.files.networks.draft import counted
+from gridpab.grid.least_cost import least_cost_dispatch
+from gridpab.grid.topology import Topology
+
+_NEGLIGIBLE_MW = 1e-5
+# A dispatch exactly at a rating would put the forecast on the edge of its region.
+_RATING_FACTORS = (0.95, 1.0)
+
+
+@dataclass(frozen=True)
+class StarterDispatch:
+    """`p_mw` is by generator. `unmet_mw` is what each island lacks with all at their limits."""
+
+    p_mw: Floats
+    unmet_mw: Floats
+    remarks: list[str]
+
+
+def output_limits_mw(topology: Topology) -> tuple[Floats, Floats]:
+    """By generator, widened to hold its own output, and finite where the file gives none."""
+    grid = topology.grid
+    generators = grid.network.generators
+    ample_mw = np.abs(np.r_[grid.load_mw, grid.shunt_mw, grid.injection_mw]).sum()
+    ample_mw += sum(abs(each.p_mw) for each in generators)
+    low_mw, high_mw = [], []
+    for each in generators:
+        floor_mw = -ample_mw if each.kind == "external" else 0.0
+        low_mw.append(min(each.p_mw, floor_mw if each.min_mw is None else each.min_mw))
+        high_mw.append(max(each.p_mw, ample_mw if each.max_mw is None else each.max_mw))
+    return np.array(low_mw), np.array(high_mw)
+
+
+def dispatch(topology: Topology, running: Bools, movable: Bools) -> StarterDispatch:
+    grid, island, count = topology.grid, topology.island, topology.island_count
+    home = island[grid.generator_bus]
+    p_mw = np.array([each.p_mw for each in grid.network.generators]) * running
+    low_mw, high_mw = (np.where(movable, mw, p_mw) for mw in output_limits_mw(topology))
+    fixed_mw = grid.injection_mw - grid.load_mw - grid.shunt_mw
+    remarks = []
+
+    short_mw = -np.bincount(island, fixed_mw) - np.bincount(home, p_mw, count)
+    room_mw = np.where(short_mw[home] > 0, high_mw - p_mw, p_mw - low_mw)
+    total_room_mw = np.bincount(home, room_mw, count)
+    moved_mw = np.clip(short_mw, -total_room_mw, total_room_mw)
+    p_mw = p_mw + room_mw * (moved_mw / np.where(total_room_mw > 0, total_room_mw, 1))[home]
+    if np.abs(moved_mw).sum() > _NEGLIGIBLE_MW:
+        remarks.append(
+            f"The file's dispatch does not equal its load, so units move by "
+            f"{np.abs(moved_mw).sum():,.1f} MW in all, each in proportion to its room."
+        )
+    unmet_mw = np.where(np.abs(short_mw - moved_mw) > _NEGLIGIBLE_MW, short_mw - moved_mw, 0)
+
+    injection_mw = fixed_mw + np.bincount(grid.generator_bus, p_mw, len(island))
+    injection_mw[topology.reference_bus] += short_mw - moved_mw
+    excess_mw = np.abs(topology.flows_mw(injection_mw)) - grid.rating_mw
+    if overloaded := int(((grid.rating_mw > 0) & (excess_mw > _NEGLIGIBLE_MW)).sum()):
+        change_mw = _relief_mw(topology, injection_mw, p_mw - low_mw, high_mw - p_mw)
+        problem = f"At that dispatch {counted(overloaded, 'branch')} would be overloaded"
+        if change_mw is None:
+            remarks.append(f"{problem}, and no other relieves them: EXPECT AN EMPTY REGION.")
+        else:
+            p_mw = p_mw + change_mw
+            shifted_mw = change_mw.clip(0).sum()
+            remarks.append(f"{problem}; shifting {shifted_mw:,.1f} MW between units relieves them.")
+    return StarterDispatch(p_mw, unmet_mw, remarks)
+
+
+def _relief_mw(
+    topology: Topology, injection_mw: Floats, down_mw: Floats, up_mw: Floats
+) -> Floats | None:
+    """The least change: each unit is two, one that only rises and one that only falls."""
+    rows = np.flatnonzero(down_mw + up_mw > 0)
+    none = np.zeros(len(rows))
+    for factor in _RATING_FACTORS:
+        try:
+            found = least_cost_dispatch(
+                topology,
+                np.tile(topology.grid.generator_bus[rows], 2),
+                np.r_[none, -down_mw[rows].clip(0)],
+                np.r_[up_mw[rows].clip(0), none],
+                np.r_[none + 1, none - 1],
+                injection_mw,
+                rating_factor=factor,
+            )
+        except (InputError, SolveError):
+            continue
+        return np.bincount(np.tile(rows, 2), found.p_mw, len(up_mw)).astype(float)
+    return None

@@ -1,0 +1,181 @@
+"""A network as it was understood, for a terminal."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from rich.cells import cell_len, set_cell_size
+from rich.console import Console
+from rich.text import Text
+
+from gridpab.files.networks.draft import counted, listed
+from gridpab.grid.topology import Topology
+
+LISTS = ("buses", "branches", "unrated", "generators", "injections")
+
+_MOST_ISLANDS = 10
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def print_summary(console: Console, topology: Topology) -> None:
+    grid = topology.grid
+    network = grid.network
+    _say(console, f"{network.name or 'Network'} (base {network.base_mva:g} MVA)", "bold")
+    for warning in _warnings(topology):
+        _say(console, f"WARNING: {warning}", "bold red")
+    running = grid.bus_in_service[grid.generator_bus] & np.array(
+        [each.in_service for each in network.generators], dtype=bool
+    )
+    console.print()
+    _print_table(
+        console,
+        ["", "Count", "In service", "Ids"],
+        [
+            [label, len(elements), count, _id_range([each.id for each in elements])]
+            for label, elements, count in (
+                ("Buses", network.buses, int(grid.bus_in_service.sum())),
+                ("Branches", network.branches, int(grid.branch_in_service.sum())),
+                ("Generators", network.generators, int(running.sum())),
+                ("Fixed injections", network.injections, len(network.injections)),
+            )
+        ],
+    )
+
+    console.print()
+    island, count = topology.island, topology.island_count
+    sizes = np.bincount(island, grid.bus_in_service, count).astype(int)
+    home = island[grid.generator_bus]
+    columns = (
+        np.bincount(island, grid.load_mw + grid.shunt_mw, count),
+        np.bincount(home, running * [each.p_mw for each in network.generators], count),
+        np.bincount(island, grid.injection_mw, count),
+    )
+    islands = [at for at in np.argsort(-sizes, kind="stable") if sizes[at]]
+    _print_table(
+        console,
+        ["Island of", "Buses", "Load MW", "Generation MW", "Fixed MW"],
+        [
+            [grid.bus_label(topology.reference_bus[at]), int(sizes[at])]
+            + [float(column[at]) for column in columns]
+            for at in islands[:_MOST_ISLANDS]
+        ],
+    )
+    if len(islands) > _MOST_ISLANDS:
+        _say(console, f"and {counted(len(islands) - _MOST_ISLANDS, 'smaller island')}")
+    print_remarks(console, "Branches and generators", _particulars(topology))
+    print_remarks(console, "Ignored or assumed", network.notes)
+
+
+def print_remarks(console: Console, title: str, remarks: Sequence[str]) -> None:
+    if remarks:
+        console.print()
+        _say(console, title, "bold")
+    for remark in remarks:
+        _say(console, f"- {remark}")
+
+
+def print_list(console: Console, topology: Topology, which: str) -> None:
+    grid = topology.grid
+    network = grid.network
+    rows: list[list[object]]
+    if which == "buses":
+        header = ["Id", "Name", "Load MW", "Shunt MW", "In service"]
+        rows = [[str(b.id), b.name, b.load_mw, b.shunt_mw, b.in_service] for b in network.buses]
+    elif which == "generators":
+        header = ["Id", "Name", "Bus", "Kind", "MW", "Min MW", "Max MW", "In service"]
+        rows = [
+            [g.id, g.name, str(g.bus), g.kind, g.p_mw, g.min_mw, g.max_mw, g.in_service and on]
+            for g, on in zip(
+                network.generators, grid.bus_in_service[grid.generator_bus].tolist(), strict=True
+            )
+        ]
+    elif which == "injections":
+        header = ["Id", "Name", "Bus", "MW"]
+        rows = [[each.id, each.name, str(each.bus), each.p_mw] for each in network.injections]
+    else:
+        header = ["Id", "Name", "From", "To", "X pu", "Tap", "Shift deg", "Rating MW"]
+        header += ["Emergency MW", "In service"]
+        rows = [
+            [
+                *(b.id, b.name, str(b.from_bus), str(b.to_bus)),
+                *(f"{value:.6g}" for value in (b.reactance_pu, b.tap, b.shift_deg)),
+                *(b.rating_mw or None, b.emergency_rating_mw or b.rating_mw or None, on),
+            ]
+            for b, on in zip(network.branches, grid.branch_in_service.tolist(), strict=True)
+            if which == "branches" or (on and not b.rating_mw)
+        ]
+    _print_table(console, header, rows)
+
+
+def _warnings(topology: Topology) -> list[str]:
+    grid = topology.grid
+    ratings_mw = grid.rating_mw[grid.branch_in_service]
+    if len(ratings_mw) and not ratings_mw.any():
+        return ["NO BRANCH HAS A RATING: only reserves can bind, and overloads go unseen"]
+    load_mw = grid.load_mw.clip(0).sum()
+    if len(ratings_mw) and ratings_mw[ratings_mw > 0].min() > 2 * load_mw > 0:
+        return [
+            f"every rating is over twice the whole load of {load_mw:,.1f} MW, so they may be "
+            "placeholders; expect only reserves to bind"
+        ]
+    return []
+
+
+def _particulars(topology: Topology) -> list[str]:
+    grid = topology.grid
+    on = grid.branch_in_service
+    found = []
+    for label, chosen in (
+        ("Unrated, so never a limit", on & (grid.rating_mw == 0)),
+        ("With a phase shift", on & (grid.shift_rad != 0)),
+        ("Without reactance", on & (grid.reactance_pu == 0)),
+        ("With negative reactance", on & (grid.reactance_pu < 0)),
+        ("Out of service", ~on),
+    ):
+        if ids := [grid.network.branches[row].id for row in np.flatnonzero(chosen)]:
+            found.append(f"{label}: {counted(len(ids), 'branch')} ({listed(ids, 5)}).")
+    if kinds := Counter(each.kind for each in grid.network.generators):
+        found.append(f"Generators by kind: {', '.join(f'{k} {n:,}' for k, n in kinds.items())}.")
+    return found
+
+
+def _id_range(ids: Iterable[int | str]) -> str:
+    """The first and last id of each family, such as `line-0 to line-40, trafo-0`."""
+    families: dict[str, list[int | str]] = {}
+    for id in ids:
+        families.setdefault(re.split(r"-|\d*$", str(id))[0], []).append(id)
+    spans = [f"{f[0]} to {f[-1]}" if len(f) > 1 else str(f[0]) for f in families.values()]
+    return listed(spans, 5)
+
+
+def _printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def _say(console: Console, text: str, style: str = "") -> None:
+    console.print(Text(_printable(text), style=style), soft_wrap=True)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,}" if isinstance(value, int) else f"{value:z,.2f}"
+    return "-" if value is None else _printable(str(value))
+
+
+def _print_table(console: Console, header: list[str], rows: list[list[object]]) -> None:
+    """Never wraps or cuts an id, and stays quick on 50,000 rows, unlike a rich Table."""
+    lines = [header, *([_cell(value) for value in row] for row in rows)]
+    widths = [max(cell_len(line[at]) for line in lines) for at in range(len(header))]
+    is_text = [isinstance(value, str | bool) for value in (rows[0] if rows else header)]
+    texts = [
+        "  ".join(
+            set_cell_size(cell, width) if left else cell.rjust(width)
+            for cell, width, left in zip(line, widths, is_text, strict=True)
+        ).rstrip()
+        for line in lines
+    ]
+    _say(console, texts[0], "bold")
+    console.file.writelines(f"{text}\n" for text in texts[1:])
