@@ -133,7 +133,7 @@ def scale(grids):
         seconds, box = time.perf_counter() - started, found.do_not_exceed
         print(
             f"| {case} | {plants} | {1 - found.odps.outside / found.odps.total:.1%} "
-            f"| {box.share_covered:.1%} | {'yes' if box.complete else box.note} | {seconds:.2f} s |",
+            f"| {box.share_covered:.1%} | {'yes' if box.complete else 'no'} | {seconds:.2f} s |",
             flush=True,
         )
 
