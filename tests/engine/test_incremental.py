@@ -47,7 +47,9 @@ def test_any_history_gives_the_verdicts_of_a_cold_solve(seed, changes):
         elif change == "outage":
             base_point = changed(base_point, outages=[random.choice(network.branches[9:]).id])
         elif change == "contingencies":
-            base_point = changed(base_point, contingencies=None if base_point.contingencies else "all")
+            base_point = changed(
+                base_point, contingencies=None if base_point.contingencies else "all"
+            )
         else:
             base_point = first
         result, cold = (s.solve(base_point, window_mw) for s in (warm, Solver(network)))

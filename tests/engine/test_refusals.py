@@ -41,7 +41,10 @@ def test_a_small_mismatch_is_spread_and_a_large_one_refused():
     network, base_point = triangle()
     lossy = changed(base_point, units=[unit("G", 3, 110, 30, 40)])
     assert Solver(network).solve(lossy, []).boundary_set.mismatch_mw == pytest.approx(10)
-    assert "at most 4% of load" in faults(Solver(network, mismatch_limit=0.04).validate, lossy)["units"]
+    assert (
+        "at most 4% of load"
+        in faults(Solver(network, mismatch_limit=0.04).validate, lossy)["units"]
+    )
 
 
 def test_an_outage_that_strands_a_plant_names_its_island():
@@ -109,4 +112,6 @@ def test_bad_options():
 
 def test_a_network_without_ratings_draws_a_warning():
     network, base_point = triangle(rating_mw=0)
-    assert "NO BRANCH HAS A RATING" in Solver(network).solve(base_point, []).boundary_set.warnings[0]
+    assert (
+        "NO BRANCH HAS A RATING" in Solver(network).solve(base_point, []).boundary_set.warnings[0]
+    )

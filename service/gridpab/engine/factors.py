@@ -36,7 +36,6 @@ class Factors:
     def contingencies(self, named: Named) -> Contingencies:
         if self._contingencies is None or self._contingencies[0] != named:
             self._contingencies = named, self._evaluate(named)
-        self._contingencies[1].factors.forget_bounds()
         return self._contingencies[1]
 
     def _evaluate(self, named: Named) -> Contingencies:

@@ -9,7 +9,6 @@ from gridpab.arrays import Floats, Ints
 from gridpab.grid.topology import Topology
 
 _BLOCK = 32
-_SPILL_MARGIN = 1.5
 _LARGEST_FACTOR = 1e8
 
 
@@ -26,26 +25,31 @@ class OutageFactors:
         self.lost: Ints = np.concatenate([np.zeros(0, dtype=np.int64), *contingencies])
         self.contingency_of_row: Ints = np.repeat(np.arange(len(self.sizes)), self.sizes)
         self.factors: Floats = np.empty((len(topology.in_service), len(self.lost))).T
+        peak = np.zeros(len(self.lost))
+        alone = self.sizes[self.contingency_of_row] == 1
         for start in range(0, len(self.lost), _BLOCK):
             block = slice(start, start + _BLOCK)
-            self.factors[block] = topology.loop_flows(self.lost[block]).T
-
-        with np.errstate(divide="ignore", invalid="ignore"):
-            own = self.factors[np.arange(len(self.lost)), self.lost]
-            self.factors /= -np.where(self.sizes[self.contingency_of_row] == 1, own, 1.0)[:, None]
+            flows = topology.loop_flows(self.lost[block])
+            own = flows[self.lost[block], np.arange(flows.shape[1])]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                flows *= -1 / np.where(alone[block], own, 1.0)
+            self.factors.T[:, block] = flows
+            peak[block] = np.abs(flows, out=flows).max(axis=0)
         for contingency in np.flatnonzero(self.sizes > 1):
-            start = self.starts[contingency]
-            rows = self.factors[start : start + self.sizes[contingency]]
+            block = slice(
+                self.starts[contingency], self.starts[contingency] + self.sizes[contingency]
+            )
+            rows = self.factors[block]
             try:
                 rows[:] = np.linalg.solve(-rows[:, contingencies[contingency]], rows)
             except np.linalg.LinAlgError:
                 rows[:] = np.nan
+            peak[block] = np.abs(rows).sum(axis=0).max()
         # Reactances of opposite sign can leave a connected grid without a solution.
-        peak = np.maximum(self.factors.max(axis=1, initial=0), -self.factors.min(axis=1, initial=0))
         self.unsolvable: Ints = np.unique(self.contingency_of_row[~(peak < _LARGEST_FACTOR)])
-        self.factors[np.isin(self.contingency_of_row, self.unsolvable)] = 0
-        self._spill_bound_mw = np.zeros(len(self.lost))
-        self._gain_bound_mw = np.zeros(len(topology.in_service))
+        self._solvable = ~np.isin(np.arange(len(self.sizes)), self.unsolvable)
+        self.factors[~self._solvable[self.contingency_of_row]] = 0
+        self.largest_sum = float(peak[self._solvable[self.contingency_of_row]].max(initial=0))
 
     def transfers(self, contingencies: Ints, branches: Ints, width: int) -> sparse.csr_array:
         """For each pair, the weights on former flows that the contingency adds to the branch.
@@ -66,38 +70,28 @@ class OutageFactors:
 
         `flow_mw` bounds the magnitude of the former flows.
         """
+        return self.pairs_of(*self.rows_beyond(flow_mw, room_mw))
+
+    def rows_beyond(
+        self, flow_mw: Floats, room_mw: Floats, branches: Ints | None = None
+    ) -> tuple[Ints, Ints]:
+        """As `pairs_beyond`, by row of `factors`, and for `branches` alone if they are given."""
         # Of n terms whose sum passes the room, one passes 1/n of it.
         spill_mw = flow_mw[self.lost] * self.sizes[self.contingency_of_row]
-        self._bound_gains(spill_mw)
-        width = len(room_mw)
-        suspects = np.flatnonzero(self._gain_bound_mw > room_mw)
+        branches = np.flatnonzero(np.isfinite(room_mw)) if branches is None else branches
         found = [np.zeros(0, dtype=np.int64)]
-        for start in range(0, len(suspects), _BLOCK):
-            block = suspects[start : start + _BLOCK]
-            gain_mw = np.abs(self.factors.T[block])
+        for start in range(0, len(branches), _BLOCK):
+            block = branches[start : start + _BLOCK]
+            gain_mw = self.factors.T.take(block, axis=0)
+            np.abs(gain_mw, out=gain_mw)
             gain_mw *= spill_mw
             found.append(np.flatnonzero(gain_mw > room_mw[block, None]) + start * len(self.lost))
-        places, rows = np.divmod(np.concatenate(found), len(self.lost))
-        contingencies, branches = self.contingency_of_row[rows], suspects[places]
-        if self.sizes.max(initial=0) > 1:
+        places, rows = np.divmod(np.concatenate(found), len(self.lost) or 1)
+        return rows, branches[places]
+
+    def pairs_of(self, rows: Ints, branches: Ints) -> tuple[Ints, Ints]:
+        contingencies, width = self.contingency_of_row[rows], self.factors.shape[1]
+        if len(self.lost) > len(self.sizes):
             contingencies, branches = np.divmod(np.unique(contingencies * width + branches), width)
-        solvable = ~np.isin(contingencies, self.unsolvable)
+        solvable = self._solvable[contingencies]
         return contingencies[solvable], branches[solvable]
-
-    def _bound_gains(self, spill_mw: Floats) -> None:
-        """Keeps, for each branch, a bound on its gain from any one loss, so most are never read."""
-        grown = np.flatnonzero(spill_mw > self._spill_bound_mw)
-        if not len(grown):
-            return
-        self._spill_bound_mw[grown] = _SPILL_MARGIN * spill_mw[grown]
-        columns = grown if len(grown) < len(self.lost) / 8 else slice(None)
-        for start in range(0, len(self._gain_bound_mw), _BLOCK):
-            gain_mw = np.abs(self.factors.T[start : start + _BLOCK, columns])
-            gain_mw *= self._spill_bound_mw[columns]
-            bound_mw = self._gain_bound_mw[start : start + _BLOCK]
-            np.maximum(bound_mw, gain_mw.max(axis=1), out=bound_mw)
-
-    def forget_bounds(self) -> None:
-        """The bounds only grow, so one wild point would otherwise slow all later screening."""
-        self._spill_bound_mw[:] = 0
-        self._gain_bound_mw[:] = 0

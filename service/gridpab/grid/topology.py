@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 from scipy.sparse.linalg import splu
 
 from gridpab.arrays import Bools, Floats, Ints
@@ -118,7 +118,8 @@ class Topology:
         Opening a branch equals shifting its phase until it carries nothing, so outage factors
         follow from these, for ideal connections too.
         """
-        flows = self._flows_from(self._flows_of_unknowns[branches].T)
+        sources = self._flows_of_unknowns[branches].toarray().T
+        flows: Floats = self._flows_of_unknowns @ self._factors.solve(sources)
         flows[branches, np.arange(len(branches))] -= self._susceptance[branches]
         return flows
 
@@ -149,20 +150,25 @@ class Topology:
         return int(count), island.astype(np.int64)
 
     def _bridges(self, closed: Bools) -> Bools:
-        if not closed.any():
-            return closed
-        import networkx as nx  # Slow to import, and most base points never need it.
-
-        rows = np.flatnonzero(closed)
-        ends = np.sort(np.c_[self.grid.from_bus[rows], self.grid.to_bus[rows]], axis=1)
-        pairs, pair_of_row, circuits = np.unique(
-            ends, axis=0, return_inverse=True, return_counts=True
-        )
-        edges = [tuple(pair) for pair in pairs.tolist()]
-        cut = {tuple(sorted(edge)) for edge in nx.bridges(nx.Graph(edges))}
-        is_cut = np.array([edge in cut for edge in edges], dtype=bool) & (circuits == 1)
+        """In a depth-first tree, an edge is a bridge unless another leaves the subtree below it."""
         is_bridge = np.zeros(len(closed), dtype=bool)
-        is_bridge[rows] = is_cut[pair_of_row.ravel()]
+        if not closed.any():
+            return is_bridge
+        rows, root = np.flatnonzero(closed), len(self.grid.load_mw)
+        start, end = self.grid.from_bus[rows], self.grid.to_bus[rows]
+        # One more node, joined once to each island, lets a single search reach them all.
+        _, entries = np.unique(self._islands(closed)[1], return_index=True)
+        ends = np.append(start, np.full(len(entries), root)), np.append(end, entries)
+        graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
+        order, parent = depth_first_order(graph, root, directed=False)
+        rank = np.argsort(order)
+        upper, lower = np.where(rank[start] < rank[end], [start, end], [end, start])
+        leaving = (
+            np.bincount(lower, minlength=root + 1) - np.bincount(upper, minlength=root + 1)
+        ).tolist()
+        for bus, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+            leaving[above] += leaving[bus]
+        is_bridge[rows] = (parent[lower] == upper) & (np.array(leaving)[lower] == 1)
         return is_bridge
 
 

@@ -11,12 +11,13 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from gridpab.arrays import Floats, Ints
+from gridpab.arrays import Floats, Ints, Singles
 from gridpab.grid.outage_factors import OutageFactors
+from gridpab.region.contingency_screen import ContingencyScreen
 from gridpab.region.facet import ROUNDING_MW
 
 _UNREACHABLE_MW = 1e-9
-_MOST_CELLS = 250_000
+_MOST_CELLS = 1_000_000
 
 Keys = TypeVar("Keys", int, Ints)
 
@@ -61,6 +62,14 @@ class Limits:
         self._emergency_mw = emergency_mw
         self._outage_factors = outage_factors
         self._eased_mw: dict[int, float] = {}
+        # By this factor at most, an error in every quantity shows in a limit.
+        self.amplification = 1 + outage_factors.largest_sum
+        if self.has_contingencies:
+            # No feasible flow passes its rating; the cap stands in for ratings that mean "none".
+            flow_mw = np.abs(base_mw[: len(emergency_mw)])
+            cap_mw = 3 * flow_mw + 10 * flow_mw.mean() + 1
+            typical_mw = np.minimum(high_mw[: len(emergency_mw)], cap_mw)
+            self._screen = ContingencyScreen(outage_factors, typical_mw, emergency_mw)
 
     def decode(self, keys: Keys) -> tuple[Keys, Keys, Keys]:
         """Contingency (-1 for none), quantity, and side (0 the upper limit, 1 the lower)."""
@@ -98,36 +107,34 @@ class Limits:
         return self.table(np.concatenate([np.flatnonzero(beyond), after]))
 
     def excesses(
-        self, changes_mw: Floats, quantities: Ints | None = None, spare_mw: float = 0.0
+        self, changes_mw: Floats | Singles, spare_mw: float = 0.0
     ) -> Iterator[tuple[Ints, Floats]]:
-        """Blocks of keys and their excess in each column, with every limit that a column breaks
-        or comes within `spare_mw` of.
+        """Blocks of keys with their excess in each column of changes.
 
-        `changes_mw` has a row for each of `quantities`; with contingencies that must be all.
+        They hold every limit that some column breaks or comes within `spare_mw` of.
         """
-        low_mw, high_mw = changes_mw.min(axis=1) - spare_mw, changes_mw.max(axis=1) + spare_mw
-        rows = slice(None) if quantities is None else quantities
-        rise_mw, fall_mw = self.rise_mw[rows], self.fall_mw[rows]
-        over = np.flatnonzero(high_mw > rise_mw + ROUNDING_MW)
-        under = np.flatnonzero(low_mw < fall_mw - ROUNDING_MW)
+        low_mw = changes_mw.min(axis=1).astype(float) - spare_mw
+        high_mw = changes_mw.max(axis=1).astype(float) + spare_mw
+        over = np.flatnonzero(high_mw > self.rise_mw + ROUNDING_MW)
+        under = np.flatnonzero(low_mw < self.fall_mw - ROUNDING_MW)
         if len(over) or len(under):
-            named = (over, under) if quantities is None else (quantities[over], quantities[under])
-            excess_mw = (
-                changes_mw[over] - rise_mw[over, None],
-                fall_mw[under, None] - changes_mw[under],
-            )
-            yield np.concatenate([2 * named[0], 2 * named[1] + 1]), np.concatenate(excess_mw)
+            above_mw = changes_mw[over] - self.rise_mw[over, None]
+            below_mw = self.fall_mw[under, None] - changes_mw[under]
+            yield np.append(2 * over, 2 * under + 1), np.concatenate([above_mw, below_mw])
         keys = self._after_contingencies(low_mw, high_mw)
         step = max(1, _MOST_CELLS // changes_mw.shape[1])
         for start in range(0, len(keys), step):
             table = self.table(keys[start : start + step])
-            yield table.keys, table.weights @ changes_mw - table.headroom_mw[:, None]
+            used, place = np.unique(table.weights.indices, return_inverse=True)
+            parts = table.weights.data, place, table.weights.indptr
+            levels_mw = sparse.csr_array(parts, (len(table.keys), len(used))) @ changes_mw[used]
+            yield table.keys, levels_mw - table.headroom_mw[:, None]
 
-    def worst(self, changes_mw: Floats, quantities: Ints | None = None) -> Ints:
+    def worst(self, changes_mw: Floats) -> Ints:
         """For each column, the key of the limit that it breaks most, or -1 for none."""
         count = changes_mw.shape[1]
         worst, worst_mw = np.full(count, -1), np.full(count, ROUNDING_MW)
-        for keys, excess_mw in self.excesses(changes_mw, quantities):
+        for keys, excess_mw in self.excesses(changes_mw):
             peak_mw = excess_mw.max(axis=0)
             worse = np.flatnonzero(peak_mw > worst_mw)
             worst[worse], worst_mw[worse] = keys[excess_mw[:, worse].argmax(axis=0)], peak_mw[worse]
@@ -140,7 +147,7 @@ class Limits:
         least_mw, most_mw = (self._base_mw + low_mw)[branches], (self._base_mw + high_mw)[branches]
         size_mw = np.maximum(most_mw, -least_mw)
         factors = self._outage_factors
-        contingency, branch = factors.pairs_beyond(size_mw, self._emergency_mw - size_mw)
+        contingency, branch = self._screen.pairs(size_mw)
         transfers = factors.transfers(contingency, branch, len(size_mw))
         middle_mw, half_mw = (most_mw + least_mw) / 2, (most_mw - least_mw) / 2
         flow_mw = middle_mw[branch] + transfers @ middle_mw

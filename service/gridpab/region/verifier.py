@@ -11,9 +11,11 @@ import numpy as np
 
 from gridpab.arrays import Floats, Ints, Singles
 from gridpab.region.constraints import Constraints
+from gridpab.region.facet import ROUNDING_MW
 from gridpab.region.pools import Pools
 
 _CHUNK_CELLS = 250_000
+_CHUNK_POINTS = 400
 _MOST_DENSE_POOLS = 256
 _FEWEST_FOR_RANGES = 32
 _FEWEST_FOR_RADII = 200
@@ -29,7 +31,7 @@ class Verifier:
         self._points_seen = 0
 
     def worst(self, shares: Floats, errors_mw: Floats) -> Ints:
-        """For each column, the key of the limit that it breaks most, or -1 for none."""
+        """For each column, the key of a limit that it breaks badly, or -1 for none."""
         limits, count = self._limits, shares.shape[1]
         self._points_seen += count
         # A point costs one sparse solve, and so does each column of the dense effects.
@@ -41,26 +43,26 @@ class Verifier:
 
         worst = np.full(count, -1)
         of_pools, at_floor_mw = self._lever_effects
-        for columns, quantities in self._doubts(shares, errors_mw):
-            rows = slice(None) if quantities is None else quantities
-            changes_mw = of_pools[rows] @ shares[:, columns]
-            changes_mw += self._constraints.plant_effects[rows] @ errors_mw[:, columns]
-            changes_mw += at_floor_mw[rows, None]
-            worst[columns] = limits.worst(changes_mw, quantities)
+        for columns, keys in self._doubts(shares, errors_mw):
+            table = limits.table(keys)
+            excess_mw = (table.weights @ of_pools) @ shares[:, columns]
+            excess_mw += (table.weights @ self._constraints.plant_effects) @ errors_mw[:, columns]
+            excess_mw += (table.weights @ at_floor_mw - table.headroom_mw)[:, None]
+            broken = excess_mw.max(axis=0) > ROUNDING_MW
+            worst[columns[broken]] = keys[excess_mw[:, broken].argmax(axis=0)]
         return worst
 
-    def _doubts(self, shares: Floats, errors_mw: Floats) -> Iterator[tuple[Ints, Ints | None]]:
-        """Groups of columns, each with the quantities not shown to be within limits for it."""
+    def _doubts(self, shares: Floats, errors_mw: Floats) -> Iterator[tuple[Ints, Ints]]:
+        """Groups of columns, each with the keys of the limits not shown to hold for it."""
         count = shares.shape[1]
-        if self._limits.has_contingencies:
-            order = np.argsort(np.einsum("ij,ij->j", errors_mw, errors_mw))
-            yield from ((part, None) for part in np.array_split(order, 1 + count // 256))
-            return
         points = np.concatenate([shares, errors_mw], dtype=np.float32)
         effects, sizes = self._effects
         low, high = points.min(axis=1), points.max(axis=1)
         # Bounds the rounding of a single-precision dot product, and of its two factors.
         slack_mw = sizes @ np.maximum(high, -low) * (2 * (len(points) + 2) * _SINGLE_EPSILON)
+        if self._limits.has_contingencies:
+            yield from self._doubts_after_outages(points, slack_mw)
+            return
         rise_mw = self._limits.rise_mw - self._lever_effects[1] - slack_mw
         fall_mw = self._limits.fall_mw - self._lever_effects[1] + slack_mw
         quantities, order = np.arange(len(effects)), np.arange(count)
@@ -87,15 +89,30 @@ class Verifier:
         while start < count and (rows := int(at_risk[start])):
             part = slice(start, start + max(_CHUNK_CELLS // rows, 64))
             changes_mw = points[:, part].T @ effects[:rows].T
-            doubtful = np.flatnonzero(
-                (changes_mw.max(axis=0) > rise_mw[:rows])
-                | (changes_mw.min(axis=0) < fall_mw[:rows])
-            )
-            if len(doubtful):
-                changes_mw = changes_mw[:, doubtful]
-                near = (changes_mw > rise_mw[doubtful]) | (changes_mw < fall_mw[doubtful])
-                yield order[part][near.any(axis=1)], quantities[doubtful]
+            over = np.flatnonzero(changes_mw.max(axis=0) > rise_mw[:rows])
+            under = np.flatnonzero(changes_mw.min(axis=0) < fall_mw[:rows])
+            if len(over) or len(under):
+                near = (changes_mw[:, over] > rise_mw[over]).any(axis=1)
+                near |= (changes_mw[:, under] < fall_mw[under]).any(axis=1)
+                yield order[part][near], np.append(2 * quantities[over], 2 * quantities[under] + 1)
             start = part.stop
+
+    def _doubts_after_outages(
+        self, points: Singles, slack_mw: Floats
+    ) -> Iterator[tuple[Ints, Ints]]:
+        """Any flow can move to any branch, so here all are computed, for like points together."""
+        at_floor_mw = self._lever_effects[1].astype(np.float32)[:, None]
+        rounding_mw = slack_mw.max() + np.abs(at_floor_mw).max() * 2 * _SINGLE_EPSILON
+        spare_mw = float(rounding_mw * self._limits.amplification)
+        errors_mw = points[-self._constraints.plant_count :]
+        order = np.argsort(np.einsum("ij,ij->j", errors_mw, errors_mw))
+        for part in np.array_split(order, 1 + len(order) // _CHUNK_POINTS):
+            changes_mw = self._effects[0] @ points.take(part, axis=1)
+            changes_mw += at_floor_mw
+            for keys, excess_mw in self._limits.excesses(changes_mw, spare_mw):
+                near = excess_mw > -spare_mw
+                if near.any():
+                    yield part[near.any(axis=0)], keys[near.any(axis=1)]
 
     @cached_property
     def _lever_effects(self) -> tuple[Floats, Floats]:
@@ -103,7 +120,7 @@ class Verifier:
         moves_mw = np.c_[self._pools.moves_mw.toarray(), self._pools.lower_mw]
         still = np.zeros((self._constraints.plant_count, moves_mw.shape[1]))
         changes_mw = self._constraints.changes_mw(moves_mw, still)
-        return changes_mw[:, :-1], changes_mw[:, -1].copy()
+        return changes_mw[:, :-1].copy(), changes_mw[:, -1].copy()
 
     @cached_property
     def _effects(self) -> tuple[Singles, Singles]:

@@ -1,0 +1,82 @@
+"""Shift and outage factors against grids that are rebuilt and solved from scratch."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from gridpab.grid.model import Grid
+from gridpab.grid.outage_factors import OutageFactors
+from gridpab.grid.topology import Topology
+from tests.support.grids import changed, random_case, triangle
+
+
+def dense_flows_mw(grid, closed, injection_mw):
+    """Kirchhoff's two laws as one dense system in angles and flows."""
+    rows = np.flatnonzero(closed)
+    incidence = np.zeros((len(rows), len(injection_mw)))
+    incidence[np.arange(len(rows)), grid.from_bus[rows]] += 1
+    incidence[np.arange(len(rows)), grid.to_bus[rows]] -= 1
+    system = np.block(
+        [
+            [incidence, -np.diag(grid.reactance_pu[rows])],
+            [np.zeros((len(injection_mw),) * 2), incidence.T],
+        ]
+    )
+    sides = np.append(100 * grid.shift_rad[rows], injection_mw)
+    flow_mw = np.zeros(len(closed))
+    flow_mw[rows] = np.linalg.lstsq(system, sides)[0][len(injection_mw) :]
+    islands = len(injection_mw) - np.linalg.matrix_rank(incidence)
+    return flow_mw, islands
+
+
+def awkward_grid(seed):
+    network, _, _ = random_case(seed, buses=9)
+    branches = list(network.branches)
+    branches[0] = changed(branches[0], reactance_pu=0, shift_deg=0)
+    branches[3] = changed(branches[3], reactance_pu=-0.01)
+    injection_mw = np.random.default_rng(seed).normal(0, 50, 9)
+    return Grid(changed(network, branches=branches)), injection_mw - injection_mw.mean()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_flows_after_every_single_and_double_outage(seed):
+    grid, injection_mw = awkward_grid(seed)
+    topology = Topology(grid)
+    before_mw = topology.flows_mw(injection_mw)
+    assert before_mw == pytest.approx(dense_flows_mw(grid, topology.in_service, injection_mw)[0])
+
+    closed = np.flatnonzero(topology.in_service)
+    for lost in map(np.array, [*closed[:, None], *itertools.combinations(closed, 2)]):
+        left = topology.in_service & ~np.isin(np.arange(len(before_mw)), lost)
+        after_mw, islands = dense_flows_mw(grid, left, injection_mw)
+        assert topology.splits(lost) == (islands > 1)
+        if islands == 1:
+            factors = OutageFactors(topology, [lost]).factors
+            assert before_mw + before_mw[lost] @ factors == pytest.approx(after_mw, abs=1e-6)
+
+
+def test_rows_and_columns_of_shift_factors_agree_with_flows():
+    grid, injection_mw = awkward_grid(0)
+    topology, buses = Topology(grid), np.arange(9)
+    change_mw = topology.flows_mw(injection_mw) - topology.flows_mw(np.zeros(9))
+    branches = np.arange(len(change_mw))
+    assert topology.shift_factors(buses) @ injection_mw == pytest.approx(change_mw)
+    assert topology.shift_factor_rows(branches, buses) @ injection_mw == pytest.approx(change_mw)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bridges_are_found_in_every_island(seed):
+    grid = Grid(random_case(seed, buses=30)[0])
+    topology = Topology(grid, outages=range(0, 30, 3))
+    assert topology.island_count > 1
+    for branch in np.flatnonzero(topology.in_service):
+        split = Topology(grid, [*range(0, 30, 3), branch]).island_count > topology.island_count
+        assert topology.is_bridge[branch] == split
+
+
+def test_an_outage_that_leaves_cancelling_reactances_is_unsolvable():
+    network, _ = triangle()
+    series = changed(network.branches[0], id="d", reactance_pu=-0.2)
+    topology = Topology(Grid(changed(network, branches=[*network.branches, series])))
+    assert OutageFactors(topology, [np.array([0]), np.array([1])]).unsolvable.tolist() == [0]

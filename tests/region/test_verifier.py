@@ -1,0 +1,66 @@
+"""The verifier's shortcuts may never pass a dispatch that plain arithmetic refuses."""
+
+import numpy as np
+import pytest
+
+from benchmarks.engine.workloads import Workload
+from gridpab.engine.factors import Factors
+from gridpab.engine.placement import place
+from gridpab.engine.problem import Problem
+from gridpab.region.admission import Admission
+from gridpab.region.centre import find_centre
+from gridpab.region.oracle import ViolationOracle
+from gridpab.region.pools import Pools
+from gridpab.region.proposer import Proposer
+from gridpab.region.verifier import Verifier
+
+
+def constraints_of(workload, secured):
+    base_point = workload.base_point()
+    base_point = workload.secured(base_point) if secured else base_point
+    placement, factors = place(workload.grid, base_point), Factors(workload.grid, frozenset())
+    return Problem(base_point, placement, factors, 0.05).constraints
+
+
+@pytest.mark.parametrize(("case", "secured"), [("case793_goc", False), ("case57_ieee", True)])
+def test_points_a_hair_to_either_side_of_a_limit(case, secured):
+    workload = Workload(case, 5, seed=0, error_scale=2.0)
+    constraints = constraints_of(workload, secured)
+    centre, pools = find_centre(constraints), Pools.of_each_lever(constraints)
+    everything = np.full(len(constraints.limits.rise_mw), 1e7)
+    table = constraints.limits.within(-everything, everything)
+
+    def excess_mw(shares, errors_mw):
+        changes_mw = constraints.changes_mw(pools.redispatch_mw(shares), errors_mw)
+        return table.weights @ changes_mw - table.headroom_mw[:, None]
+
+    count, random = 900, np.random.default_rng(0)
+    start = pools.shares_of(centre.redispatch_mw)[:, None]
+    moves, errors_mw = random.random((len(start), count)) - start, workload.errors_mw(count).T
+    at_start = excess_mw(start, np.zeros((5, 1)))
+    growth = np.maximum(excess_mw(start + moves, errors_mw) - at_start, 1e-12)
+    beyond_mw = random.choice([-5e-6, 5e-6], count)
+    reach = ((beyond_mw - at_start) / growth).min(axis=0)
+    reach[::2] *= random.random(count // 2)
+    shares, errors_mw = start + reach * moves, reach * errors_mw
+
+    broken = excess_mw(shares, errors_mw).max(axis=0) > 5e-7
+    assert 100 < broken.sum() < 400
+    assert ((Verifier(constraints, pools).worst(shares, errors_mw) >= 0) == broken).all()
+
+
+@pytest.mark.parametrize("junk", [np.nan, -3.0, 0.0, 7.0])
+def test_a_proposer_that_lies_gets_no_outside_point_admitted(monkeypatch, junk):
+    workload = Workload("case118_ieee", 10, seed=1, error_scale=1.5)
+    constraints, errors_mw = constraints_of(workload, False), workload.errors_mw(200)
+    centre = find_centre(constraints)
+
+    def lie(self, start, errors_mw, steps):
+        return np.full((len(start), errors_mw.shape[1]), junk), np.zeros(errors_mw.shape[1])
+
+    monkeypatch.setattr(Proposer, "propose", lie)
+    misses = Admission(constraints, centre).misses(errors_mw, 10, pooled=False)
+    oracle = ViolationOracle(constraints)
+    outside = np.array([oracle.measure(error_mw)[0] > 0 for error_mw in errors_mw])
+    assert outside.any()
+    assert (misses[outside] != 0).all()
