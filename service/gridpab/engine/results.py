@@ -38,6 +38,7 @@ def solve_interval(
         np.flatnonzero(verdicts == UNDECIDED),
     )
 
+    search.look_between(outside_mw, deadline)
     pinned = list(dict.fromkeys(filter(None, map(search.boundary_of, pinned_mw))))
     if search.centre is None:
         pinned = search.facets

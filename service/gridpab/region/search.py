@@ -2,7 +2,7 @@
 
 import time
 from functools import cached_property
-from itertools import compress
+from itertools import combinations, compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from gridpab.region.admission import Admission
 from gridpab.region.carry_over import Contact, carry_over
 from gridpab.region.centre import Centre, find_centre
 from gridpab.region.constraints import Constraints
+from gridpab.region.cover import most_informative_first
 from gridpab.region.facet import OUTSIDE_MW, Facet, crossings, proven_outside
 from gridpab.region.oracle import RayOracle, ViolationOracle
 
@@ -21,6 +22,8 @@ Verdicts = NDArray[np.int8]
 # Each pass: the proposer's steps, whether it pools levers, and the rays that may find no facet.
 _PASSES = ((10, True, 2), (100, False, np.inf))
 _MOST_ROUNDS = 4
+_MOST_PLANTS_TO_LOOK = 4
+_MOST_TO_LOOK = 12
 _FIRST_BATCH = 600
 _LARGEST_BATCH = 20_000
 
@@ -37,6 +40,7 @@ class Search:
         self.constraints = constraints
         found = find_centre(constraints)
         self.centre = found if isinstance(found, Centre) else None
+        self._looked_between: set[tuple[Facet, Facet]] = set()
         self._contacts: list[Contact] = []
         self._facets = {} if isinstance(found, Centre) else {found.signature: found}
         if self.centre:
@@ -86,6 +90,30 @@ class Search:
             left = self._admit(errors_mw, left, verdicts, steps, pooled, deadline)
             left = self._shoot(errors_mw, left, verdicts, patience, deadline)
         return verdicts
+
+    def look_between(self, outside_mw: Floats, deadline: float | None) -> None:
+        """Seeks facets that do the work of two known ones, which rays to the points can miss.
+
+        Such a facet also excludes the midpoint of the points that need those two. With many
+        plants or facets the rays seldom find one, so they are spared.
+        """
+        if self.constraints.plant_count > _MOST_PLANTS_TO_LOOK or len(self._facets) > _MOST_TO_LOOK:
+            return
+        facets, crossed = self.facets, crossings(self.facets, outside_mw)
+        order, counts = most_informative_first(crossed)
+        needed = sorted(order[: np.count_nonzero(counts)])
+        alone = crossed[needed] & (crossed[needed].sum(axis=0) == 1)
+        middles = {
+            facets[at]: outside_mw[rows].mean(axis=0)
+            for at, rows in zip(needed, alone, strict=True)
+            if rows.any()
+        }
+        for pair in combinations(middles, 2):
+            if pair not in self._looked_between and not expired(deadline):
+                self._looked_between.add(pair)
+                self.boundary_of((middles[pair[0]] + middles[pair[1]]) / 2)
+        if len(self._facets) > len(facets):
+            self.look_between(outside_mw, deadline)
 
     def _admit(
         self,

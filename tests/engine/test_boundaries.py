@@ -1,0 +1,80 @@
+"""What a boundary claims beyond being valid: that it is a facet, and what would move it."""
+
+import numpy as np
+import pytest
+
+from gridpab.engine.solver import Solver
+from tests.support.grids import changed, random_case
+from tests.support.reference import Reference
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_boundary_is_a_facet_and_not_an_edge(seed):
+    """Tilted either way, the plane of a facet cuts into the region; that of an edge pivots on it."""
+    network, base_point, errors_mw = random_case(seed, plants=2 + seed % 2)
+    reference, random = Reference(network, base_point), np.random.default_rng(seed)
+    boundaries = Solver(network).solve(base_point, errors_mw).boundary_set.boundaries
+    assert boundaries
+    for boundary in boundaries:
+        normal = np.array(boundary.coefficients)
+        for tilt in 1e-4 * random.standard_normal((2, len(normal))):
+            both_ways_mw = reference.support_mw(normal + tilt) + reference.support_mw(normal - tilt)
+            assert both_ways_mw - 2 * boundary.limit_mw > 1e-7
+
+
+def relieved(network, base_point, limit, mw):
+    if limit.kind == "reserve":
+        field = f"reserve_{limit.direction}_mw"
+        units = [
+            changed(unit, **{field: getattr(unit, field) + mw}) if unit.id == limit.id else unit
+            for unit in base_point.units
+        ]
+        return changed(base_point, units=units)
+    branch = next(each for each in network.branches if each.id == limit.id)
+    field = "emergency_rating_mw" if limit.contingency else "rating_mw"
+    return changed(base_point, ratings=[{"branch": limit.id, field: getattr(branch, field) + mw}])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_relief_is_what_one_more_megawatt_buys(seed):
+    network, base_point, errors_mw = random_case(seed + 20)
+    boundaries = Solver(network).solve(base_point, errors_mw).boundary_set.boundaries
+    assert boundaries
+    for boundary in boundaries:
+        for limit in boundary.limits:
+            eased = Reference(network, relieved(network, base_point, limit, 0.01))
+            gain_mw = eased.support_mw(boundary.coefficients) - boundary.limit_mw
+            assert gain_mw / 0.01 == pytest.approx(limit.relief_mw_per_mw, abs=0.02)
+
+
+def test_a_cause_names_the_branch_and_the_contingency():
+    network, base_point, errors_mw = random_case(3)
+    branches = [changed(b, name=f"Line {b.id[7:]}", rating_mw=0) for b in network.branches]
+    lost = {"id": "storm", "branches": ["Line 9"]}
+    base_point = changed(
+        base_point,
+        contingencies=[lost],
+        ratings=[
+            {"branch": b.id, "emergency_rating_mw": 1.3 * b.rating_mw} for b in network.branches
+        ],
+    )
+    found = Solver(changed(network, branches=branches)).solve(base_point, errors_mw).boundary_set
+    limits = [(b, each) for b in found.boundaries for each in b.limits if each.kind == "branch"]
+    assert limits
+    for boundary, limit in limits:
+        assert limit.contingency == "storm"
+        assert f"on {limit.id} (Line " in boundary.cause
+        assert "after the loss of branch-9 (Line 9) (contingency storm)" in boundary.cause
+
+
+def test_a_contingency_that_splits_the_grid_is_reported():
+    network, base_point, errors_mw = random_case(0)
+    bus = network.buses[-1].id
+    cut = [each.id for each in network.branches if bus in (each.from_bus, each.to_bus)]
+    base_point = changed(base_point, contingencies=[{"id": "station", "branches": cut}])
+    found = Solver(network).solve(base_point, errors_mw).boundary_set
+    assert found.contingencies_evaluated == 0
+    assert [(c.id, c.reason) for c in found.contingencies_not_evaluated] == [
+        ("station", "splits the grid")
+    ]
+    assert any("not known to be safe" in warning for warning in found.warnings)
