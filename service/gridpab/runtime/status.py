@@ -82,6 +82,7 @@ class Status:
     open_alerts: list[Alert]
     intervals: list[IntervalSummary]
     outline: Outline
+    last_set_at: datetime | None = None
 
 
 @dataclass(frozen=True)

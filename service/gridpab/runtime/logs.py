@@ -1,0 +1,27 @@
+"""Structured logs on standard error, one event a line."""
+
+import logging
+import sys
+
+import structlog
+from structlog.typing import Processor
+
+LEVELS = ("debug", "info", "warning", "error")
+FORMATS = ("json", "text")
+
+
+def configure(level: str = "info", format: str = "json") -> None:
+    # Both renderers escape the control characters that a sender may have put in a name.
+    render: Processor = structlog.processors.JSONRenderer()
+    if format == "text":
+        render = structlog.processors.KeyValueRenderer(key_order=["timestamp", "level", "event"])
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso", utc=True),
+            structlog.processors.format_exc_info,
+            render,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(getattr(logging, level.upper())),
+        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
+    )

@@ -1,0 +1,192 @@
+"""Prometheus metrics. Labels take values from fixed lists only; an unknown value is NaN."""
+
+from collections import Counter as Tally
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from importlib.metadata import version
+from itertools import product
+from math import nan
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, Info, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from gridpab.messages.alert import Alert, AlertKind, AlertState
+from gridpab.messages.boundaries import BoundarySet
+from gridpab.messages.codec import INPUTS, OUTPUTS, OutputType, kind_of
+from gridpab.messages.rejection import Rejection
+from gridpab.runtime.status import Status
+from gridpab.runtime.transport import Link
+
+BUCKETS_S = (*(s / d for d in (1000, 100, 10, 1) for s in (1, 2.5, 5)), 10, 30, 60, 120, 300, 900)
+_INPUT_KINDS = (*INPUTS, "unknown")
+_STAGES = ("decode", "step", "check", "store", "solve", "publish")
+
+
+@dataclass(frozen=True)
+class Health:
+    link: Link
+    in_process: int
+    outbox: int
+    pending_solves: int
+    worker_restarts: int
+
+
+class Metrics:
+    def __init__(self, area: str, instance: str) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        about = {"area": area, "service_instance": instance, "version": version("gridpab")}
+        Info("gridpab", "Which service this is.", registry=self.registry).info(about)
+        histogram, counter = self._histogram, self._counter
+        self.solve_s = histogram("solve", "From parsed inputs to the finished set.")
+        self.stage_s = histogram("stage", "Time in each stage, for a batch.", stage=_STAGES)
+        self.latency_s = histogram(
+            "input_to_publish", "From an input's arrival to the output's confirm.", kind=(*OUTPUTS,)
+        )
+        self.inputs = counter("inputs", "Inputs taken from the queue.", kind=_INPUT_KINDS)
+        self._outputs = counter("outputs", "Outputs put in the outbox.", kind=(*OUTPUTS,))
+        self._rejections = counter("rejections", "Inputs refused.", kind=_INPUT_KINDS)
+        self._alerts = counter(
+            "alerts", "Alert events.", kind=get_args(AlertKind), state=get_args(AlertState)
+        )
+        outcomes = ("complete", "incomplete", "failed", "superseded")
+        self.solves = counter("solves", "Solves.", outcome=outcomes)
+        self.deadline_misses = counter("deadline_misses", "Solves cut short or stopped.")
+        self.store_errors = counter("store_errors", "Commits that failed.")
+        self.duplicates = counter("duplicates", "Inputs that were known already or outdated.")
+        self._lps = counter("lps", "Linear programs in solves.")
+        self._points = counter("solve_points", "Points in solves.")
+        self._points_reused = counter("solve_points_reused", "Those whose verdict was kept.")
+        self._facets_reused = counter("solve_facets_reused", "Facets taken over by solves.")
+        self._factors_reused = counter(
+            "solve_factorisations_reused", "Solves that needed no new factorisation."
+        )
+        verdicts = ("inside", "outside", "failed")
+        live = counter("live_points", "Live points checked.", verdict=verdicts)
+        self._tallied = {f"live_{verdict}": live.labels(verdict) for verdict in verdicts} | {
+            "rows_left_out": counter("rows_left_out", "Rows with a null or invalid value."),
+            "duplicates": self.duplicates,
+            "solves_superseded": self.solves.labels("superseded"),
+        }
+
+    def watch(self, status: Callable[[], Status], health: Callable[[], Health]) -> None:
+        self.registry.register(_Gauges(status, health))
+
+    def count_tally(self, tally: Tally[str]) -> None:
+        for name, count in tally.items():
+            self._tallied[name].inc(count)
+        tally.clear()
+
+    def count_output(self, message: OutputType) -> None:
+        self._outputs.labels(kind_of(message)).inc()
+        if isinstance(message, Alert):
+            self._alerts.labels(message.kind, message.state).inc()
+        elif isinstance(message, Rejection):
+            self._rejections.labels(input_kind(message.routing_key)).inc()
+
+    def count_solve(self, found: BoundarySet, round_trip_s: float, wanted: bool) -> None:
+        outcome = "complete" if found.complete else "incomplete"
+        self.solves.labels(outcome if wanted else "superseded").inc()
+        self.deadline_misses.inc(not found.complete)
+        self.solve_s.observe(found.timing.solve_s)
+        self.stage_s.labels("solve").observe(round_trip_s)
+        self._lps.inc(found.effort.lps)
+        self._points.inc(found.odps.total)
+        self._points_reused.inc(found.effort.points_reused)
+        self._facets_reused.inc(found.effort.facets_reused)
+        self._factors_reused.inc(found.effort.factorisation_reused)
+
+    def _counter(self, name: str, summary: str, **labels: tuple[str, ...]) -> Counter:
+        counter = Counter(f"gridpab_{name}", summary, list(labels), registry=self.registry)
+        for values in product(*labels.values()) if labels else ():
+            counter.labels(*values)
+        return counter
+
+    def _histogram(self, name: str, summary: str, **labels: tuple[str, ...]) -> Histogram:
+        histogram = Histogram(
+            f"gridpab_{name}_seconds",
+            summary,
+            list(labels),
+            registry=self.registry,
+            buckets=BUCKETS_S,
+        )
+        for values in product(*labels.values()) if labels else ():
+            histogram.labels(*values)
+        return histogram
+
+
+def input_kind(routing_key: str) -> str:
+    kind = routing_key.split(".", 2)[-1]
+    return kind if kind in INPUTS else "unknown"
+
+
+class _Gauges(Collector):
+    """Read at each scrape, so that ages keep growing when the service does nothing."""
+
+    def __init__(self, status: Callable[[], Status], health: Callable[[], Health]) -> None:
+        self._status, self._health = status, health
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status()
+        yield from _operator_gauges(status)
+        yield from _health_gauges(status, self._health())
+
+
+def _operator_gauges(status: Status) -> Iterator[Metric]:
+    live, found = status.live, status.boundary_set
+    verdict = live.verdict if live and status.state != "unknown" else None
+    margin = live.margin if live and verdict else None
+    inside = float(not verdict.outside) if verdict else nan
+    yield _gauge("inside", "1 if the newest live point is inside, 0 if outside.", inside)
+    violation_mw = verdict.violation_mw if verdict else nan
+    yield _gauge("violation_mw", "How far the newest live point is outside.", violation_mw)
+    up_mw, down_mw = (margin.up_mw, margin.down_mw) if margin else (nan, nan)
+    margins = {"up": up_mw, "down": down_mw}
+    yield _by("margin_mw", "How far total plant output can move.", "direction", margins)
+    share = found.odps.outside / found.odps.total if found and found.odps.total else nan
+    yield _gauge("share_outside_ratio", "Share of the window outside.", share)
+    yield _gauge("boundaries", "In the present set.", len(found.boundaries) if found else nan)
+    yield _gauge("window_points", "Points in the window.", status.window_points)
+    for name, what, since in (
+        ("set", "the last set was published", status.last_set_at),
+        ("live_point", "the newest live point arrived", live.received_at if live else None),
+        ("base_point", "the present base point arrived", status.base_point_received_at),
+    ):
+        age_s = (datetime.now(since.tzinfo) - since).total_seconds() if since else nan
+        yield _gauge(f"{name}_age_seconds", f"Since {what}.", age_s)
+    open_by_kind = Tally(alert.kind for alert in status.open_alerts)
+    counts = {kind: open_by_kind[kind] for kind in get_args(AlertKind)}
+    yield _by("open_alerts", "Alerts raised and not cleared.", "kind", counts)
+
+
+def _health_gauges(status: Status, health: Health) -> Iterator[Metric]:
+    link = health.link
+    backlog = nan if link.queued is None else link.queued + health.in_process
+    yield _gauge("backlog_messages", "Inputs queued or not yet acknowledged.", backlog)
+    yield _gauge("outbox_messages", "Outputs not yet confirmed.", health.outbox)
+    yield _gauge("pending_solves", "Intervals whose set is not up to date.", health.pending_solves)
+    roles = {"consumer": link.consuming, "publisher": link.publishing}
+    yield _by("broker_connected", "1 while the connection works.", "role", roles)
+    yield _gauge("broker_blocked", "1 while a broker alarm blocks publishing.", link.blocked)
+    yield _gauge("store_writable", "0 while commits fail.", status.storing)
+    reconnects = CounterMetricFamily("gridpab_reconnects", "Connections remade.", labels=["role"])
+    for role in roles:
+        reconnects.add_metric([role], link.reconnects[role])
+    yield reconnects
+    yield CounterMetricFamily("gridpab_unrouted", "Outputs without a subscriber.", link.unrouted)
+    restarts = health.worker_restarts
+    yield CounterMetricFamily("gridpab_worker_restarts", "Workers lost or killed.", restarts)
+
+
+def _gauge(name: str, summary: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"gridpab_{name}", summary, float(value))
+
+
+def _by(name: str, summary: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"gridpab_{name}", summary, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], float(value))
+    return family

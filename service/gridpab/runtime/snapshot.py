@@ -1,0 +1,187 @@
+"""Takes a Status from the area. Its LPs run on a Solver of their own, off the service's thread."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import structlog
+
+from gridpab.arrays import Floats
+from gridpab.dispatch.area import Area
+from gridpab.dispatch.intervals import Interval, time_label
+from gridpab.dispatch.judge import Judge, Unchecked
+from gridpab.engine.solver import Solver
+from gridpab.engine.types import Margin, Verdict
+from gridpab.messages.boundaries import BoundarySet
+from gridpab.messages.odps import from_microseconds
+from gridpab.runtime.status import IntervalSummary, LivePoint, Status, WindowSample
+from gridpab.runtime.transport import Link
+
+_INTERVALS_EITHER_SIDE = 12
+_Answer = TypeVar("_Answer")
+
+log = structlog.get_logger()
+
+
+class Snapshots:
+    def __init__(self, area: Area, instance: str) -> None:
+        self._area, self._instance = area, instance
+        self._lock = threading.Lock()
+        self._solver: tuple[str, Solver] | None = None
+        self._margin: tuple[object, Margin | None] = (None, None)
+
+    def take(
+        self, link: Link, storing: bool, samples: dict[int, WindowSample]
+    ) -> Callable[[], Status]:
+        """Call it while the area is at rest, and what it returns afterwards."""
+        state = self._area.state
+        current, judge = state.current, state.judge
+        body = self._area.sets.published(current) if current else None
+        live, reason = self._live_point(), self._doubt(link, storing)
+        outside = live and live.verdict and live.verdict.outside
+        published = [each.record.set_published_at or 0 for each in state.intervals]
+        status = Status(
+            area=state.settings.area,
+            instance=self._instance,
+            taken_at=datetime.now(UTC),
+            state="unknown" if reason else "outside" if outside else "inside",
+            reason=reason,
+            consuming=link.consuming,
+            publishing=link.publishing and not link.blocked,
+            storing=storing,
+            network_name=judge.network.name if judge else None,
+            base_point=None,
+            base_point_received_at=_wall(current.record.origin.received_at if current else None),
+            boundary_set=None,
+            set_published_at=_wall(current.record.set_published_at if current and body else None),
+            window_points=len(state.window),
+            sample=samples.get(current.start_us) if current and body else None,
+            live=live,
+            open_alerts=list(state.ledger.open.values()),
+            intervals=[_summary(each) for each in self._nearby()],
+            outline=partial(self._outline, judge, current),
+            last_set_at=_wall(max(published, default=None)),
+        )
+        record = state.progress.live
+        judged_in = state.intervals.starting(record.interval_us) if record else None
+
+        def finish() -> Status:
+            point = live
+            if live and live.verdict and judge and judged_in and not reason:
+                point = replace(live, margin=self._margin_at(judge, judged_in, live))
+            return replace(
+                status,
+                live=point,
+                base_point=current.base_point if current else None,
+                boundary_set=BoundarySet.model_validate_json(body) if body else None,
+            )
+
+        return finish
+
+    def _doubt(self, link: Link, storing: bool) -> str | None:
+        state, answer = self._area.state, self._area.live.answer
+        live, heard_us = state.progress.live, state.progress.heard_us
+        if not storing:
+            return "The store cannot be written, so new inputs are waiting."
+        if not link.consuming:
+            return "The service is not connected to the broker."
+        if state.judge is None:
+            return "No network has arrived."
+        for kind in ("stale_telemetry", "stale_base_point", "check_failed"):
+            if alert := state.ledger.open.get(kind):
+                return alert.summary
+        if not state.intervals:
+            return "No base point has arrived."
+        if heard_us is not None and (live is None or heard_us > live.time_us):
+            return f"The point at {time_label(heard_us)} is waiting for its base point."
+        if live is None:
+            return "No live point has arrived."
+        if isinstance(answer, Unchecked) or answer is None:
+            return "The newest point has no verdict on the present base point and network."
+        age_s = datetime.now(UTC).timestamp() - live.received_at
+        if age_s > self._area.freshness.telemetry_limit_s:
+            return f"The newest point arrived {age_s:.0f} s ago."
+        return None
+
+    def _live_point(self) -> LivePoint | None:
+        state, answer = self._area.state, self._area.live.answer
+        live = state.progress.live
+        interval = state.intervals.starting(live.interval_us) if live else None
+        if live is None or interval is None:
+            return None
+        unknown_mw = [np.nan] * len(interval.plants)
+        return LivePoint(
+            time=from_microseconds(live.time_us),
+            received_at=datetime.fromtimestamp(live.received_at, UTC),
+            interval_start=from_microseconds(interval.start_us),
+            plants=list(interval.plants),
+            error_mw=np.array(live.error_mw or unknown_mw),
+            verdict=answer if isinstance(answer, Verdict) else None,
+            margin=None,
+        )
+
+    def _nearby(self) -> list[Interval]:
+        state = self._area.state
+        past = [each for each in state.intervals if state.is_past(each)]
+        coming = [each for each in state.intervals if not state.is_past(each)]
+        return past[-_INTERVALS_EITHER_SIDE:] + coming[: _INTERVALS_EITHER_SIDE + 1]
+
+    def _margin_at(self, judge: Judge, interval: Interval, live: LivePoint) -> Margin | None:
+        if live.verdict and live.verdict.outside:
+            return Margin(0.0, 0.0, live.verdict.boundary)
+        key, (known_for, margin) = (judge.digest, interval.digest, *live.error_mw), self._margin
+        if key != known_for:
+            margin = self._ask(judge, lambda s: s.margin(interval.base_point, live.error_mw))
+            self._margin = key, margin
+        return margin
+
+    def _outline(
+        self,
+        judge: Judge | None,
+        interval: Interval | None,
+        origin_mw: Floats,
+        axes_mw: Floats,
+        half_width_mw: float,
+    ) -> Floats | None:
+        if judge is None or interval is None:
+            return None
+        return self._ask(
+            judge, lambda s: s.outline(interval.base_point, origin_mw, axes_mw, half_width_mw)
+        )
+
+    def _ask(self, judge: Judge, question: Callable[[Solver], _Answer]) -> _Answer | None:
+        with self._lock:
+            try:
+                if self._solver is None or self._solver[0] != judge.digest:
+                    limit = self._area.state.settings.mismatch_limit
+                    self._solver = judge.digest, Solver(judge.network, mismatch_limit=limit)
+                return question(self._solver[1])
+            except Exception as error:
+                log.warning("status_lp_failed", reason=str(error))
+                self._solver = None
+                return None
+
+
+def _summary(interval: Interval) -> IntervalSummary:
+    record, found = interval.record, interval.record.summary
+    return IntervalSummary(
+        start=from_microseconds(interval.start_us),
+        length_s=interval.length_s,
+        base_point_revision=interval.revision,
+        live_points=record.live_points,
+        live_outside=record.live_outside,
+        worst_violation_mw=record.worst_violation_mw,
+        boundaries=found.boundaries if found else None,
+        total=found.total if found else None,
+        outside=found.outside if found else None,
+        complete=found.complete if found else None,
+        leading_cause=found.leading_cause if found else None,
+    )
+
+
+def _wall(unix_s: float | None) -> datetime | None:
+    return datetime.fromtimestamp(unix_s, UTC) if unix_s else None
