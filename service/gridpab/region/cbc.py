@@ -96,12 +96,16 @@ def minimise(
     *,
     deadline: float | None,
     start: ArrayLike | None = None,
+    plain: bool = False,
 ) -> Outcome:
     """Minimise `cost @ x` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`.
 
     `matrix` is dense or scipy-sparse. Bounds may be infinite, and they and the `integer` mask may
     be scalars. `deadline` is an instant of `time.monotonic`; the call returns by then whatever CBC
     does. A feasible `start` comes back, unproven, if CBC finds nothing better.
+
+    `plain` is branch and bound without preprocessing, cuts or heuristics: several times faster on
+    small programs, and clear of a crash in CBC's preprocessor.
     """
     rows = sparse.csr_array(matrix, dtype=np.float64)
     row_count, column_count = rows.shape
@@ -119,6 +123,7 @@ def minimise(
         lower=spread(lower, column_count),
         upper=spread(upper, column_count),
         integer=spread(integer, column_count) != 0,
+        plain=plain,
     )
     known = None if start is None else _rechecked(milp, rows, spread(start, column_count))
     if column_count == 0:

@@ -22,6 +22,7 @@ class Milp:
     lower: Floats
     upper: Floats
     integer: Bools
+    plain: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ def load() -> None:
 def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Answer:
     """`stop_at` is on `time.monotonic`, which the processes of one machine share."""
     import mip
+    from mip.cbc import cbc_set_parameter
 
     model = mip.Model(sense=mip.MINIMIZE, solver_name=mip.CBC)
     model.verbose = 0
@@ -50,6 +52,9 @@ def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Answer:
     model.max_mip_gap = 1e-9
     model.max_mip_gap_abs = 1e-7
     model.integer_tol = 1e-8  # A big M multiplies whatever is tolerated here.
+    if milp.plain:
+        model.preprocess = model.cuts = 0
+        cbc_set_parameter(model.solver, "heur", "off")
     variables = [
         model.add_var(lb=low, ub=high, obj=cost, var_type=mip.INTEGER if whole else mip.CONTINUOUS)
         for low, high, cost, whole in zip(
