@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 from gridpab.engine.solver import Solver
 from tests.support.grids import changed, random_case
@@ -10,16 +11,20 @@ from tests.support.reference import Reference
 
 @pytest.mark.parametrize("seed", range(6))
 def test_each_boundary_is_a_facet_and_not_an_edge(seed):
-    """Tilted either way, the plane of a facet cuts into the region; that of an edge pivots on it."""
+    """The points where it touches the region span all but one dimension."""
     network, base_point, errors_mw = random_case(seed, plants=2 + seed % 2)
-    reference, random = Reference(network, base_point), np.random.default_rng(seed)
+    reference = Reference(network, base_point)
     boundaries = Solver(network).solve(base_point, errors_mw).boundary_set.boundaries
     assert boundaries
     for boundary in boundaries:
         normal = np.array(boundary.coefficients)
-        for tilt in 1e-4 * random.standard_normal((2, len(normal))):
-            both_ways_mw = reference.support_mw(normal + tilt) + reference.support_mw(normal - tilt)
-            assert both_ways_mw - 2 * boundary.limit_mw > 1e-7
+        spanned = [normal]
+        while len(spanned) < len(normal):
+            tilt = 1e-5 * null_space(spanned)[:, 0]
+            ends_mw = [reference.farthest_mw(normal + way * tilt, 2000) for way in (1, -1)]
+            assert ends_mw @ normal == pytest.approx(boundary.limit_mw, abs=1e-4)
+            assert (ends_mw[0] - ends_mw[1]) @ tilt > 1e-8
+            spanned.append(ends_mw[0] - ends_mw[1])
 
 
 def relieved(network, base_point, limit, mw):

@@ -71,6 +71,10 @@ class Reference:
 
     def support_mw(self, direction, within_mw=1e6):
         """The largest direction . error over the region, or -inf when it is empty."""
+        error_mw = self.farthest_mw(direction, within_mw)
+        return -math.inf if error_mw is None else float(error_mw @ direction)
+
+    def farthest_mw(self, direction, within_mw=1e6):
         cost, bounds = np.zeros(len(self._bounds)), list(self._bounds)
         cost[self._errors] = -np.asarray(direction)
         for at in self._slacks:
@@ -79,7 +83,7 @@ class Reference:
             bounds[at] = (-within_mw, within_mw)
         result = linprog(cost, *self._rows, bounds=bounds)
         assert result.status in (0, 2), result.message
-        return -result.fun if result.status == 0 else -math.inf
+        return result.x[self._errors] if result.status == 0 else None
 
     def _variable(self, bounds):
         self._bounds.append(bounds)

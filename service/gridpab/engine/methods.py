@@ -8,7 +8,7 @@ import numpy as np
 from gridpab.arrays import Floats
 from gridpab.engine.types import Options
 from gridpab.region.cover import fewest, most_informative_first
-from gridpab.region.facet import Facet, crossings
+from gridpab.region.facet import Facet, crossings, exclusions
 from gridpab.region.progressive import progressive
 from gridpab.region.progressive_parts import progressive_in_parts
 from gridpab.region.search import Search
@@ -34,7 +34,7 @@ def select(
         return progressive(search, outside_mw, deadline)
     pool = search.facets
     required = np.array([pool.index(facet) for facet in pinned], dtype=np.int64)
-    chosen, proven = fewest(crossings(pool, outside_mw), required, deadline)
+    chosen, proven = fewest(exclusions(pool, outside_mw), required, deadline)
     return Selection([pool[at] for at in chosen], complete=proven)
 
 

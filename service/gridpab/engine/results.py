@@ -14,7 +14,7 @@ from gridpab.engine.types import Options, Result
 from gridpab.messages.boundaries import Boundary, BoundarySet, Effort, OdpCounts, Timing
 from gridpab.region import cbc
 from gridpab.region.cover import most_informative_first
-from gridpab.region.facet import crossings
+from gridpab.region.facet import exclusions
 from gridpab.region.search import OUTSIDE, UNDECIDED
 
 
@@ -45,7 +45,7 @@ def solve_interval(
     selection = methods.select(search, errors_mw, outside_mw, pinned, options, executor, deadline)
     chosen = {facet.signature for facet in selection.facets}
     facets = selection.facets + [facet for facet in pinned if facet.signature not in chosen]
-    crossed = crossings(facets, outside_mw)
+    crossed = exclusions(facets, outside_mw)
     if selection.proven is None:
         order, _ = most_informative_first(crossed)
         facets, crossed = [facets[at] for at in order], crossed[order]

@@ -17,7 +17,7 @@ _ENOUGH_SPARE_MW = 1e-2
 # Prices per MW, against 1 for the spare: small moves keep the centre near the forecast.
 _REDISPATCH_COST = 1e-6
 _ERROR_COST = 1e-5
-_FARTHEST_MW = 1e7
+FARTHEST_MW = 1e7
 _OFF_THE_BOUNDS = 0.02
 _MOST_ROUNDS = 12
 
@@ -48,21 +48,26 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | None:
     keys = np.zeros(0, dtype=np.int64)
     for _ in range(_MOST_ROUNDS):
         rows = constraints.rows(keys)
-        rows = replace(rows, headroom_mw=rows.headroom_mw - _ENOUGH_SPARE_MW)
-        proposer = Proposer(constraints, pools, rows)
+        moves = constraints.can_move(rows)
+        aimed = constraints.rows(keys[moves])
+        aimed = replace(aimed, headroom_mw=aimed.headroom_mw - _ENOUGH_SPARE_MW)
+        proposer = Proposer(constraints, pools, aimed)
         shares, _ = proposer.propose(
             pools.shares_of(np.zeros(constraints.lever_count)), error_mw, 40
         )
         shares, balanced = pools.balanced(shares, constraints.plant_balance @ error_mw)
         redispatch_mw = pools.redispatch_mw(shares)[:, 0]
         used_mw = rows.levers @ redispatch_mw + rows.plants @ error_mw[:, 0]
-        if not balanced[0] or (used_mw > rows.headroom_mw + _ENOUGH_SPARE_MW / 2).any():
+        if (
+            not balanced[0]
+            or (used_mw > rows.headroom_mw + 1e-9 - moves * _ENOUGH_SPARE_MW / 2).any()
+        ):
             return None
         near = constraints.violated(
             redispatch_mw, error_mw[:, 0], most=60, known=keys, spare_mw=_ENOUGH_SPARE_MW / 2
         )
         if not len(near):
-            return Centre(redispatch_mw, error_mw[:, 0], keys, 0)
+            return Centre(redispatch_mw, error_mw[:, 0], keys[moves], 0)
         keys = np.concatenate([keys, near])
     return None
 
@@ -74,17 +79,17 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
     ]
     spare = Block(-np.inf, _WANTED_SPARE_MW, -1.0)
     program = BlockProgram(constraints, levers, [Block(0, 0), Block(0, 0)], spare=spare)
-    optimum = program.solve_feasible()
-    if program.spare_mw(optimum) < _ENOUGH_SPARE_MW:
-        program.set_plants(Block(-_FARTHEST_MW, 0, -_ERROR_COST), 0)
-        program.set_plants(Block(0, _FARTHEST_MW, _ERROR_COST), 1)
-        optimum = program.solve_feasible()
+    optimum = program.solve()
+    if optimum is None or program.spare_mw(optimum) < _ENOUGH_SPARE_MW:
+        program.set_plants(Block(-FARTHEST_MW, 0, -_ERROR_COST), 0)
+        program.set_plants(Block(0, FARTHEST_MW, _ERROR_COST), 1)
+        optimum = program.solve()
     lps = program.runs
-    if program.spare_mw(optimum) < _LEAST_SPARE_MW:
+    if optimum is None or program.spare_mw(optimum) < _LEAST_SPARE_MW:
         least_overload = BlockProgram(
             constraints,
             [Block(constraints.lower_mw, constraints.upper_mw)],
-            [Block(-_FARTHEST_MW, _FARTHEST_MW)],
+            [Block(-FARTHEST_MW, FARTHEST_MW)],
             overload_cost=1.0,
         )
         least_overload.add_limits(program.keys)
@@ -97,7 +102,7 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
         program = BlockProgram(
             constraints,
             [Block(constraints.lower_mw, constraints.upper_mw)],
-            [Block(-_FARTHEST_MW, 0, -1e-9), Block(0, _FARTHEST_MW, 1e-9)],
+            [Block(-FARTHEST_MW, 0, -1e-9), Block(0, FARTHEST_MW, 1e-9)],
             spare=spare,
         )
         optimum = program.solve_feasible()
@@ -105,10 +110,15 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
         if program.spare_mw(optimum) < _LEAST_SPARE_MW:
             rows = constraints.rows(optimum.keys)
             used_mw = rows.levers @ optimum.redispatch_mw + rows.plants @ optimum.error_mw
-            short_mw = used_mw + _LEAST_SPARE_MW - rows.headroom_mw
+            short_mw = used_mw + _LEAST_SPARE_MW * constraints.can_move(rows) - rows.headroom_mw
             constraints.ease(optimum.keys[short_mw > 0], short_mw[short_mw > 0])
     redispatch_mw, error_mw = _step_off_the_bounds(constraints, optimum)
-    return Centre(redispatch_mw, error_mw, optimum.keys, lps)
+    return Centre(
+        redispatch_mw,
+        error_mw,
+        optimum.keys[constraints.can_move(constraints.rows(optimum.keys))],
+        lps,
+    )
 
 
 def _step_off_the_bounds(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:

@@ -77,6 +77,16 @@ class Constraints:
         headroom_mw = np.array([self._rows[key][1] for key in wanted])
         return Rows(keys, matrix[:, :split], matrix[:, split:], headroom_mw)
 
+    def can_move(self, rows: Rows) -> Bools:
+        """False for a limit that no balanced change affects, such as a line to a fixed load."""
+        effects = np.hstack([rows.levers, rows.plants])
+        movable = np.append(self.upper_mw > self.lower_mw, np.ones(self.plant_count, dtype=bool))
+        moves = np.zeros(len(effects), dtype=bool)
+        for on_island in np.hstack([self.lever_balance, self.plant_balance]) * movable > 0:
+            if on_island.any():
+                moves |= np.ptp(effects[:, on_island], axis=1) > NEGLIGIBLE
+        return moves
+
     def changes_mw(self, redispatch_mw: Floats, errors_mw: Floats) -> Floats:
         """How each quantity changes, for each column of redispatch and errors."""
         branches, count = len(self._topology.in_service), errors_mw.shape[1]

@@ -55,9 +55,20 @@ def crossings(facets: list[Facet], errors_mw: Floats) -> Bools:
 
 
 def proven_outside(facets: list[Facet], errors_mw: Floats) -> Bools:
+    return np.asarray(_proofs(facets, errors_mw).any(axis=0))
+
+
+def exclusions(facets: list[Facet], outside_mw: Floats) -> Bools:
+    """As `crossings`, but to graze a facet counts only for a point that none clearly excludes."""
+    excluded = _proofs(facets, outside_mw)
+    if len(unclear := np.flatnonzero(~excluded.any(axis=0))):
+        excluded[:, unclear] = crossings(facets, outside_mw[unclear])
+    return excluded
+
+
+def _proofs(facets: list[Facet], errors_mw: Floats) -> Bools:
     """With no multiplier above 1, the excess over a facet is a lower bound on the violation."""
-    margins_mw = [OUTSIDE_MW * facet.largest_multiplier for facet in facets]
-    return np.asarray(_beyond(facets, errors_mw, margins_mw).any(axis=0))
+    return _beyond(facets, errors_mw, [OUTSIDE_MW * f.largest_multiplier for f in facets])
 
 
 def _beyond(facets: list[Facet], errors_mw: Floats, margins_mw: list[float]) -> Bools:

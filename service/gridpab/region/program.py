@@ -22,6 +22,7 @@ _OPTIONS: dict[str, str | int | float | bool] = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
 }
+_LOOKED_FOR_SPARE_MW = 1e-2
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 
@@ -131,7 +132,7 @@ class BlockProgram(LazyProgram):
     """The redispatch is the sum of the `levers` blocks and the error that of the `plants` blocks.
 
     With `overload_cost` each limit, and with `imbalance_cost` each balance, may be broken at that
-    price per MW. `spare` is one more variable, the MW that every limit must keep free.
+    price per MW. `spare` is one more variable, the MW kept free on each limit that can move.
     """
 
     def __init__(
@@ -161,6 +162,7 @@ class BlockProgram(LazyProgram):
         self._first_plant = len(levers) * constraints.lever_count
         self._spare_column = len(cost) - 1
         self._overload_cost = overload_cost
+        self._least_spare_mw = _LOOKED_FOR_SPARE_MW if spare else 0.0
         rest = np.hstack([np.eye(islands), -np.eye(islands), np.zeros((islands, 1))])
         balances = self._spread(constraints.lever_balance, constraints.plant_balance, rest)
         self._add_rows(balances, np.zeros(islands), np.zeros(islands))
@@ -183,7 +185,7 @@ class BlockProgram(LazyProgram):
     def add_limits(self, keys: Ints) -> None:
         rows = self.constraints.rows(keys)
         rest = np.zeros((len(keys), 2 * self.constraints.island_count + 1))
-        rest[:, -1] = 1
+        rest[:, -1] = self.constraints.can_move(rows) if self._least_spare_mw else 0
         first_row = self.constraints.island_count + len(self.keys)
         matrix = self._spread(rows.levers, rows.plants, rest)
         self._add_rows(matrix, np.full(len(keys), -np.inf), rows.headroom_mw)
@@ -195,7 +197,9 @@ class BlockProgram(LazyProgram):
 
     def _missing(self, redispatch_mw: Floats, error_mw: Floats) -> Ints:
         # Here a limit in the program may rightly be broken, and must not hide one that is not.
-        return self.constraints.violated(redispatch_mw, error_mw, known=self.keys)
+        return self.constraints.violated(
+            redispatch_mw, error_mw, known=self.keys, spare_mw=self._least_spare_mw
+        )
 
     def _spread(self, levers: Floats, plants: Floats, rest: Floats) -> Floats:
         return np.hstack([*[levers] * self._lever_blocks, *[plants] * self._plant_blocks, rest])

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from gridpab.arrays import Floats, Ints
 from gridpab.region.admission import Admission
 from gridpab.region.carry_over import Contact, carry_over
-from gridpab.region.centre import Centre, find_centre
+from gridpab.region.centre import FARTHEST_MW, Centre, find_centre
 from gridpab.region.constraints import Constraints
 from gridpab.region.cover import most_informative_first
 from gridpab.region.facet import OUTSIDE_MW, Facet, crossings, proven_outside
-from gridpab.region.oracle import RayOracle, ViolationOracle
+from gridpab.region.oracle import RayOracle, SupportOracle, ViolationOracle
 
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
 Verdicts = NDArray[np.int8]
@@ -22,6 +22,7 @@ Verdicts = NDArray[np.int8]
 # Each pass: the proposer's steps, whether it pools levers, and the rays that may find no facet.
 _PASSES = ((10, True, 2), (100, False, np.inf))
 _MOST_ROUNDS = 4
+_CLEARLY_OUTSIDE_MW = 1e-2
 _MOST_PLANTS_TO_LOOK = 4
 _MOST_TO_LOOK = 12
 _FIRST_BATCH = 600
@@ -184,10 +185,22 @@ class Search:
             violation_mw, proof = self._violation.measure(error_mw)
             if violation_mw <= OUTSIDE_MW or proof is None:
                 return None
-            if not facet.crossed_by(error_mw):
-                return self._facets.setdefault(proof.signature, proof)
+            if not facet.crossed_by(error_mw) or violation_mw > _CLEARLY_OUTSIDE_MW:
+                return self._past_the_graze(error_mw, proof)
         on_facet_mw = self.centre.error_mw + hit.reach * (error_mw - self.centre.error_mw)
         return self._keep(Contact(facet, hit.redispatch_mw, on_facet_mw))
+
+    def _past_the_graze(self, error_mw: Floats, proof: Facet) -> Facet:
+        """For a ray that runs along a facet, as in a region that is flat or nearly so.
+
+        The proof of the violation is valid; the support in its direction makes it tight.
+        """
+        support = SupportOracle(
+            self.constraints, *np.outer([-1, 1], np.full(len(error_mw), FARTHEST_MW))
+        )
+        found = support.farthest(proof.coefficients)
+        facet = found[1] if found and found[1].crossed_by(error_mw) else proof
+        return self._facets.setdefault(facet.signature, facet)
 
     def _keep(self, contact: Contact) -> Facet:
         kept = self._facets.setdefault(contact.facet.signature, contact.facet)
