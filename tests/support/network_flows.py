@@ -65,6 +65,8 @@ def pypower_flows_mw(path):
     from pypower.api import ppoption, rundcpf
 
     case = plain_tables(path)
+    # PYPOWER divides by each reactance.
+    case["branch"][case["branch"][:, 3] == 0, 3] = 1e-9
     with warnings.catch_warnings(action="ignore"):
         solved, _ = rundcpf(case, ppoption(VERBOSE=0, OUT_ALL=0))
     flows = {f"branch-{row + 1}": flow for row, flow in enumerate(solved["branch"][:, 13])}

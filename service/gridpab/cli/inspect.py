@@ -15,7 +15,7 @@ from gridpab.files.networks import read_network
 from gridpab.files.networks.starter import BASE_POINT_FILE, ODPS_FILE, make_starter, write_starter
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
-from gridpab.views.network import LISTS, print_list, print_remarks, print_summary
+from gridpab.views.network import LISTS, print_list, print_remarks, print_summary, print_warnings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -46,16 +46,19 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.starter is None and (arguments.plants or arguments.force):
         raise InputError.of("--plants" if arguments.plants else "--force", "needs --starter DIR")
     network = read_network(arguments.network)
+    grid = Grid(network)
+    if arguments.json or arguments.list:
+        print_warnings(Console(stderr=True), grid)
     if arguments.json:
         print(json.dumps(network.model_dump(mode="json", exclude_none=True)))
         return 0
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(highlight=False)
-    topology = Topology(Grid(network))
     if arguments.list:
-        print_list(console, topology, arguments.list)
+        print_list(console, grid, arguments.list)
         return 0
+    topology = Topology(grid)
     print_summary(console, topology)
     if arguments.starter is not None:
         plant_ids = [id.strip() for id in (arguments.plants or "").split(",") if id.strip()]

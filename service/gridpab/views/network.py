@@ -10,20 +10,20 @@ from rich.console import Console
 from rich.text import Text
 
 from gridpab.files.networks.draft import counted, listed
+from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
+from gridpab.views.printable import printable
 
 LISTS = ("buses", "branches", "unrated", "generators", "injections")
 
 _MOST_ISLANDS = 10
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def print_summary(console: Console, topology: Topology) -> None:
     grid = topology.grid
     network = grid.network
     _say(console, f"{network.name or 'Network'} (base {network.base_mva:g} MVA)", "bold")
-    for warning in _warnings(topology):
-        _say(console, f"WARNING: {warning}", "bold red")
+    print_warnings(console, grid)
     running = grid.bus_in_service[grid.generator_bus] & np.array(
         [each.in_service for each in network.generators], dtype=bool
     )
@@ -67,6 +67,11 @@ def print_summary(console: Console, topology: Topology) -> None:
     print_remarks(console, "Ignored or assumed", network.notes)
 
 
+def print_warnings(console: Console, grid: Grid) -> None:
+    for warning in _warnings(grid):
+        _say(console, f"WARNING: {warning}", "bold red")
+
+
 def print_remarks(console: Console, title: str, remarks: Sequence[str]) -> None:
     if remarks:
         console.print()
@@ -75,8 +80,7 @@ def print_remarks(console: Console, title: str, remarks: Sequence[str]) -> None:
         _say(console, f"- {remark}")
 
 
-def print_list(console: Console, topology: Topology, which: str) -> None:
-    grid = topology.grid
+def print_list(console: Console, grid: Grid, which: str) -> None:
     network = grid.network
     rows: list[list[object]]
     if which == "buses":
@@ -108,8 +112,7 @@ def print_list(console: Console, topology: Topology, which: str) -> None:
     _print_table(console, header, rows)
 
 
-def _warnings(topology: Topology) -> list[str]:
-    grid = topology.grid
+def _warnings(grid: Grid) -> list[str]:
     ratings_mw = grid.rating_mw[grid.branch_in_service]
     if len(ratings_mw) and not ratings_mw.any():
         return ["NO BRANCH HAS A RATING: only reserves can bind, and overloads go unseen"]
@@ -149,12 +152,8 @@ def _id_range(ids: Iterable[int | str]) -> str:
     return listed(spans, 5)
 
 
-def _printable(text: str) -> str:
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
-
-
 def _say(console: Console, text: str, style: str = "") -> None:
-    console.print(Text(_printable(text), style=style), soft_wrap=True)
+    console.print(Text(printable(text), style=style), soft_wrap=True)
 
 
 def _cell(value: object) -> str:
@@ -162,7 +161,7 @@ def _cell(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, int | float):
         return f"{value:,}" if isinstance(value, int) else f"{value:z,.2f}"
-    return "-" if value is None else _printable(str(value))
+    return "-" if value is None else printable(str(value))
 
 
 def _print_table(console: Console, header: list[str], rows: list[list[object]]) -> None:

@@ -11,7 +11,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandapower
 import pandas as pd
 from pandapower.convert_format import convert_format
 from scipy.interpolate import interp1d
@@ -20,6 +19,7 @@ from gridpab.errors import InputError
 from gridpab.files.networks.draft import listed
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.pandapower_net import from_pandapower
+from gridpab.files.networks.pandapower_transformers import empty_net
 from gridpab.messages.network import Network
 
 _SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
@@ -39,21 +39,28 @@ def from_excel(content: bytes, name: str) -> Network:
         sheets = pd.read_excel(
             io.BytesIO(content), sheet_name=None, index_col=0, keep_default_na=False, na_values=[""]
         )
-    if "bus" not in sheets or "parameters" not in sheets:
+    tables = {_heading(sheet): table.rename(columns=_heading) for sheet, table in sheets.items()}
+    if "bus" not in tables or "parameters" not in tables:
         raise InputError.of(
             "",
             "is not a workbook written by pandapower.to_excel, which has the sheets 'bus' and "
             f"'parameters'; it has {listed([repr(sheet) for sheet in sheets])}",
         )
     with foreign_code("is not a readable pandapower workbook"):
-        settings = sheets.pop("parameters")
+        settings = tables.pop("parameters")
         fields: dict[str, Any] = dict(
             settings["parameter"] if "parameter" in settings else settings.iloc[0]
         )
-        fields |= {sheet: table[table.index.notna()] for sheet, table in sheets.items()}
+        for sheet, table in tables.items():
+            fields[sheet] = table[table.index.notna() | table.notna().any(axis=1).to_numpy()]
         if "points" in fields.get("pwl_cost", ()):
             fields["pwl_cost"]["points"] = fields["pwl_cost"]["points"].map(_parsed)
     return _read(fields, name)
+
+
+def _heading(text: object) -> str:
+    """A retyped "In service" must not pass as a column that is absent."""
+    return "_".join(str(text).lower().split())
 
 
 def _parsed(value: object) -> Any:
@@ -87,7 +94,7 @@ def _read(fields: Mapping[str, Any], name: str) -> Network:
         raise InputError.of("", "is not a pandapower 2 or 3 net: it has no bus table or no version")
     notes: list[str] = []
     with foreign_code("pandapower cannot bring the net up to its format"):
-        net = pandapower.create_empty_network(add_stdtypes=False)
+        net = empty_net()
         no_controllers = net["controller"]
         net.update({key: fields[key] for key in _SETTINGS if key in fields})
         net["version"] = str(fields["version"])
@@ -114,16 +121,17 @@ def _is_set(frame: pd.DataFrame, column: str) -> pd.Index:
 def _keep_phase_shifters(
     new: pd.DataFrame, old: pd.DataFrame, table: str, notes: list[str]
 ) -> None:
-    """pandapower 3 takes a version 2 phase shifter with steps in percent for a ratio tap."""
+    """pandapower 3 drops version 2's mark of a phase shifter, and guesses from the step's unit."""
     for tap in ("tap", "tap2"):
-        kind = f"{tap}_changer_type"
-        if kind in old or kind not in new:
+        kind, mark = f"{tap}_changer_type", f"{tap}_phase_shifter"
+        if kind in old or kind not in new or mark not in old:
             continue
-        shifters = _is_set(old, f"{tap}_phase_shifter")
-        if lost := [row for row in shifters if new.at[row, kind] in ("Ratio", "Symmetrical")]:
-            new.loc[lost, kind] = "Ideal"
-            ids = listed([f"{table}-{row}" for row in lost])
-            notes.append(f"Kept version 2 phase shifters that pandapower 3 would lose: {ids}.")
+        is_shifter = old[mark].isin([True])
+        lost = is_shifter & new[kind].isin(["Ratio", "Symmetrical"])
+        invented = ~is_shifter & new[kind].isin(["Ideal"])
+        new.loc[lost, kind], new.loc[invented, kind] = "Ideal", None
+        if ids := [f"{table}-{row}" for row in new.index[lost | invented]]:
+            notes.append(f"Followed {mark}, which pandapower 3 would overrule: {listed(ids)}.")
 
 
 def _apply_characteristics(

@@ -70,12 +70,13 @@ def elements(net: Mapping[str, Any], table: str, draft: Draft) -> Iterator[Eleme
     frame = net.get(table)
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         return
-    try:
-        indices = frame.index.astype("int64").tolist()
-    except (TypeError, ValueError):
-        raise InputError.of(table, "the table's index must be whole numbers") from None
+    indices = pd.to_numeric(pd.Series(frame.index), errors="coerce").tolist()
+    for position, index in enumerate(indices):
+        if not float(index).is_integer():
+            reason = f"its index must be a whole number, not {str(frame.index[position])[:40]!r}"
+            raise InputError.of(f"{table}, row {position + 1} under the header", reason)
     cells = frame.astype(object).to_numpy(copy=True)
     cells[frame.isna().to_numpy()] = None
     columns = list(frame.columns)
     for index, row in zip(indices, cells.tolist(), strict=True):
-        yield Element(table, index, dict(zip(columns, row, strict=True)), draft)
+        yield Element(table, int(index), dict(zip(columns, row, strict=True)), draft)

@@ -4,9 +4,11 @@ Its conversion drops and reorders whatever is switched off, so it is given a scr
 transformers alone, all in service.
 """
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import pandapower
@@ -28,6 +30,16 @@ _REQUIRED = {
     ),
 }
 _ZERO_IF_MISSING = ("pfe_kw", "i0_percent", "shift_degree", "shift_mv_degree", "shift_lv_degree")
+
+
+def empty_net() -> Any:
+    """Copying one is ten times as quick as creating one."""
+    return copy.deepcopy(_template())
+
+
+@cache
+def _template() -> Any:
+    return pandapower.create_empty_network(add_stdtypes=False)
 
 
 def windings(net: Mapping[str, Any], draft: Draft) -> Mapping[str, dict[str, float]]:
@@ -104,7 +116,8 @@ def _tap_row(trafo: Element, net: Mapping[str, Any]) -> pd.DataFrame:
 def _scratch_net(
     net: Mapping[str, Any], usable: Mapping[str, list[Element]], base_kv: Mapping[int, float]
 ) -> Any:
-    scratch = pandapower.create_empty_network(sn_mva=float(net["sn_mva"]), add_stdtypes=False)
+    scratch = empty_net()
+    scratch["sn_mva"] = float(net["sn_mva"])
     # Renumbered, because pandapower allocates arrays as long as the highest index.
     position = {bus: row for row, bus in enumerate(base_kv)}
     pandapower.create_buses(scratch, len(base_kv), [kv or 1.0 for kv in base_kv.values()])

@@ -56,6 +56,10 @@ class RawFile:
                 self._sections.append([])
             elif line.strip():
                 self._sections[-1].append(line)
+        else:
+            # Without the closing Q, only a file that reaches the area data has all its branches.
+            if len(self._sections) <= _SECTIONS[self.version].index("area"):
+                raise InputError.of("", "ends before its transformer data do; is it cut short?")
 
     def records(self, section: str) -> list[Record]:
         by_name = dict(zip(_SECTIONS[self.version], self._sections, strict=False))

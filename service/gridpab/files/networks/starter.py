@@ -99,6 +99,7 @@ def make_starter(topology: Topology, now: datetime, plant_ids: Sequence[str] = (
     start = now - timedelta(seconds=now.timestamp() % _INTERVAL_S)
     fields = {"interval_start": start.replace(microsecond=0), "interval_s": _INTERVAL_S}
     base_point = {"meta": {"starter": remarks}, **fields, "units": units, "plants": plant_rows}
+    base_point["ratings"] = [{"branch": id, "rating_mw": mw} for id, mw in found.raised_mw.items()]
     return Starter(validate(BasePoint, base_point), errors_mw, remarks)
 
 

@@ -6,21 +6,27 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError, SolveError
-from gridpab.files.networks.draft import counted
+from gridpab.files.networks.draft import counted, listed
 from gridpab.grid.least_cost import least_cost_dispatch
 from gridpab.grid.topology import Topology
 
 _NEGLIGIBLE_MW = 1e-5
+_ASSUMED_MAXIMUM = 1.5
+_RAISED_RATING = 1.2
 # A dispatch exactly at a rating would put the forecast on the edge of its region.
 _RATING_FACTORS = (0.95, 1.0)
 
 
 @dataclass(frozen=True)
 class StarterDispatch:
-    """`p_mw` is by generator. `unmet_mw` is what each island lacks with all at their limits."""
+    """`p_mw` is by generator. `unmet_mw` is what each island lacks with all at their limits.
+
+    `raised_mw` holds new ratings by branch id, where no dispatch keeps those of the file.
+    """
 
     p_mw: Floats
     unmet_mw: Floats
+    raised_mw: dict[str, float]
     remarks: list[str]
 
 
@@ -32,9 +38,11 @@ def output_limits_mw(topology: Topology) -> tuple[Floats, Floats]:
     ample_mw += sum(abs(each.p_mw) for each in generators)
     low_mw, high_mw = [], []
     for each in generators:
-        floor_mw = -ample_mw if each.kind == "external" else 0.0
+        floor_mw, ceiling_mw = 0.0, _ASSUMED_MAXIMUM * abs(each.p_mw) or ample_mw
+        if each.kind == "external":
+            floor_mw, ceiling_mw = -ample_mw, ample_mw
         low_mw.append(min(each.p_mw, floor_mw if each.min_mw is None else each.min_mw))
-        high_mw.append(max(each.p_mw, ample_mw if each.max_mw is None else each.max_mw))
+        high_mw.append(max(each.p_mw, ceiling_mw if each.max_mw is None else each.max_mw))
     return np.array(low_mw), np.array(high_mw)
 
 
@@ -60,17 +68,27 @@ def dispatch(topology: Topology, running: Bools, movable: Bools) -> StarterDispa
 
     injection_mw = fixed_mw + np.bincount(grid.generator_bus, p_mw, len(island))
     injection_mw[topology.reference_bus] += short_mw - moved_mw
-    excess_mw = np.abs(topology.flows_mw(injection_mw)) - grid.rating_mw
-    if overloaded := int(((grid.rating_mw > 0) & (excess_mw > _NEGLIGIBLE_MW)).sum()):
+    flow_mw = np.abs(topology.flows_mw(injection_mw))
+    overloaded = np.flatnonzero((grid.rating_mw > 0) & (flow_mw > grid.rating_mw + _NEGLIGIBLE_MW))
+    raised_mw = {}
+    if len(overloaded):
         change_mw = _relief_mw(topology, injection_mw, p_mw - low_mw, high_mw - p_mw)
-        problem = f"At that dispatch {counted(overloaded, 'branch')} would be overloaded"
+        problem = f"At that dispatch {counted(len(overloaded), 'branch')} would be overloaded"
         if change_mw is None:
-            remarks.append(f"{problem}, and no other relieves them: EXPECT AN EMPTY REGION.")
+            raised_mw = {
+                grid.network.branches[row].id: float(np.ceil(_RAISED_RATING * flow_mw[row]))
+                for row in overloaded
+            }
+            remarks.append(
+                f"{problem}, and no dispatch keeps all ratings. "
+                f"THEIR RATINGS ARE RAISED to {_RAISED_RATING} times their flow, under 'ratings' "
+                f"in the base point; check them in the network: {listed(list(raised_mw))}."
+            )
         else:
             p_mw = p_mw + change_mw
             shifted_mw = change_mw.clip(0).sum()
             remarks.append(f"{problem}; shifting {shifted_mw:,.1f} MW between units relieves them.")
-    return StarterDispatch(p_mw, unmet_mw, remarks)
+    return StarterDispatch(p_mw, unmet_mw, raised_mw, remarks)
 
 
 def _relief_mw(

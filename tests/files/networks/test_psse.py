@@ -1,0 +1,143 @@
+import sys
+
+import pypowsybl
+import pytest
+
+from gridpab.errors import InputError
+from gridpab.files.networks import read_network
+from tests.support.network_files import rewritten, written
+from tests.support.network_flows import difference, flows_mw
+
+RAW = """\
+0, 100.0, 33, 0, 0, 50.0 / made for tests
+five buses
+with one of each element
+1,'NORTH',400.0,3,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+2,'SOUTH',400.0,2,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+3,'EAST',220.0,1,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+4,'WEST',220.0,1,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+5,'TERTIARY',0.0,1,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+6,'SPARE',220.0,4,1,1,1,1.0,0.0,1.1,0.9,1.1,0.9
+0 / END OF BUS DATA, BEGIN LOAD DATA
+3,'1 ',1,1,1,200.0,0.0,10.0,0.0,5.0,0.0,1,1,0
+4,'1 ',1,1,1,100.0,0.0,0.0,0.0,0.0,0.0,1,1,0
+4,'2 ',0,1,1,70.0,0.0,0.0,0.0,0.0,0.0,1,1,0
+5,'1 ',1,1,1,20.0,0.0,0.0,0.0,0.0,0.0,1,1,0
+6,'1 ',1,1,1,9.0,0.0,0.0,0.0,0.0,0.0,1,1,0
+0 / END OF LOAD DATA, BEGIN FIXED SHUNT DATA
+4,'1 ',1,3.0,20.0
+0 / END OF FIXED SHUNT DATA, BEGIN GENERATOR DATA
+1,'1 ',200.0,0.0,99.0,-99.0,1.0,0,100.0,0.0,1.0,0.0,0.0,1.0,1,100.0,500.0,50.0,1,1.0
+2,'W ',120.0,0.0,99.0,-99.0,1.0,0,100.0,0.0,1.0,0.0,0.0,1.0,1,100.0,300.0,0.0,1,1.0,0,1,0,1,0,1,1,1
+0 / END OF GENERATOR DATA, BEGIN BRANCH DATA
+1,2,'1 ',0.001,0.02,0.0,300.0,330.0,360.0,0.0,0.0,0.0,0.0,1,1,0.0,1,1.0
+1,2,'2 ',0.001,0.02,0.0,300.0,330.0,360.0,0.0,0.0,0.0,0.0,0,1,0.0,1,1.0
+3,4,'1 ',0.001,0.05,0.0,0.0,0.0,0.0,0.0,0.0,0.0,0.0,1,1,0.0,1,1.0
+4,6,'1 ',0.001,0.05,0.0,0.0,0.0,0.0,0.0,0.0,0.0,0.0,1,1,0.0,1,1.0
+2,3,'1 ',0.02,0.25,0.0,90.0,0.0,0.0,0.0,0.0,0.0,0.0,1,1,0.0,1,1.0
+0 / END OF BRANCH DATA, BEGIN TRANSFORMER DATA
+1,3,0,'1 ',1,1,1,0.0,0.0,2,'SHIFTER',1,1,1.0
+0.0,0.04,100.0
+1.05,0.0,3.0,250.0,260.0,270.0,0,0,1.1,0.9,1.1,0.9,33,0,0.0,0.0,0.0
+0.98,0.0
+2,4,5,'1 ',1,1,1,0.0,0.0,2,'AUTO',1,1,1.0
+0.0,0.05,100.0,0.0,0.09,100.0,0.0,0.12,100.0,1.0,0.0
+1.02,0.0,0.0,200.0,210.0,220.0,0,0,1.1,0.9,1.1,0.9,33,0,0.0,0.0,0.0
+1.0,0.0,-2.0,190.0,0.0,0.0,0,0,1.1,0.9,1.1,0.9,33,0,0.0,0.0,0.0
+1.0,0.0,0.0,40.0,0.0,0.0,0,0,1.1,0.9,1.1,0.9,33,0,0.0,0.0,0.0
+0 / END OF TRANSFORMER DATA, BEGIN AREA DATA
+0 / END OF AREA DATA, BEGIN TWO-TERMINAL DC DATA
+'LINK',1,5.0,30.0,500.0,0.0,0.0,0.0,'I',0.0,20,1.0
+1,2,25.0,5.0,0.0,10.0,400.0,0.5,1.0,1.5,0.5,0.00625,0,0,0,'1',0.0
+4,2,25.0,15.0,0.0,10.0,220.0,0.9,1.0,1.5,0.5,0.00625,0,0,0,'1',0.0
+0 / END OF TWO-TERMINAL DC DATA, BEGIN VSC DC LINE DATA
+0 / END OF VSC DC LINE DATA, BEGIN IMPEDANCE CORRECTION DATA
+0 / END OF IMPEDANCE CORRECTION DATA, BEGIN MULTI-TERMINAL DC DATA
+0 / END OF MULTI-TERMINAL DC DATA, BEGIN MULTI-SECTION LINE DATA
+0 / END OF MULTI-SECTION LINE DATA, BEGIN ZONE DATA
+0 / END OF ZONE DATA, BEGIN INTER-AREA TRANSFER DATA
+0 / END OF INTER-AREA TRANSFER DATA, BEGIN OWNER DATA
+0 / END OF OWNER DATA, BEGIN FACTS DEVICE DATA
+0 / END OF FACTS DEVICE DATA, BEGIN SWITCHED SHUNT DATA
+0 / END OF SWITCHED SHUNT DATA, BEGIN GNE DATA
+0 / END OF GNE DATA, BEGIN INDUCTION MACHINE DATA
+0 / END OF INDUCTION MACHINE DATA
+Q
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    return lambda text=RAW: read_network(written(tmp_path, text, "case.raw"))
+
+
+def test_fields_come_back_as_the_file_gives_them(read):
+    network = read()
+    assert [(b.id, b.name, b.load_mw, b.in_service) for b in network.buses[2:6]] == [
+        (3, "EAST", 215, True),
+        (4, "WEST", 100, True),
+        (5, "TERTIARY", 20, True),
+        (6, "SPARE", 9, False),
+    ]
+    assert network.buses[0].reference
+    assert network.buses[3].shunt_mw == pytest.approx(3)
+    found = {b.id: (b.rating_mw, b.emergency_rating_mw, b.in_service) for b in network.branches}
+    assert found["L-1-2-2"] == (300, 360, False)
+    assert found["L-3-4-1"] == (0, 0, True)
+    assert found["T-1-3-1"] == (250, 270, True)
+    assert [found[f"T-2-4-5-1-{side}"][0] for side in ("hv", "mv", "lv")] == [200, 190, 40]
+    assert [(g.id, g.kind, g.p_mw, g.max_mw) for g in network.generators] == [
+        ("B1-G1", "unit", 200, 500),
+        ("B2-GW", "renewable", 120, 300),
+    ]
+
+
+def test_flows_equal_pypowsybls(read):
+    # pypowsybl's power flow leaves out shunt conductance, and keeps a type 4 bus connected.
+    text = rewritten("220.0,4,", "220.0,1,", rewritten("'1 ',1,3.0", "'1 ',1,0.0", RAW))
+    model = pypowsybl.network.load_from_string("case.raw", text)
+    pypowsybl.loadflow.run_dc(model, pypowsybl.loadflow.Parameters(distributed_slack=False))
+    theirs_mw = {id.strip(): mw for id, mw in model.get_branches()["p1"].fillna(0).items()}
+    windings = model.get_3_windings_transformers().iloc[0]
+    for side, column in {"hv": "p1", "mv": "p2", "lv": "p3"}.items():
+        theirs_mw[f"T-2-4-5-1-{side}"] = windings[column]
+    assert difference(flows_mw(read(text)), theirs_mw) < 1e-9
+
+
+def test_version_35_switching_devices_and_distributed_generation(tmp_path, read):
+    pypowsybl.network.create_ieee14().save(tmp_path / "ieee.raw", "PSS/E")
+    text = (tmp_path / "ieee.raw").read_text()
+    device = "1,14,'@1',0.0001,50,0,70,0,0,0,0,0,0,0,0,0,1,1,1,2,'TIE'\n"
+    text = rewritten("0 / END OF SYSTEM SW", device + "0 / END OF SYSTEM SW", text)
+    load = "21.7,12.7,0.0,0.0,0.0,0.0,1,1,0,"
+    network = read(rewritten(load + "0.0,0.0,0", load + "5.0,0.0,1", text))
+    tie = network.branches[-1]
+    assert (len(network.branches), tie.name, tie.rating_mw, tie.emergency_rating_mw) == (
+        21,
+        "TIE",
+        50,
+        70,
+    )
+    assert (network.buses[1].load_mw, network.injections[0].p_mw) == (21.7, 5)
+
+
+def test_ignored_sections_are_noted(read):
+    text = rewritten("0 / END OF IMPEDANCE", "1,0.5,2.0,5.0,2.0\n0 / END OF IMPEDANCE", RAW)
+    assert "Ignored the impedance correction data" in read(text).notes[0]
+
+
+def test_a_series_facts_device_is_refused(read):
+    device = "'UPFC',3,4,1,50.0,0.0,1.0,99.0,99.0,0.9,1.1,1.0,0.0,0.05,100.0,1,0.0,0.0,0,0,''\n"
+    with pytest.raises(InputError, match="FACTS device 'UPFC'"):
+        read(rewritten("0 / END OF FACTS", device + "0 / END OF FACTS", RAW))
+
+
+def test_a_file_cut_short_is_refused(read):
+    with pytest.raises(InputError, match="cut short"):
+        read(RAW[: RAW.index("3,4,'1 '")])
+
+
+def test_the_missing_extra_is_named(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pypowsybl", None)
+    with pytest.raises(InputError, match="'psse' extra"):
+        read()
