@@ -45,14 +45,15 @@ def wait_for(condition, what, timeout_s=90):
 class RabbitNode:
     """`url` is plain; `tls_url` needs `ca_file` and the client certificate in `client_file`."""
 
-    def __init__(self):
+    def __init__(self, configuration=None):
+        """`configuration` replaces the lines of rabbitmq.conf that make the test user."""
         self.home = Path(tempfile.mkdtemp(prefix="gridpab-rabbit-"))
         self.port, self.tls_port, distribution_port, self._epmd_port = free_ports(4)
         self.url = f"amqp://{USER}:{PASSWORD}@127.0.0.1:{self.port}/%2F"
         self.tls_url = f"amqps://{USER}:{PASSWORD}@127.0.0.1:{self.tls_port}/%2F"
         self.ca_file, self.client_file = self.home / "ca.pem", self.home / "client.pem"
         self._server = self._epmd = None
-        self._write_configuration()
+        self._write_configuration(configuration)
         lean = "+S 1:1 +SDcpu 1:1 +sbwt none +sbwtdcpu none +sbwtdio none -start_epmd false"
         self._environment = os.environ | {
             "HOME": str(self.home),
@@ -138,11 +139,13 @@ class RabbitNode:
             return False
         try:
             Broker(url=self.url).connect("probe").close()
-        except BrokerError:
-            return False
+        except BrokerError as error:
+            # A node with other users that refuses ours is up all the same.
+            return "ACCESS_REFUSED" in str(error)
         return True
 
-    def _write_configuration(self):
+    def _write_configuration(self, configuration):
+        users = f"default_user = {USER}\ndefault_pass = {PASSWORD}\n"
         authority, server_file = trustme.CA(), self.home / "server.pem"
         authority.cert_pem.write_to_path(self.ca_file)
         for name, path in (("127.0.0.1", server_file), ("client.test", self.client_file)):
@@ -158,6 +161,5 @@ class RabbitNode:
             f"ssl_options.keyfile = {server_file}\n"
             "ssl_options.verify = verify_peer\n"
             "ssl_options.fail_if_no_peer_cert = true\n"
-            f"default_user = {USER}\n"
-            f"default_pass = {PASSWORD}\n"
+            f"{configuration or users}\n"
         )

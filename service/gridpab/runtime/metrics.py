@@ -149,6 +149,9 @@ def _operator_gauges(status: Status) -> Iterator[Metric]:
     share = found.odps.outside / found.odps.total if found and found.odps.total else nan
     yield _gauge("share_outside_ratio", "Share of the window outside.", share)
     yield _gauge("boundaries", "In the present set.", len(found.boundaries) if found else nan)
+    yield _gauge("set_complete", "0 if the set was cut short.", found.complete if found else nan)
+    skipped = len(found.contingencies_not_evaluated) if found else nan
+    yield _gauge("contingencies_not_evaluated", "In the present set.", skipped)
     yield _gauge("window_points", "Points in the window.", status.window_points)
     for name, what, since in (
         ("set", "the last set was published", status.last_set_at),

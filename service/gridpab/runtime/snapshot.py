@@ -33,6 +33,7 @@ class Snapshots:
         self._lock = threading.Lock()
         self._solver: tuple[str, Solver] | None = None
         self._margin: tuple[object, Margin | None] = (None, None)
+        self._corners: tuple[object, Floats | None] = (None, None)
 
     def take(
         self, link: Link, storing: bool, samples: dict[int, WindowSample]
@@ -149,9 +150,13 @@ class Snapshots:
     ) -> Floats | None:
         if judge is None or interval is None:
             return None
-        return self._ask(
-            judge, lambda s: s.outline(interval.base_point, origin_mw, axes_mw, half_width_mw)
-        )
+        view = origin_mw, axes_mw, half_width_mw
+        key = judge.digest, interval.digest, [np.asarray(each).tolist() for each in view]
+        known_for, corners = self._corners
+        if key != known_for:
+            corners = self._ask(judge, lambda s: s.outline(interval.base_point, *view))
+            self._corners = key, corners
+        return corners
 
     def _ask(self, judge: Judge, question: Callable[[Solver], _Answer]) -> _Answer | None:
         with self._lock:
