@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import null_space
 
 from gridpab.engine.solver import Solver
-from tests.support.grids import changed, random_case
+from tests.support.grids import changed, random_case, triangle
 from tests.support.reference import Reference
 
 
@@ -83,3 +83,23 @@ def test_a_contingency_that_splits_the_grid_is_reported():
         ("station", "splits the grid")
     ]
     assert any("not known to be safe" in warning for warning in found.warnings)
+
+
+def test_a_three_winding_transformer_is_switched_by_one_name():
+    network, base_point = triangle()
+    ends = {"hv": (1, "star"), "mv": ("star", 2), "lv": ("star", 3)}
+    windings = [
+        {"id": f"trafo3w-0-{side}", "from_bus": start, "to_bus": end, "reactance_pu": 0.05}
+        for side, (start, end) in ends.items()
+    ]
+    with_transformer = changed(
+        network, buses=[*network.buses, {"id": "star"}], branches=[*network.branches, *windings]
+    )
+    errors_mw = np.array([[45.0, -10], [0, 0]])
+    assert Solver(with_transformer).solve(base_point, errors_mw).outside_rows == []
+    for loss in (
+        {"outages": ["trafo3w-0"]},
+        {"contingencies": [{"id": "t", "branches": ["trafo3w-0"]}]},
+    ):
+        found = Solver(with_transformer).solve(changed(base_point, **loss), errors_mw).boundary_set
+        assert [each.limit_mw for each in found.boundaries] == pytest.approx([30])

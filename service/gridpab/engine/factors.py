@@ -42,6 +42,7 @@ class Factors:
         ids, branches, skipped = [], [], []
         for name, rows in named:
             closed = np.array([row for row in rows if self.topology.in_service[row]], np.int64)
+            closed = self._without_last_winding(closed)
             if not len(closed):
                 skipped.append(SkippedContingency(id=name, reason="is already out of service"))
             elif self.topology.splits(closed):
@@ -53,3 +54,27 @@ class Factors:
         reason = "leaves a grid whose DC power flow has no solution"
         skipped += [SkippedContingency(id=ids[at], reason=reason) for at in factors.unsolvable]
         return Contingencies(ids, branches, factors, skipped)
+
+    def _without_last_winding(self, closed: Ints) -> Ints:
+        """Losing a three-winding transformer strands only its star point, which splits nothing.
+
+        One winding is left closed instead; it then carries no flow.
+        """
+        if len(closed) < 3:
+            return closed
+        branches = self.topology.grid.network.branches
+        ids = {branches[row].id: row for row in closed.tolist()}
+        last = [
+            row
+            for name, row in ids.items()
+            if name.endswith("-hv")
+            and {f"{name[:-3]}-mv", f"{name[:-3]}-lv"} <= ids.keys()
+            and self._is_bare_star(branches[row].to_bus)
+        ]
+        return closed[~np.isin(closed, last)]
+
+    def _is_bare_star(self, bus: int | str) -> bool:
+        grid = self.topology.grid
+        row = grid.buses.get(bus)
+        ends = np.count_nonzero((grid.from_bus == row) | (grid.to_bus == row))
+        return bool(ends == 3 and not (grid.load_mw[row] or grid.injection_mw[row]))

@@ -34,10 +34,17 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
     def branches(ids: Sequence[str], field: str) -> list[int]:
         return [grid.branches.find(each, field.format(at), faults) for at, each in enumerate(ids)]
 
+    def switched(ids: Sequence[str], field: str) -> list[int]:
+        return [
+            row
+            for at, each in enumerate(ids)
+            for row in _windings(grid, each) or [grid.branches.find(each, field.format(at), faults)]
+        ]
+
     unit_bus = _generator_buses(grid, "units", base_point.units, faults)
     plant_bus = _generator_buses(grid, "plants", base_point.plants, faults)
     load_mw = _loads(grid, base_point, faults)
-    outages = frozenset(branches(base_point.outages, "outages[{}]"))
+    outages = frozenset(switched(base_point.outages, "outages[{}]"))
     rerated = branches([each.branch for each in base_point.ratings], "ratings[{}].branch")
     rerated_ids = [grid.network.branches[row].id for row in rerated if row >= 0]
     if len(rerated_ids) == len(rerated):
@@ -51,7 +58,7 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
         contingencies = [(grid.network.branches[row].id, [int(row)]) for row in closed]
     else:
         contingencies = [
-            (each.id, branches(each.branches, f"contingencies[{at}].branches[{{}}]"))
+            (each.id, switched(each.branches, f"contingencies[{at}].branches[{{}}]"))
             for at, each in enumerate(base_point.contingencies or [])
         ]
     if len(faults) > MOST_FAULTS:
@@ -80,6 +87,16 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
         interfaces.tocsr(),
         tuple((name, tuple(sorted(set(rows)))) for name, rows in contingencies),
     )
+
+
+def _windings(grid: Grid, reference: str) -> list[int]:
+    """The three branches of a three-winding transformer, which is switched as a whole."""
+    if grid.branches.get(reference) is None:
+        for joint in "- ":
+            rows = [grid.branches.get(f"{reference}{joint}{side}") for side in ("hv", "mv", "lv")]
+            if None not in rows:
+                return [row for row in rows if row is not None]
+    return []
 
 
 def _generator_buses(

@@ -86,6 +86,7 @@ def _solve(core: Bools, deadline: float | None) -> tuple[Ints, bool]:
         integer=True,
         deadline=deadline or time.monotonic() + _LONGEST_SEARCH_S,
         start=greedy,
+        plain=True,
     )
     picked = greedy if outcome.solution is None else outcome.solution
     return np.flatnonzero(picked > 0.5), outcome.proven
