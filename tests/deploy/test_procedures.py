@@ -1,0 +1,43 @@
+"""The commands on the operations page do what it says."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+from tests.support import streams
+from tests.support.stack import ROOT, clean_environment, environment_of
+
+BLOCKS = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/operations.md").read_text(), re.DOTALL)
+
+
+def test_a_backup_of_the_running_service_restores_its_window_and_alerts(serve, client, tmp_path):
+    service = serve()
+    client.send("network", streams.NETWORK)
+    client.send("base_point", streams.BASE_POINT)
+    client.send("odps", streams.history(streams.INSIDE, streams.SHORTFALL))
+    client.send("odps", streams.points({10: streams.OVERLOAD}))
+    raised = client.expect("alert", kind="outside_region")
+
+    (command,) = (block for block in BLOCKS if "VACUUM" in block)
+    command = command.replace("python", '"$0"', 1).replace("STATE_DIR", str(service.state_dir))
+    subprocess.run(["sh", "-c", command, sys.executable], cwd=tmp_path, check=True)
+    assert service.stop() == 0
+    shutil.rmtree(service.state_dir)
+    service.state_dir.mkdir()
+    shutil.copy(tmp_path / "backup.sqlite", service.state_dir / "gridpab.sqlite")
+
+    assert service.start().metric("gridpab_window_points") == 3
+    client.send("odps", streams.points({20: streams.INSIDE}))
+    client.expect("alert", state="cleared", episode=raised["episode"])
+
+
+def test_the_permissions_are_those_of_the_compose_file():
+    (block,) = (block for block in BLOCKS if "set_permissions" in block)
+    variables = clean_environment(**environment_of("rabbitmq") | {"GRIDPAB_AREA": "north"})
+    script = ROOT / "deploy/rabbitmq/definitions"
+    definitions = json.loads(subprocess.check_output(["sh", script], env=variables))
+    names, topics = definitions["permissions"][0], definitions["topic_permissions"][0]
+    assert re.findall("'(.*?)'", block) == [names["configure"], topics["write"], topics["read"]]
+    assert names["configure"] == names["write"] == names["read"]

@@ -1,0 +1,224 @@
+"""The demo profile without containers: its broker users, service, feed and Prometheus."""
+
+import json
+import math
+import re
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+from urllib.parse import urlencode
+
+import pika
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.browser import chromium, seen, wait_to_see
+from tests.support.rabbit import free_ports, scripts_directory, wait_for
+from tests.support.serving import ServeProcess, blocking_connection
+from tests.support.stack import ROOT, SERVICES, ComposeRabbit, clean_environment
+from tests.support.tools import leave_out, require
+
+pytestmark = [pytest.mark.broker, pytest.mark.xdist_group("stack")]
+
+DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/gridpab.json").read_text())
+RULES = ROOT / "deploy/prometheus/rules.yml"
+QUERIES = {
+    f"{panel['title']} {target['refId']}": target["expr"]
+    for panel in DASHBOARD["panels"]
+    for target in panel.get("targets", [])
+}
+_NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@contextmanager
+def running(log_file, *command, **options):
+    with log_file.open("w") as log:
+        process = subprocess.Popen(command, stdout=log, stderr=log, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+def start_prometheus(folder, target, stack):
+    settings = yaml.safe_load((ROOT / "deploy/prometheus/prometheus.yml").read_text())
+    settings["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+    settings["rule_files"] = [str(RULES)]
+    settings["scrape_configs"][0]["static_configs"][0]["targets"] = [target]
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
+    address = f"127.0.0.1:{free_ports(1)[0]}"
+    command = [
+        require("prometheus"),
+        f"--config.file={folder}/prometheus.yml",
+        f"--storage.tsdb.path={folder}/prometheus",
+        f"--web.listen-address={address}",
+    ]
+    stack.enter_context(running(folder / "prometheus.log", *command))
+
+    def values(expression):
+        filled = expression.replace("$instance", target).replace("$__rate_interval", "20s")
+        try:
+            url = f"http://{address}/api/v1/query?{urlencode({'query': filled})}"
+            with _NO_PROXY.open(url, timeout=30) as response:
+                found = [float(each["value"][1]) for each in json.load(response)["data"]["result"]]
+        except urllib.error.HTTPError as error:
+            assert error.code == 503, f"{filled}: {error.read()}"
+            return []
+        except urllib.error.URLError:
+            return []
+        return [value for value in found if not math.isnan(value)]
+
+    return values
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    if scripts_directory() is None:
+        leave_out("rabbitmq-server is not installed")
+    folder = tmp_path_factory.mktemp("stack")
+    with ExitStack() as stack:
+        node = stack.enter_context(ComposeRabbit())
+        variables = node.environment_of("gridpab")
+        service = ServeProcess(None, variables["GRIDPAB_AREA"], folder, environment=variables)
+        stack.enter_context(service).start()
+        values = start_prometheus(folder, f"127.0.0.1:{service.port}", stack)
+        feed = [sys.executable, "-m", "gridpab", *SERVICES["demo"]["command"]]
+        variables = clean_environment(**node.environment_of("demo"))
+        stack.enter_context(running(folder / "feed.log", *feed, env=variables))
+        wait_for(
+            lambda: values("gridpab_inside and gridpab_boundaries >= 0"),
+            lambda: f"a verdict; {(folder / 'feed.log').read_text()}\n{service.log[-2000:]}",
+        )
+        yield SimpleNamespace(node=node, service=service, values=values)
+
+
+def test_every_panel_gets_data(demo):
+    waiting = dict(QUERIES)
+
+    def all_answered():
+        for name in [name for name, expression in waiting.items() if demo.values(expression)]:
+            del waiting[name]
+        return not waiting
+
+    wait_for(all_answered, lambda: f"data for {list(waiting)}")
+    wait_for(lambda: demo.values(QUERIES["State A"]) in ([0], [1]), "a known state")
+    (variable,) = DASHBOARD["templating"]["list"]
+    assert demo.values(re.fullmatch(r"label_values\((.*), instance\)", variable["query"])[1])
+
+
+def test_every_series_that_a_rule_or_panel_selects_exists(demo):
+    groups = yaml.safe_load(RULES.read_text())["groups"]
+    text = " ".join([*QUERIES.values(), *(r["expr"] for group in groups for r in group["rules"])])
+    selectors = set(re.findall(r"gridpab[_:]\w+(?:\{[^}]*\})?", text))
+    assert len(selectors) > 30
+    for selector in selectors:
+        wait_for(lambda each=selector: demo.values(f"count({each})"), selector, timeout_s=20)
+
+
+def test_metrics_follow_the_conventions_and_are_documented(demo):
+    text = demo.service.get("/metrics")[1]
+    command = [require("promtool"), "check", "metrics"]
+    checked = subprocess.run(command, input=text, capture_output=True, text=True)
+    assert checked.returncode == 0, checked.stdout + checked.stderr
+    exported = set(re.findall(r"^# TYPE (gridpab_\w+)(?<!_created) ", text, re.MULTILINE))
+    page = (ROOT / "docs/monitoring.md").read_text()
+    assert exported == set(re.findall(r"`(gridpab_\w+)", page))
+    (solve,) = (
+        f for f in text_string_to_metric_families(text) if f.name == "gridpab_solve_seconds"
+    )
+    *edges_s, _ = (float(each.labels["le"]) for each in solve.samples if "le" in each.labels)
+    assert min(edges_s) <= 0.001 < 300 <= max(edges_s)
+
+
+def publish(key, exchange="gridpab"):
+    return lambda channel: channel.basic_publish(exchange, key, b"")
+
+
+def subscribe(key, queue=""):
+    def act(channel):
+        name = channel.queue_declare(queue, exclusive=True).method.queue
+        channel.queue_bind(name, "gridpab", key)
+
+    return act
+
+
+INPUTS = "gridpab.demo.main.in"
+REFUSED = {
+    "service sends an input": ("gridpab", publish("in.demo.odps")),
+    "service speaks for another area": ("gridpab", publish("out.south.alert")),
+    "service reads another area": ("gridpab", subscribe("in.south.#", "gridpab.demo.spare.in")),
+    "service declares a foreign queue": ("gridpab", lambda c: c.queue_declare("billing")),
+    "service uses the default exchange": ("gridpab", publish("ems.alerts", "")),
+    "EMS sends an output": ("ems", publish("out.demo.alert")),
+    "EMS sends to another area": ("ems", publish("in.south.odps")),
+    "EMS takes the service's inputs": ("ems", lambda c: c.basic_get(INPUTS)),
+    "EMS deletes the service's queue": ("ems", lambda c: c.queue_delete(INPUTS)),
+    "EMS deletes the exchange": ("ems", lambda c: c.exchange_delete("gridpab")),
+    "viewer sends an input": ("viewer", publish("in.demo.odps")),
+    "viewer reads inputs": ("viewer", subscribe("#")),
+    "viewer keeps a queue": ("viewer", subscribe("out.demo.*", "ems.alerts")),
+}
+ALLOWED = {
+    "EMS keeps a queue": ("ems", subscribe("out.demo.*", "ems.alerts")),
+    "viewer follows outputs": ("viewer", subscribe("out.demo.*")),
+    "a standby has a queue": ("gridpab", subscribe("in.demo.#", "gridpab.demo.standby.in")),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED | ALLOWED)
+def test_permissions(demo, case):
+    user, act = (REFUSED | ALLOWED)[case]
+    with blocking_connection(demo.node.url_of(user)) as connection:
+        channel, code = connection.channel(), None
+        channel.confirm_delivery()
+        try:
+            act(channel)
+        except pika.exceptions.ChannelClosedByBroker as error:
+            code = error.reply_code
+    assert code == (403 if case in REFUSED else None)
+
+
+def test_there_is_no_guest(demo):
+    with pytest.raises(pika.exceptions.ProbableAuthenticationError):
+        blocking_connection(f"amqp://guest:guest@127.0.0.1:{demo.node.port}/%2F")
+
+
+def test_the_service_needs_no_further_permission(demo):
+    wait_for(lambda: demo.service.metric("gridpab_unrouted_total"), "an output without subscriber")
+    with blocking_connection(demo.node.url_of("ems")) as connection:
+        connection.channel().basic_publish("gridpab", "in.demo.odps", b"not a message")
+    with blocking_connection(demo.node.url) as connection:
+        channel = connection.channel()
+        body = wait_for(lambda: channel.basic_get("gridpab.demo.main.dead")[2], "the dead letter")
+    assert body == b"not a message"
+    assert "broker_unavailable" not in demo.service.log
+
+
+def test_a_dead_service_shows_on_the_page_the_dashboard_and_the_health_check(demo):
+    def health_check():
+        variables = clean_environment(GRIDPAB_HTTP=f"0.0.0.0:{demo.service.port}")
+        command = [sys.executable, ROOT / "deploy/healthcheck.py"]
+        return subprocess.run(command, env=variables, capture_output=True).returncode
+
+    with chromium() as browser:
+        browser.get(demo.service.base_url)
+        wait_to_see(browser, "SIDE by ")
+        wait_to_see(browser, "317_WIND_1", "#plants")
+        assert browser.get_log("browser") == []
+        assert health_check() == 0
+        demo.service.kill()
+        try:
+            wait_to_see(browser, "NO CONTACT")
+            assert "INSIDE" not in seen(browser)
+            assert health_check() == 1
+            wait_for(lambda: demo.values(QUERIES["State A"]) == [-1], "an unknown state")
+            assert demo.values(QUERIES["Margin A"]) == []
+        finally:
+            demo.service.command += ["--http", f"127.0.0.1:{demo.service.port}"]
+            demo.service.start()
+        wait_to_see(browser, "SIDE by ")
