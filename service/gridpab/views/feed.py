@@ -1,0 +1,79 @@
+"""Outputs as a few lines each, for someone who follows them in a terminal."""
+
+from collections.abc import Iterator
+
+from rich.text import Text
+
+from gridpab.messages.alert import Alert
+from gridpab.messages.boundaries import BoundarySet
+from gridpab.messages.codec import OutputType
+from gridpab.messages.rejection import Rejection
+from gridpab.views.printable import printable
+from gridpab.views.status.figures import moment, mw_at_least, mw_range
+
+_MOST_LISTED = 5
+
+
+def describe(message: OutputType) -> Text:
+    """A headline and indented details."""
+    if isinstance(message, BoundarySet):
+        lines, style = _boundary_set(message), "bold" if message.complete else "bold yellow"
+    elif isinstance(message, Alert):
+        colour = "red" if message.severity == "critical" else "yellow"
+        lines, style = _alert(message), "bold" if message.state == "cleared" else f"bold {colour}"
+    else:
+        lines, style = _rejection(message), "bold magenta"
+    headline, *details = map(printable, lines)
+    return Text.assemble((headline, style), *(f"\n    {line}" for line in details))
+
+
+def _boundary_set(found: BoundarySet) -> Iterator[str]:
+    count = len(found.boundaries)
+    yield (
+        f"{moment(found.interval_start)} UTC  SET revision {found.revision}: "
+        f"{count} {'boundary' if count == 1 else 'boundaries'}, "
+        f"{found.odps.outside:,} of {found.odps.total:,} points outside"
+    )
+    if not found.complete:
+        yield f"INCOMPLETE: the search was cut short with {found.odps.undecided:,} points undecided"
+    if found.region_empty:
+        yield "The region is empty."
+    elif found.forecast_violation_mw > 0:
+        yield f"The forecast itself is outside by {mw_at_least(found.forecast_violation_mw)} MW."
+    yield from _first(
+        [
+            f"{rank}. {boundary.cause} (excludes {boundary.excludes:,})"
+            for rank, boundary in enumerate(found.boundaries, 1)
+        ]
+    )
+    yield from _first(
+        [f"Not evaluated: {each.id}: {each.reason}" for each in found.contingencies_not_evaluated]
+    )
+    if (box := found.do_not_exceed) and box.exists:
+        limits = zip(found.plants, zip(box.lower_mw, box.upper_mw, strict=True), strict=True)
+        yield from _first([f"Do not exceed: {plant} {mw_range(mw)} MW" for plant, mw in limits])
+    elif box:
+        yield f"No do-not-exceed limits: {box.reason}"
+    yield from (f"Warning: {warning}" for warning in found.warnings)
+
+
+def _alert(alert: Alert) -> Iterator[str]:
+    amount = f" by {mw_at_least(alert.violation_mw)} MW" if alert.violation_mw else ""
+    remarks = f"{alert.severity}, late" if alert.late else alert.severity
+    yield f"{moment(alert.observed_at)} UTC  ALERT {alert.state}: {alert.kind}{amount} ({remarks})"
+    yield alert.summary
+    if alert.advice and alert.advice.summary not in alert.summary:
+        yield alert.advice.summary
+
+
+def _rejection(rejection: Rejection) -> Iterator[str]:
+    named = f" (message {rejection.message_id})" if rejection.message_id else ""
+    yield f"{'ROWS LEFT OUT of' if rejection.partial else 'REFUSED'} {rejection.routing_key}{named}"
+    for fault in rejection.faults:
+        yield f"{fault.field}: {fault.reason}" if fault.field else fault.reason
+
+
+def _first(lines: list[str]) -> Iterator[str]:
+    yield from lines[:_MOST_LISTED]
+    if len(lines) > _MOST_LISTED:
+        yield f"and {len(lines) - _MOST_LISTED} more"

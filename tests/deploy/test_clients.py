@@ -1,0 +1,60 @@
+"""The two clients of the integration guide, against the real service."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import msgpack
+import pytest
+
+from tests.support.stack import ROOT, clean_environment
+from tests.support.tools import require
+
+
+def run(command, folder, **variables):
+    environment = clean_environment(**variables)
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_python_client_prints_what_the_guide_shows(amqp_url, area, serve, tmp_path):
+    guide = (ROOT / "docs/integration.md").read_text()
+    code, shown = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", guide, re.DOTALL).groups()
+    assert "import gridpab" not in code
+    serve()
+    command = [sys.executable, "-W", "error", "-c", code]
+    printed = run(command, tmp_path, GRIDPAB_AMQP_URL=amqp_url, GRIDPAB_AREA=area)
+    assert set(printed.splitlines()) == set(shown.splitlines())
+
+
+def test_node_sends_integers_and_timestamps(amqp_url, area, serve, client, tmp_path):
+    node, npm = require("node"), require("npm")
+    folder = tmp_path / "clients"
+    shutil.copytree(ROOT / "deploy/clients", folder, ignore=shutil.ignore_patterns("node_modules"))
+    assert "resolved" not in (folder / "package-lock.json").read_text(), "it names a registry"
+    run([npm, "ci", "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline"], folder)
+    serve()
+    tap = client.channel.queue_declare("", exclusive=True).method.queue
+    client.channel.queue_bind(tap, "gridpab", f"in.{area}.base_point")
+
+    printed = run([node, "ems.mjs"], folder, GRIDPAB_AMQP_URL=amqp_url, GRIDPAB_AREA=area)
+
+    sent = msgpack.unpackb(client.take(tap)[1])
+    assert type(sent["interval_start"]) is msgpack.Timestamp
+    assert type(sent["units"][0]["p_mw"]) is int
+    lines = [json.loads(line) for line in printed.splitlines()]
+    assert {line["properties"]["correlationId"] for line in lines} == {"ems-base_point-1"}
+    messages = [line["message"] for line in lines]
+    alert = next(each for each in messages if each.get("kind") == "outside_region")
+    assert alert["observed_at"] == "2026-07-05T14:00:10.250000Z"
+    assert alert["violation_mw"] == pytest.approx(4)
+    found = [each for each in messages if "boundaries" in each][-1]
+    assert sorted((each["coefficients"], each["limit_mw"]) for each in found["boundaries"]) == [
+        ([-1, -1], 30),
+        ([1, 0.5], 30),
+    ]
