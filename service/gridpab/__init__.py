@@ -1,1 +1,67 @@
-"""Potentially active boundaries of a power grid's dispatchable region."""
+"""Potentially active boundaries of a power grid's dispatchable region.
+
+The names in `__all__` are the public API. The modules below are free to change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridpab.api import compute
+    from gridpab.engine.solver import Solver
+    from gridpab.engine.types import Margin, Options, Result, Verdict
+    from gridpab.errors import Fault, InputError, SolveError
+    from gridpab.files.base_point import read_base_point
+    from gridpab.files.networks import read_network
+    from gridpab.files.odps import OdpTable, read_odps
+    from gridpab.files.tables.options import TableOptions
+    from gridpab.messages.base_point import BasePoint
+    from gridpab.messages.boundaries import Boundary, BoundarySet
+    from gridpab.messages.network import Network
+
+__all__ = [
+    "BasePoint",
+    "Boundary",
+    "BoundarySet",
+    "Fault",
+    "InputError",
+    "Margin",
+    "Network",
+    "OdpTable",
+    "Options",
+    "Result",
+    "SolveError",
+    "Solver",
+    "TableOptions",
+    "Verdict",
+    "compute",
+    "read_base_point",
+    "read_network",
+    "read_odps",
+]
+
+# Every worker process imports this package, so the names load only when they are used.
+_HOMES = {
+    "api": ("compute",),
+    "engine.solver": ("Solver",),
+    "engine.types": ("Margin", "Options", "Result", "Verdict"),
+    "errors": ("Fault", "InputError", "SolveError"),
+    "files.base_point": ("read_base_point",),
+    "files.networks": ("read_network",),
+    "files.odps": ("OdpTable", "read_odps"),
+    "files.tables.options": ("TableOptions",),
+    "messages.base_point": ("BasePoint",),
+    "messages.boundaries": ("Boundary", "BoundarySet"),
+    "messages.network": ("Network",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"gridpab.{home}"), name)
+    raise AttributeError(f"module 'gridpab' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

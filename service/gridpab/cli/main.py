@@ -8,6 +8,7 @@ from importlib import import_module
 from importlib.metadata import version
 
 from gridpab.errors import InputError, SolveError
+from gridpab.views.printable import printable
 
 # Each is a module beside this one, with `configure(parser)` and `run(arguments) -> int`.
 COMMANDS = {
@@ -40,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(arguments.run(arguments))
     except InputError as error:
         for fault in error.faults:
-            print(f"gridpab {arguments.command}: {fault}", file=sys.stderr)
+            print(f"gridpab {arguments.command}: {printable(str(fault))}", file=sys.stderr)
         return 2
     except SolveError as error:
         print(f"gridpab {arguments.command}: the solve failed: {error}", file=sys.stderr)
@@ -49,5 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has left; without this Python complains again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except ConnectionError as error:
+        print(f"gridpab {arguments.command}: {printable(str(error))}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130

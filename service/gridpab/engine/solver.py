@@ -43,6 +43,7 @@ class Solver:
             raise InputError.of("mismatch_limit", "must be a share of load between 0 and 1")
         started = time.monotonic()
         self._grid = Grid(network)
+        # Set-up counts towards the first solve's time.
         self._unreported_s = time.monotonic() - started
         self._mismatch_limit = mismatch_limit
         self._factors: OrderedDict[frozenset[int], Factors] = OrderedDict()
@@ -50,7 +51,10 @@ class Solver:
 
     def validate(self, base_point: BasePoint) -> None:
         """Raises an InputError with all that stops this base point being used on the network."""
+        started = time.monotonic()
         self._interval(base_point)
+        if self._unreported_s:
+            self._unreported_s += time.monotonic() - started
 
     def solve(
         self,

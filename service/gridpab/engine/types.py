@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import get_args
 
-from gridpab.arrays import Floats
+from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, InputError
 from gridpab.messages.analysis import Advice
 from gridpab.messages.boundaries import Boundary, BoundarySet, Method
@@ -36,12 +36,16 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`errors_mw` holds the points as judged, after clipping; rows count from 0."""
+    """Rows count from 0. `errors_mw` holds the points as judged, after clipping.
+
+    For points from a file, `rows` gives each one's data row, and the other two lists count so too.
+    """
 
     boundary_set: BoundarySet
     outside_rows: list[int]
     undecided_rows: list[int]
     errors_mw: Floats
+    rows: Ints | None = None
 
 
 @dataclass(frozen=True)

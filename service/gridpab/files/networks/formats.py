@@ -11,10 +11,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gridpab.errors import Fault, InputError
+from gridpab.errors import InputError
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.m_script import parse_case
 from gridpab.files.networks.matpower import from_matpower
+from gridpab.files.source import reading, unicode_text
 from gridpab.grid.model import Grid
 from gridpab.messages.network import Network
 from gridpab.messages.validation import validate
@@ -35,15 +36,8 @@ def read_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
         with foreign_code("is not a readable pandapower net"):
             return from_pandapower(source, "", [])
     path = Path(source)
-    try:
+    with reading(path):
         return _read_path(path)
-    except OSError as error:
-        raise InputError.of(str(path), f"cannot be read: {error.strerror or error}") from None
-    except InputError as error:
-        raise InputError(
-            Fault(f"{path}: {fault.field}" if fault.field else str(path), fault.reason)
-            for fault in error.faults
-        ) from None
 
 
 def _read_path(path: Path) -> Network:
@@ -69,7 +63,7 @@ def _read_path(path: Path) -> Network:
         from gridpab.files.networks.pandapower_files import from_excel
 
         return from_excel(content, path.stem)
-    if (text := _unicode(content)) is not None:
+    if (text := unicode_text(content)) is not None:
         return _read_text(text, suffix, path.stem)
     # Numbers are the same in every code page, so at worst a name is garbled.
     text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
@@ -111,14 +105,3 @@ def _read_json(text: str, name: str) -> Network:
         return from_json(document, name)
     what = "a base point" if "units" in keys else "JSON"
     raise InputError.of("", f"is {what}, but not a network; known formats are {_FORMATS}")
-
-
-def _unicode(content: bytes) -> str | None:
-    """The text, or None where the bytes are in some legacy code page."""
-    encoding = json.detect_encoding(content)
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding.startswith("utf-8"):
-            return None
-        raise InputError.of("", f"starts like {encoding.upper()} text, but is not") from None

@@ -1,0 +1,159 @@
+"""Reads observed data points from a table."""
+
+import os
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from gridpab.arrays import Floats, Ints
+from gridpab.errors import InputError
+from gridpab.files.source import reading
+from gridpab.files.tables.options import TableOptions
+from gridpab.files.tables.series import Series, read_series
+from gridpab.messages.base_point import BasePoint
+
+_DEFAULTS = TableOptions()
+_TIMES_CAPACITY = 2
+_TIMES_LARGEST_FORECAST = 20
+_FEWEST_TO_SUSPECT_ACTUALS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class OdpTable:
+    """The usable rows, oldest first. `rows` gives each one's place among the file's data rows.
+
+    `values_mw` holds errors, unless `holds_actuals`: outputs read with no forecast at hand.
+    """
+
+    plants: list[str]
+    times: list[datetime] | None
+    values_mw: Floats
+    holds_actuals: bool
+    rows: Ints
+    left_out: int
+    warnings: list[str]
+
+
+def read_odps(
+    path: str | os.PathLike[str],
+    base_point: BasePoint | None = None,
+    options: TableOptions = _DEFAULTS,
+) -> OdpTable:
+    """With a base point the columns are its plants, in its order; without, all in the file."""
+    plants = None if base_point is None else [plant.id for plant in base_point.plants]
+    with reading(Path(path)):
+        series = read_series(Path(path), plants, options)
+        values_mw, holds_actuals = _values(series, options)
+    times, warnings = (
+        series.times,
+        series.warnings + (series.times.warnings if series.times else []),
+    )
+    if options.forecasts is not None:
+        if not holds_actuals:
+            raise InputError.of("--forecasts", f"{path} already gives errors or forecasts")
+        values_mw, holds_actuals = values_mw - _forecasts(series, options, warnings), False
+    if holds_actuals and base_point is not None:
+        values_mw, holds_actuals = values_mw - [p.forecast_mw for p in base_point.plants], False
+        warnings.append("Every actual is taken against the base point's forecast")
+
+    gaps = np.isnan(values_mw).any(axis=1) | np.asarray(times.utc.isna() if times else False)
+    gaps &= ~series.replaced
+    rows = np.flatnonzero(~gaps & ~series.replaced)
+    if gaps.any():
+        where = f"{gaps.sum()} of {len(gaps)}, the first on line {series.lines[gaps.argmax()]}"
+        if not len(rows):
+            raise InputError.of(str(path), f"every row has a gap or lacks a forecast: {where}")
+        warnings.append(f"Rows with gaps are left out: {where}")
+    if series.replaced.any():
+        warnings.append(f"Rows replaced by a later one for the same time: {series.replaced.sum()}")
+    if times:
+        rows = rows[times.utc[rows].argsort()]
+    if base_point is not None:
+        warnings += _doubts(values_mw[rows], base_point)
+    elif times and times.zoneless:
+        warnings.append("The times have no offset and are read as UTC; --timezone says otherwise")
+    return OdpTable(
+        series.plants,
+        list(times.utc[rows].floor("us").to_pydatetime()) if times else None,
+        values_mw[rows],
+        holds_actuals,
+        rows,
+        int(gaps.sum()),
+        warnings,
+    )
+
+
+def _values(series: Series, options: TableOptions) -> tuple[Floats, bool]:
+    """The errors or else the actuals, and whether it is the latter."""
+    by_role = series.by_role
+    if "error" in by_role:
+        if options.actuals and "actual" not in by_role:
+            raise InputError.of("--actuals", "the header says that the values are errors")
+        return by_role["error"], False
+    said = "actual" in by_role or options.actuals or options.forecasts is not None
+    values_mw = by_role.get("actual", by_role.get("value"))
+    if values_mw is None:
+        raise InputError.of("header", "there are forecasts, but no actuals or errors")
+    if "forecast" not in by_role:
+        return values_mw, said
+    if not said:
+        reason = "beside the forecasts are values that could be actuals or errors"
+        raise InputError.of("header", f"{reason}; give --actuals, or add 'error' to their names")
+    return values_mw - by_role["forecast"], False
+
+
+def _forecasts(actuals: Series, options: TableOptions, warnings: list[str]) -> Floats:
+    """Each forecast holds from its time for one step of its file; NaN where none holds."""
+    path = Path(options.forecasts or "")
+    own = replace(options, period_minutes=options.forecast_period_minutes)
+    with reading(path):
+        try:
+            series = read_series(path, actuals.plants, own)
+        except InputError as error:
+            raise InputError(
+                replace(each, reason=each.reason.replace("--period", "--forecast-period"))
+                for each in error.faults
+            ) from None
+        forecast_mw = series.by_role.get("forecast", series.by_role.get("value"))
+        if forecast_mw is None:
+            raise InputError.of("header", "names no forecasts")
+        if series.times is None or actuals.times is None:
+            raise InputError.of("", "both this file and the actuals need times with dates")
+        if series.times.zoneless != actuals.times.zoneless:
+            raise InputError.of("", "only one of the two files gives offsets; give --timezone")
+    warnings += [f"Forecasts: {each}" for each in series.warnings + series.times.warnings]
+    rows = np.flatnonzero(~series.replaced & series.times.utc.notna())
+    rows = rows[series.times.utc[rows].argsort()]
+    starts = series.times.utc[rows].as_unit("ns").to_numpy("int64")
+    step = int(np.diff(starts).min()) if len(starts) > 1 else 1
+    if options.forecast_period_minutes:
+        step = options.forecast_period_minutes * 60 * 10**9
+    wanted = actuals.times.utc.as_unit("ns").to_numpy("int64")
+    latest = np.searchsorted(starts, wanted, side="right") - 1
+    holds = (latest >= 0) & (wanted < starts[latest] + step)
+    return np.where(holds[:, None], forecast_mw[rows[latest]], np.nan)
+
+
+def _doubts(errors_mw: Floats, base_point: BasePoint) -> list[str]:
+    largest_mw = max(abs(plant.forecast_mw) for plant in base_point.plants)
+    doubts = []
+    for plant, peak_mw in zip(
+        base_point.plants, np.abs(errors_mw).max(axis=0, initial=0), strict=True
+    ):
+        if plant.capacity_mw and peak_mw > _TIMES_CAPACITY * plant.capacity_mw:
+            scale = f"its capacity of {plant.capacity_mw:g} MW"
+        elif plant.capacity_mw is None and peak_mw > _TIMES_LARGEST_FORECAST * largest_mw > 0:
+            scale = "any forecast"
+        else:
+            continue
+        doubts.append(
+            f"{plant.id} has an error of {peak_mw:g}, far beyond {scale}: are the units MW?"
+        )
+    doubts = doubts[:5]
+    forecast_mw = sum(plant.forecast_mw for plant in base_point.plants)
+    never_negative = len(errors_mw) >= _FEWEST_TO_SUSPECT_ACTUALS and errors_mw.min() >= 0
+    if never_negative and errors_mw.sum(axis=1).mean() > forecast_mw / 4:
+        doubts.append("No error is negative: if these are actual outputs, give --actuals")
+    return doubts

@@ -1,0 +1,116 @@
+"""Recognises a header row and says what each column holds."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from gridpab.errors import InputError
+
+_ROLES = {
+    "error": ("error", "errors", "err", "forecasterror", "deviation"),
+    "actual": ("actual", "actuals", "measured", "observed"),
+    "forecast": ("forecast", "forecasts", "fcst", "predicted"),
+}
+_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words}
+_TIME_PARTS = {
+    **dict.fromkeys(("timestamp", "datetime", "ts", "t", "intervalstart", "observedat"), "stamp"),
+    **dict.fromkeys(("zeitstempel", "times", "starttime", "index", "utc"), "stamp"),
+    **dict.fromkeys(("time", "zeit", "uhrzeit", "heure", "hora"), "time"),
+    **dict.fromkeys(("date", "datum", "fecha"), "date"),
+    **dict.fromkeys(("period", "interval", "settlementperiod", "hourending", "he"), "period"),
+    **{part: part for part in ("year", "month", "day", "hour", "minute", "second")},
+}
+_PLANT_WORDS = ("plant", "plantid", "plantname", "tag", "tagname", "site", "unit", "resource")
+_LOOSE_PLANT_WORDS = ("id", "name", "series", "variable", "farm", "windfarm")
+_VALUE_WORDS = ("value", "val", "mw", "power", "")
+_QUALITY_WORDS = ("quality", "status")
+
+
+@dataclass
+class Header:
+    """Roles are error, actual, forecast and, where the header does not say, value."""
+
+    width: int
+    time: dict[str, int] = field(default_factory=dict)
+    quality: int | None = None
+    wide: dict[str, dict[str, int]] = field(default_factory=dict)
+    plant_column: int | None = None
+    long: dict[str, int] = field(default_factory=dict)
+
+
+def key(name: object) -> str:
+    """What is left of a name without its case, spacing and unit."""
+    if isinstance(name, float) and name.is_integer():
+        name = int(name)
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    text = re.sub(r"[\s_]*(\(mw\)|\[mw\])\s*$|[\s_,/]+(in )?mw$", "", text)
+    return re.sub(r"[\s_\-.:#()\[\]\u200b\ufeff]", "", text)
+
+
+def names_to_plants(plants: Sequence[str]) -> dict[str, str]:
+    """By key, where that tells the plants apart."""
+    keys = [key(plant) for plant in plants]
+    return {each: plant for each, plant in zip(keys, plants, strict=True) if keys.count(each) == 1}
+
+
+def read_header(cells: list[Any], plants: Sequence[str] | None, time_column: str | None) -> Header:
+    header = Header(len(cells))
+    exact, loose = set(plants or ()), names_to_plants(plants or ())
+    others: dict[int, str] = {}
+    for column, cell in enumerate(cells):
+        name = key(cell)
+        if time_column is not None and name == key(time_column):
+            header.time["stamp"] = column
+        elif found := _plant_and_role(str(cell), name, exact, loose):
+            _claim(header, *found, column, cells)
+        elif part := _TIME_PARTS.get(re.sub(r"(?<=.)(utc|gmt|local)$|^(utc|local)(?=.)", "", name)):
+            if time_column is None:
+                header.time.setdefault(part, column)
+        elif name in _QUALITY_WORDS:
+            header.quality = column
+        elif cell != "":
+            others[column] = name
+
+    if not header.wide and header.time:
+        columns = {name: column for column, name in reversed(others.items())}
+        values = {
+            _ROLE_OF.get(name, "value"): column
+            for name, column in columns.items()
+            if name in _ROLE_OF or name in _VALUE_WORDS
+        }
+        named = [columns[word] for word in _PLANT_WORDS + _LOOSE_PLANT_WORDS if word in columns]
+        if values and named:
+            header.plant_column, header.long = named[0], values
+        elif plants is None:
+            for column in others:
+                _claim(header, *_split_role(str(cells[column])), column, cells)
+    return header
+
+
+def _plant_and_role(
+    cell: str, name: str, exact: set[str], loose: dict[str, str]
+) -> tuple[str, str] | None:
+    if cell in exact or name in loose:
+        return (cell if cell in exact else loose[name]), "value"
+    for word, role in _ROLE_OF.items():
+        for rest in (name.removesuffix(word), name.removeprefix(word)):
+            if rest in loose:
+                return loose[rest], role
+    return None
+
+
+def _split_role(cell: str) -> tuple[str, str]:
+    """With no base point to name the plants, they are spelt as in the header."""
+    name = re.sub(r"(?i)\s*(\(mw\)|\[mw\])$|[ _]mw$", "", cell)
+    words = "|".join(_ROLE_OF)
+    found = re.fullmatch(rf"(?i)(.+?)[ _.:-]+({words})", name)
+    return (found[1], _ROLE_OF[found[2].lower()]) if found else (name, "value")
+
+
+def _claim(header: Header, plant: str, role: str, column: int, cells: list[Any]) -> None:
+    first = header.wide.setdefault(plant, {}).setdefault(role, column)
+    if first != column:
+        both = f"{first + 1} ({cells[first]!r}) and {column + 1} ({cells[column]!r})"
+        raise InputError.of("header", f"columns {both} are both for plant {plant!r}")

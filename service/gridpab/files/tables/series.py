@@ -1,0 +1,122 @@
+"""One file, in wide or long form, as a series for each plant."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridpab.arrays import Bools, Floats, Ints
+from gridpab.errors import InputError, suggestion
+from gridpab.files.tables.body import Body, read_body
+from gridpab.files.tables.header import key, names_to_plants
+from gridpab.files.tables.numbers import read_numbers
+from gridpab.files.tables.options import TableOptions
+from gridpab.files.tables.times import Times, read_times
+
+_BAD_QUALITIES = ("bad", "invalid")
+
+
+@dataclass(frozen=True)
+class Series:
+    """`by_role` holds rows x plants with NaN for gaps. A `replaced` row has a later twin."""
+
+    plants: list[str]
+    by_role: dict[str, Floats]
+    times: Times | None
+    lines: Ints
+    replaced: Bools
+    warnings: list[str]
+
+
+def read_series(path: Path, plants: Sequence[str] | None, options: TableOptions) -> Series:
+    body = read_body(path, plants, options)
+    return _long(body, plants, options) if body.header.long else _wide(body, plants, options)
+
+
+def _numbers(body: Body, columns: list[int], options: TableOptions) -> Floats:
+    values = read_numbers(body.cells[:, columns], body.lines, body.separator, options.decimal)
+    if (quality := body.header.quality) is not None:
+        bad = [key(cell).startswith(_BAD_QUALITIES) for cell in body.cells[:, quality]]
+        values[np.array(bad, dtype=bool)] = np.nan
+    return values
+
+
+def _wide(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Series:
+    wide, warnings = body.header.wide, list(body.warnings)
+    if plants is None:
+        plants = [plant for plant, roles in wide.items() if _numeric(body, [*roles.values()])]
+        if ignored := [plant for plant in wide if plant not in plants]:
+            warnings.append(f"Columns without numbers are ignored: {', '.join(ignored)}")
+        if not plants:
+            raise InputError.of("", "has no column of numbers")
+    roles = sorted(set.intersection(*(set(wide[plant]) for plant in plants)))
+    if not roles or ("value" in roles and len({frozenset(wide[p]) for p in plants}) > 1):
+        raise InputError.of("header", "the plants differ in having errors, actuals or forecasts")
+    values = _numbers(body, [wide[plant][role] for role in roles for plant in plants], options)
+    times = read_times(body, options)
+    replaced = np.zeros(len(values), dtype=bool)
+    if times is not None:
+        replaced = _replaced(times, np.zeros(len(values)), body.lines)
+    by_role = dict(zip(roles, np.hsplit(values, len(roles)), strict=True))
+    return Series(list(plants), by_role, times, body.lines, replaced, warnings)
+
+
+def _numeric(body: Body, columns: list[int]) -> bool:
+    sample = body.cells[:: max(1, len(body.cells) // 200), columns].astype(str).ravel()
+    return not len(sample) or bool(pd.Series(sample).str.fullmatch(r"\W*\d[\d\W]*(e.*|MW)?").any())
+
+
+def _long(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Series:
+    names = pd.Series(body.cells[:, body.header.plant_column or 0]).astype(str)
+    plants = [name for name in names.unique() if name] if plants is None else list(plants)
+    loose = names_to_plants(plants)
+    place = {plant: at for at, plant in enumerate(plants)}
+    known = {n: place.get(n, place.get(loose.get(key(n), ""), -1)) for n in names.unique()}
+    for plant in plants:
+        if len(names) and place[plant] not in known.values():
+            spare = [name for name, at in known.items() if at < 0]
+            raise InputError.of("", f"has no rows for plant {plant!r}{suggestion(plant, spare)}")
+    column = names.map(known).to_numpy(dtype=np.int64)
+    ours = column >= 0
+    body = Body(body.header, body.cells[ours], body.lines[ours], body.separator, body.warnings)
+    column = column[ours]
+    values = _numbers(body, list(body.header.long.values()), options)
+    times = read_times(body, options, column)
+    if times is None:
+        # Rows still pair up by whatever their time column says.
+        labels = body.cells[:, list(body.header.time.values())].astype(str).tolist()
+        row = pd.factorize(np.array([" ".join(label) for label in labels]))[0]
+        if pd.MultiIndex.from_arrays([row, column]).has_duplicates:
+            raise InputError.of("", "gives a plant two values for one time, and the times no date")
+        current = np.ones(len(row), dtype=bool)
+    else:
+        row = pd.factorize(times.utc, use_na_sentinel=False)[0]
+        current = ~_replaced(times, column, body.lines)
+    _, first = np.unique(row, return_index=True)
+    by_role = {}
+    for role, cells in zip(body.header.long, values.T, strict=True):
+        by_role[role] = np.full((len(first), len(plants)), np.nan)
+        by_role[role][row[current], column[current]] = cells[current]
+    warnings = list(body.warnings)
+    if not current.all():
+        warnings.append(f"Values replaced by a later one for the same time: {(~current).sum()}")
+    times = times and Times(times.utc[first], times.zoneless, times.warnings)
+    return Series(plants, by_role, times, body.lines[first], np.zeros(len(first), bool), warnings)
+
+
+def _replaced(times: Times, series: Any, lines: Ints) -> Bools:
+    """Time is the key, so the last row for one counts; but a zoneless twin may be another hour."""
+    twins = pd.MultiIndex.from_arrays([times.utc, series]).duplicated(keep="last")
+    replaced: Bools = twins & times.utc.notna()
+    if times.zoneless and replaced.any():
+        at = int(replaced.argmax())
+        raise InputError.of(
+            f"line {lines[at]}",
+            f"the time {times.utc[at]:%Y-%m-%d %H:%M:%S} comes again later. If the clocks went "
+            "back, give the zone, such as --timezone Europe/Berlin; with --timezone UTC the "
+            "later row replaces this one",
+        )
+    return replaced

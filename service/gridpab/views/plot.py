@@ -1,0 +1,242 @@
+"""A picture of a result: the region, its boundaries and the points."""
+
+import textwrap
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from gridpab.arrays import Bools, Floats
+from gridpab.engine.solver import Solver
+from gridpab.engine.types import Result
+from gridpab.errors import InputError
+from gridpab.messages.base_point import BasePoint
+from gridpab.messages.boundaries import BoundarySet
+from gridpab.views.printable import printable
+
+_INSIDE, _OUTSIDE, _UNDECIDED, _REGION = "#0072b2", "#d55e00", "#777777", "#009e73"
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class _Scene:
+    found: BoundarySet
+    errors_mw: Floats
+    outside: Bools
+    undecided: Bools
+    marked_mw: Floats
+
+    @property
+    def normals(self) -> Floats:
+        rows = [each.coefficients for each in self.found.boundaries]
+        return np.array(rows).reshape(len(rows), len(self.found.plants))
+
+
+def plot_region(
+    solver: Solver,
+    base_point: BasePoint,
+    result: Result,
+    path: Path,
+    title: str | None = None,
+    marked_mw: Floats | None = None,
+) -> None:
+    """`marked_mw` holds live points, drawn as stars."""
+    found, errors_mw = result.boundary_set, result.errors_mw
+    rows = np.arange(len(errors_mw)) if result.rows is None else result.rows
+    marked_mw = np.reshape([] if marked_mw is None else marked_mw, (-1, len(found.plants)))
+    verdicts = np.isin(rows, result.outside_rows), np.isin(rows, result.undecided_rows)
+    scene = _Scene(found, errors_mw, *verdicts, marked_mw)
+    # Users' names may hold dollar signs, or letters that the font lacks.
+    with rc_context({"text.parse_math": False}), warnings.catch_warnings(action="ignore"):
+        caption = _caption(found)
+        many = len(found.plants) > 2
+        text_height = 0.17 * (caption.count("\n") + 2)
+        figure = Figure(figsize=(12 if many else 8.5, 6.2 + text_height), layout="constrained")
+        grid = figure.add_gridspec(2, 1, height_ratios=[6.2, text_height])
+        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+        bottom.text(0.01, 0.95, caption, va="top", fontsize=9)
+        if many:
+            _projection(top.add_subplot(1, 2, 1), scene)
+            _distances(top.add_subplot(1, 2, 2), scene)
+        elif len(found.plants) == 2:
+            _plane(top.add_subplot(), scene, solver, base_point)
+        else:
+            _line(top.add_subplot(), scene)
+        counts = f"{found.odps.outside:,} of {found.odps.total:,} points outside"
+        heading = title or f"{found.interval_start:%Y-%m-%d %H:%M} UTC"
+        top.suptitle(printable(f"{heading}: {counts}") + " (INCOMPLETE)" * (not found.complete))
+        try:
+            figure.savefig(path, dpi=110)
+        except OSError as error:
+            raise InputError.of(str(path), f"cannot be written: {error.strerror}") from None
+
+
+def _caption(found: BoundarySet) -> str:
+    active = [each for each in found.boundaries if not each.never_active]
+    lines = [
+        f"B{rank}  {printable(each.cause)} Excludes {each.excludes:,}."
+        for rank, each in enumerate(active[:_MOST_NAMED], 1)
+    ]
+    if len(active) > _MOST_NAMED:
+        lines.append(f"{len(active) - _MOST_NAMED} more boundaries are not named here.")
+    width = 175 if len(found.plants) > 2 else 120
+    wrapped = (textwrap.fill(line, width, subsequent_indent=" " * 6, max_lines=3) for line in lines)
+    return "\n".join(wrapped) or "No point crosses a boundary."
+
+
+def _points(axes: Axes, scene: _Scene, places: Floats, beyond_view: Bools | None = None) -> None:
+    hidden = scene.outside & (False if beyond_view is None else beyond_view)
+    size = 22 if len(places) < 300 else 7
+    for chosen, colour, marker, label in (
+        (~scene.outside & ~scene.undecided, _INSIDE, ".", "inside"),
+        (scene.undecided, _UNDECIDED, "s", "no verdict"),
+        (hidden, "#cc79a7", "+", "outside, by a boundary not drawn"),
+        (scene.outside & ~hidden, _OUTSIDE, "x", "outside"),
+    ):
+        if chosen.any():
+            axes.scatter(
+                places[chosen, 0],
+                places[chosen, 1],
+                s=size * (1 if marker == "." else 2),
+                c=colour,
+                marker=marker,
+                label=f"{label} ({chosen.sum():,})",
+                lw=1,
+                rasterized=True,
+            )
+
+
+def _finish(axes: Axes, marked: Floats | None = None) -> None:
+    if marked is not None and len(marked):
+        axes.scatter(
+            marked[:, 0],
+            marked[:, 1],
+            s=140,
+            c="gold",
+            edgecolors="black",
+            marker="*",
+            label="live",
+            zorder=5,
+        )
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, fontsize=8, frameon=False
+        )
+
+
+def _draw_boundary(axes: Axes, normal: Floats, limit_mw: float, label: str | None) -> None:
+    """A labelled line with a tick on the side that it excludes; without a label, a faint one."""
+    if (size := np.linalg.norm(normal)) < 1e-9:
+        return
+    outward, foot = normal / size, normal * limit_mw / size**2
+    along = np.array([-outward[1], outward[0]])
+    style = ("black", "-", 1.3) if label else ("#999999", ":", 1.0)
+    axes.axline(tuple(foot), tuple(foot + along), color=style[0], ls=style[1], lw=style[2])
+    low, high = np.array([axes.get_xlim(), axes.get_ylim()]).T
+    places = foot + np.linspace(-2, 2, 801)[:, None] * np.abs([low, high]).max() * along
+    inset = 0.08 * (high - low)
+    visible = places[((places > low + inset) & (places < high - inset)).all(axis=1)]
+    if label and len(visible):
+        at = visible[int(len(visible) * (0.37 * int(label[1:]) % 0.9))]
+        tip = outward / (high - low) / np.linalg.norm(outward / (high - low))
+        axes.annotate(
+            label,
+            tuple(at),
+            tuple(22 * tip),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            weight="bold",
+            arrowprops={"arrowstyle": "-"},
+            bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"},
+        )
+
+
+def _frame(axes: Axes, places: Floats) -> float:
+    half_mw = 1.25 * float(np.abs(places).max(initial=0)) or 10.0
+    axes.set(xlim=(-half_mw, half_mw), ylim=(-half_mw, half_mw), aspect="equal")
+    return half_mw
+
+
+def _plane(axes: Axes, scene: _Scene, solver: Solver, base_point: BasePoint) -> None:
+    found = scene.found
+    nearest_mw = [each.limit_mw / 2 for each in found.boundaries if not each.never_active]
+    half_mw = _frame(axes, np.r_[scene.errors_mw.ravel(), scene.marked_mw.ravel(), nearest_mw])
+    corners = solver.outline(base_point, np.zeros(2), np.eye(2), half_mw)
+    if len(corners):
+        axes.fill(*corners.T, fc=(_REGION, 0.18), ec=_REGION, lw=2, label="dispatchable region")
+    for rank, (normal, each) in enumerate(zip(scene.normals, found.boundaries, strict=True), 1):
+        _draw_boundary(axes, normal, each.limit_mw, None if each.never_active else f"B{rank}")
+    if any(each.never_active for each in found.boundaries):
+        axes.plot([], [], color="#999999", ls=":", label="never active")
+    if (box := found.do_not_exceed) and box.exists:
+        corner = np.subtract(box.lower_mw, [plant.forecast_mw for plant in base_point.plants])
+        sides = np.subtract(box.upper_mw, box.lower_mw)
+        axes.add_patch(Rectangle(tuple(corner), *sides, fill=False, ls="--", label="do not exceed"))
+    _points(axes, scene, scene.errors_mw)
+    across, up = (f"Error of {printable(plant)[:60]} (MW)" for plant in found.plants)
+    axes.set(xlabel=across, ylabel=up)
+    _finish(axes, scene.marked_mw)
+
+
+def _line(axes: Axes, scene: _Scene) -> None:
+    _points(axes, scene, np.c_[np.arange(len(scene.errors_mw)), scene.errors_mw])
+    for rank, each in enumerate(scene.found.boundaries, 1):
+        if each.coefficients[0]:
+            level_mw = each.limit_mw / each.coefficients[0]
+            axes.axhline(level_mw, color="black", ls=":" if each.never_active else "-")
+            axes.annotate(
+                f"B{rank}", (0.01, level_mw), xycoords=axes.get_yaxis_transform(), va="bottom"
+            )
+    plant = printable(scene.found.plants[0])[:60]
+    axes.set(xlabel="Point, oldest first", ylabel=f"Error of {plant} (MW)")
+    _finish(axes, np.c_[np.full(len(scene.marked_mw), len(scene.errors_mw)), scene.marked_mw])
+
+
+def _projection(axes: Axes, scene: _Scene) -> None:
+    """On the plane of the leading boundaries' normals, those boundaries are exact lines."""
+    count = len(scene.found.plants)
+    basis: list[Floats] = []
+    for direction in (*scene.normals, np.ones(count), *np.eye(count)[:2]):
+        rest = direction - sum((direction @ each) * each for each in basis)
+        if len(basis) < 2 and np.linalg.norm(rest) > 1e-6:
+            basis.append(rest / np.linalg.norm(rest))
+    plane = np.array(basis).T
+    places = scene.errors_mw @ plane
+    _frame(axes, np.vstack([places, scene.marked_mw @ plane]))
+    beyond_drawn = np.zeros(len(places), dtype=bool)
+    for rank, (normal, each) in enumerate(
+        zip(scene.normals, scene.found.boundaries, strict=True), 1
+    ):
+        if np.linalg.norm(normal - plane @ (normal @ plane)) < 1e-6:
+            _draw_boundary(axes, normal @ plane, each.limit_mw, f"B{rank}")
+            beyond_drawn |= scene.errors_mw @ normal > each.limit_mw
+    _points(axes, scene, places, ~beyond_drawn)
+    leading = "towards B1" if scene.normals.any() else "towards more output"
+    axes.set(xlabel=f"Error {leading} (MW)", ylabel="Error at right angles to that (MW)")
+    axes.set_title(
+        f"A projection that hides {count - 2} of {count} directions.\n"
+        "Only boundaries that are exact in this plane are drawn.",
+        fontsize=10,
+    )
+    _finish(axes, scene.marked_mw @ plane)
+
+
+def _distances(axes: Axes, scene: _Scene) -> None:
+    shown = scene.found.boundaries[:_MOST_NAMED]
+    jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(scene.errors_mw))
+    for row, each in enumerate(shown):
+        excess_mw = scene.errors_mw @ each.coefficients - each.limit_mw
+        _points(axes, scene, np.c_[excess_mw, row + jitter], excess_mw <= 0)
+        live_mw = scene.marked_mw @ each.coefficients - each.limit_mw
+        axes.scatter(live_mw, np.full(len(live_mw), row), 140, "gold", marker="*", ec="black")
+    axes.axvline(0, color="black")
+    axes.set_yticks(range(len(shown)), [f"B{row + 1}" for row in range(len(shown))])
+    axes.set(ylim=(max(len(shown), 1) - 0.5, -0.5), xlabel="MW beyond the boundary")
+    total = len(scene.found.boundaries)
+    axes.set_title(f"Every point against {len(shown)} of {total} boundaries, exactly.", fontsize=10)

@@ -1,0 +1,124 @@
+"""A boundary set as a table for a person."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridpab.messages.boundaries import Boundary, BoundarySet
+from gridpab.views.printable import printable
+from gridpab.views.status.figures import moment, mw, mw_at_least, mw_range, percent
+
+_MOST_TERMS = 4
+_MOST_SKIPPED = 8
+
+
+def print_boundary_set(console: Console, found: BoundarySet) -> None:
+    def say(line: str, style: str = "") -> None:
+        console.print(Text(printable(line), style), soft_wrap=True)
+
+    count = len(found.boundaries)
+    say(
+        f"{moment(found.interval_start)} UTC: {found.odps.outside:,} of {found.odps.total:,} "
+        f"points outside, {count} {'boundary' if count == 1 else 'boundaries'} "
+        f"({found.method}, {1000 * found.timing.solve_s:,.0f} ms)",
+        "bold",
+    )
+    for line in _cautions(found):
+        say(line, "bold yellow")
+    if found.boundaries:
+        console.print(_boundaries(found))
+    if limits := found.do_not_exceed:
+        if limits.exists:
+            table = _table("Plant", "Do not exceed (output, MW)")
+            for plant, *span_mw in zip(found.plants, limits.lower_mw, limits.upper_mw, strict=True):
+                table.add_row(Text(printable(plant)), mw_range((span_mw[0], span_mw[1])))
+            console.print(table)
+            covered = limits.share_covered
+            holds = "" if covered is None else f"; they hold {percent(covered)} of the points"
+            say(
+                f"Every combination within these limits is dispatchable{holds}. {limits.note or ''}"
+            )
+        else:
+            say(f"No do-not-exceed limits: {limits.reason}", "bold yellow")
+    for line in _remarks(found):
+        say(line)
+
+
+def inequality(boundary: Boundary, plants: Sequence[str]) -> str:
+    """The largest terms, and a count of the rest."""
+    weights = np.array(boundary.coefficients)
+    used = np.flatnonzero(weights)
+    if len(plants) > _MOST_TERMS and len(used) == len(plants) and np.ptp(weights) < 1e-9:
+        return f"{'-' * (weights[0] < 0)}(sum of all errors) <= {boundary.limit_mw:,.2f}"
+    shown = np.sort(used[np.argsort(-np.abs(weights[used]), kind="stable")[:_MOST_TERMS]])
+    terms = [
+        f"{'-' if weights[at] < 0 else '+'} "
+        f"{'' if abs(weights[at]) == 1 else f'{abs(weights[at]):.3g} '}{plants[at]}"
+        for at in shown
+    ]
+    if len(used) > len(shown):
+        terms.append(f"and {len(used) - len(shown)} smaller terms")
+    text = " ".join(terms).removeprefix("+ ") or "0"
+    return printable(f"{text.replace('- ', '-', text.startswith('-'))} <= {boundary.limit_mw:,.2f}")
+
+
+def _table(*columns: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for column in columns:
+        numeric = column in ("#", "Excludes", "Newly", "Stability")
+        table.add_column(column, justify="right" if numeric else "left", overflow="fold")
+    return table
+
+
+def _boundaries(found: BoundarySet) -> Table:
+    table = _table("#", "Inside means (errors, MW)", "Excludes", "Newly", "Stability", "Cause")
+    for rank, each in enumerate(found.boundaries, 1):
+        remark = " Never active." * each.never_active
+        remark += " Not proven the best for this step." * (each.proven_optimal is False)
+        table.add_row(
+            str(rank),
+            Text(inequality(each, found.plants)),
+            f"{each.excludes:,}",
+            f"{each.newly_excludes:,}",
+            "" if each.stability is None else percent(each.stability),
+            Text(printable(each.cause + remark)),
+        )
+    return table
+
+
+def _cautions(found: BoundarySet) -> Iterator[str]:
+    if not found.complete:
+        undecided = f"{found.odps.undecided:,} points have no verdict"
+        yield f"INCOMPLETE: the search was cut short; the boundaries are valid, and {undecided}."
+    if found.region_empty:
+        yield "THE REGION IS EMPTY: no forecast error can be dispatched from this base point."
+    elif found.forecast_violation_mw:
+        yield f"THE FORECAST ITSELF IS OUTSIDE, by {mw_at_least(found.forecast_violation_mw)} MW."
+    yield from (f"Warning: {warning}" for warning in found.warnings)
+
+
+def _remarks(found: BoundarySet) -> Iterator[str]:
+    if found.contingencies_evaluated:
+        yield f"Contingencies evaluated: {found.contingencies_evaluated:,}."
+    if skipped := found.contingencies_not_evaluated:
+        named = "; ".join(f"{each.id} {each.reason}" for each in skipped[:_MOST_SKIPPED])
+        more = f"; and {len(skipped) - _MOST_SKIPPED} more" * (len(skipped) > _MOST_SKIPPED)
+        yield f"Not evaluated: {named}{more}."
+    if abs(found.mismatch_mw) >= 0.05:
+        yield f"Generation less load is {mw(found.mismatch_mw)} MW, spread over the loads."
+    if trust := found.confidence:
+        yield (
+            f"Share outside: {percent(trust.share_outside)} ({percent(trust.level)} interval: "
+            f"{percent(trust.share_outside_low)} to {percent(trust.share_outside_high)})."
+        )
+        if trust.miss_rate is not None:
+            missed = percent(trust.miss_rate)
+            yield f"About {missed} of new infeasible points would cross no boundary."
+        if trust.note:
+            yield trust.note
+    if not (found.method == "full" and found.complete):
+        yield "Only boundaries that the points cross are listed: inside them is no guarantee."
