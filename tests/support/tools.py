@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sysconfig
 
 import pytest
 
@@ -15,5 +16,6 @@ def leave_out(what):
 
 
 def require(program):
-    """The path of a program on PATH."""
-    return shutil.which(program) or leave_out(f"{program} is not installed")
+    """The path of a program in this environment or on PATH."""
+    places = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    return shutil.which(program, path=places) or leave_out(f"{program} is not installed")
