@@ -117,7 +117,7 @@ def _remarks(found: BoundarySet) -> Iterator[str]:
         )
         if trust.miss_rate is not None:
             missed = percent(trust.miss_rate)
-            yield f"About {missed} of new infeasible points would cross no boundary."
+            yield f"Of the points outside, {missed} crossed no boundary when they were held out."
         if trust.note:
             yield trust.note
     if not (found.method == "full" and found.complete):

@@ -189,7 +189,7 @@ def _localise(local: "pd.Series[Any]", options: TableOptions, series: Any) -> pd
         index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
         for summer in (True, False)
     )
-    _refuse_first(local, early.isna() & index.notna(), f"does not exist in {zone}: clocks skip it")
+    _refuse_first(local, np.asarray(early.isna()) & np.asarray(index.notna()), f"does not exist in {zone}: clocks skip it")
     twice = np.asarray(early != late) & np.asarray(index.notna())
     if options.repeated_hour is not None:
         is_late = np.full(len(index), options.repeated_hour == "second")

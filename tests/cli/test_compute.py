@@ -1,0 +1,109 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridpab import BoundarySet, compute, read_base_point, read_network
+from gridpab.cli.main import main
+from tests.support.grids import changed, random_case, triangle
+from tests.support.reference import Reference
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLE = [EXAMPLES / name for name in ("six_bus.m", "base_point.json", "errors.csv")]
+
+
+def flags(network, base_point, odps):
+    return ["compute", f"--network={network}", f"--base-point={base_point}", f"--odps={odps}"]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(network, base_point, errors_mw):
+        paths = [tmp_path / name for name in ("network.json", "base_point.json", "errors.csv")]
+        paths[0].write_text(network.model_dump_json())
+        paths[1].write_text(base_point.model_dump_json())
+        pd.DataFrame(errors_mw, columns=[p.id for p in base_point.plants]).to_csv(paths[2])
+        return flags(*paths)
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "method", [["facets", "--dne"], ["milp"], ["milp", "--parts=2"], ["full", "--deadline=60"]]
+)
+def test_standard_output_holds_the_set_and_nothing_else(method):
+    command = [sys.executable, "-m", "gridpab", *flags(*EXAMPLE), "--json", "--method", *method]
+    printed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    found = BoundarySet.model_validate(printed)
+    assert (found.method, found.complete, found.schema_version) == (method[0], True, 1)
+    assert printed["outside_rows"] == compute(*EXAMPLE).outside_rows
+
+
+def test_the_example_agrees_with_the_reference():
+    network, base_point = read_network(EXAMPLE[0]), read_base_point(EXAMPLE[1])
+    bus_of = {generator.name: generator.bus for generator in network.generators}
+    placed = changed(base_point, units=[changed(u, bus=bus_of[u.id]) for u in base_point.units])
+    result = compute(*EXAMPLE)
+    assert result.outside_rows == Reference(network, placed).outside_rows(result.errors_mw)
+
+
+def test_the_table_gives_inequalities_and_causes(saved, capsys):
+    network, base_point = triangle()
+    hostile = [changed(network.branches[0], name="[red]\x1b[2J"), *network.branches[1:]]
+    arguments = saved(changed(network, branches=hostile), base_point, [[45, -10], [np.nan, 0]])
+    assert main(arguments) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    for part in ("1 of 1 points outside", "W1 + 0.5 W2 <= 30.00", r"[red]\x1b[2J", "left out"):
+        assert part in printed
+
+
+def test_outside_rows_count_the_rows_that_were_left_out(saved, capsys):
+    assert main([*saved(*triangle(), [[np.nan, 0], [0, 0], [45, -10]]), "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert (printed["outside_rows"], printed["odps"]["left_out"]) == ([2], 1)
+
+
+def test_a_cut_search_says_so(saved, capsys):
+    assert main([*saved(*random_case(3)), "--deadline=0"]) == 0
+    assert "INCOMPLETE" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (["--network=nowhere.m"], "nowhere.m: cannot be read"),
+        ([f"--odps={EXAMPLE[1]}"], "no column for plant 'Ridge'"),
+        ([f"--base-point={EXAMPLE[2]}"], "is not valid JSON"),
+        (["--deadline=nan"], "deadline"),
+        (["--parts=2"], "only method milp"),
+        (["--plot=picture.doc"], "must end in"),
+        (["--timezone=Mars/Base"], "unknown zone"),
+    ],
+)
+def test_bad_input_exits_2_and_names_the_cause(capsys, more, message):
+    assert main([*flags(*EXAMPLE), "--json", *more]) == 2
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert message in printed.err
+
+
+@pytest.mark.parametrize(
+    ("plants", "points", "expected"),
+    [
+        (1, 40, "Error of $x^ (MW)"),
+        (2, 40, "dispatchable region"),
+        (2, 0, "No point crosses a boundary"),
+        (5, 40, "hides 3 of 5 directions"),
+        (5, 0, "hides 3 of 5 directions"),
+    ],
+)
+def test_plots(saved, tmp_path, plants, points, expected):
+    network, base_point, errors_mw = random_case(1, plants=plants, points=points)
+    named = [changed(base_point.plants[0], id="$x^"), *base_point.plants[1:]]
+    arguments = saved(network, changed(base_point, plants=named), errors_mw)
+    assert main([*arguments, "--dne", f"--plot={tmp_path / 'region.svg'}"]) == 0
+    assert expected in (tmp_path / "region.svg").read_text()

@@ -1,0 +1,249 @@
+"""Each kind of variation in a table gives the clean file's points, or a message that settles it."""
+
+import itertools
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridpab import InputError, TableOptions, read_odps
+from tests.support.grids import changed, triangle
+
+BASE_POINT = triangle()[1]
+ERRORS = [[5.5, -8.25], [-1234.5, 14.0], [0.125, 41.0]]
+TIMES = [datetime(2026, 3, 14, 13, minute, tzinfo=UTC) for minute in (0, 5, 10)]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, base_point=BASE_POINT, encoding="utf-8", **options):
+        path = tmp_path / "points.csv"
+        path.write_bytes(content.encode(encoding) if isinstance(content, str) else content)
+        return read_odps(path, base_point, TableOptions(**options))
+
+    return read
+
+
+def text(header="time,W1,W2", separator=",", number=str, time=datetime.isoformat, end="\n"):
+    rows = [[time(at), *map(number, row)] for at, row in zip(TIMES, ERRORS, strict=True)]
+    return "".join(separator.join(cells) + end for cells in [header.split(","), *rows])
+
+
+def assert_clean(table):
+    assert (table.values_mw.tolist(), table.times, table.left_out) == (ERRORS, TIMES, 0)
+    assert table.rows.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "end", "separator"),
+    itertools.product(
+        ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"],
+        ["\n", "\r\n", "\r"],
+        [",", ";", "\t", "|", "   "],
+    ),
+)
+def test_encodings_line_ends_and_separators(read, encoding, end, separator):
+    title = f"Prévisions, W1 and W2{end}{end}"
+    assert_clean(read(title + text(separator=separator, end=end) + end, encoding=encoding))
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Süd", "cp1252"), ("Łeba", "cp1250"), ("Юг", "cp1251"), ("風", "cp932")]
+)
+def test_the_plants_names_settle_the_code_page(read, name, encoding):
+    first, second = BASE_POINT.plants
+    base_point = changed(BASE_POINT, plants=[changed(first, id=name), second])
+    content = text(f"time,{name},W2").encode(encoding)
+    assert_clean(read(content, base_point))
+    with pytest.raises(InputError, match="--encoding"):
+        read(content, None)
+
+
+@pytest.mark.parametrize(
+    "number",
+    [
+        lambda mw: str(mw).replace(".", ","),
+        lambda mw: f"{mw:,}",
+        lambda mw: f"{mw:,}".translate(str.maketrans(",.", ".,")),
+        lambda mw: f"{mw:,}".replace(",", "\u00a0").replace("-", "\u2212"),
+        lambda mw: f"({-mw})" if mw < 0 else f"+{mw}",
+        lambda mw: f"{mw:E}",
+        lambda mw: f'" {mw} MW"',
+    ],
+)
+def test_spellings_of_numbers(read, number):
+    assert_clean(read(text(separator=";", number=number)))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%Y-%m-%d %H:%M", "%Y/%m/%d %H:%M:%S", "%d.%m.%Y %H:%M", "%d/%m/%y %H:%M"),
+        *("%m/%d/%Y %I:%M %p", "%d-%b-%Y %H:%M:%S", "%B %d, %Y %H:%M", "%Y%m%d%H%M"),
+        *("%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT", "unix", "serial", "offset", "UTC+2"),
+    ],
+)
+def test_spellings_of_times(read, form):
+    special = {
+        "unix": lambda at: str(int(at.timestamp() * 1000)),
+        "serial": lambda at: f"{at.timestamp() / 86400 + 25569:.7f}",
+        "offset": lambda at: f"{at - timedelta(hours=5):%Y-%m-%d %H:%M}-05:00",
+        "UTC+2": lambda at: f"{at + timedelta(hours=2):%Y-%m-%d %H:%M} UTC+2",
+    }
+    assert_clean(read(text(separator=";", time=special.get(form, lambda at: f"{at:{form}}"))))
+
+
+@pytest.mark.parametrize(
+    "header", ["Time Stamp, w1 ,W 2", "TIME (UTC),W1 (MW),w2_mw", "datetime,W1 error,error_W2"]
+)
+def test_spellings_of_headers(read, header):
+    assert_clean(read(text(header)))
+
+
+def frame():
+    return pd.DataFrame(ERRORS, pd.Index(TIMES, name="time"), ["W1", "W2"])
+
+
+def test_column_order_and_extra_columns(read):
+    assert_clean(read(frame().assign(note="a, b", W10=7)[["note", "W2", "W10", "W1"]].to_csv()))
+
+
+def test_rows_that_are_not_data(read):
+    header, *rows = text().splitlines()
+    lines = ["sep=,", "# export", header, ",MW,MW", rows[0], ",,", header, *rows[1:], "Total,1,2"]
+    assert_clean(read("\n".join(lines)))
+
+
+def test_separate_date_and_time_columns(read):
+    assert_clean(read(text("Date,Time,W1,W2", time=lambda at: f"{at:%d.%m.%Y,%H:%M}")))
+
+
+@pytest.mark.parametrize("by_plant", [False, True])
+def test_long_form(read, by_plant):
+    long = frame().assign(Other=1).reset_index().melt("time", var_name="Plant")
+    content = (long if by_plant else long.sort_values("time")).to_csv(index=False)
+    assert_clean(read(content))
+    assert sorted(read(content, None).plants) == ["Other", "W1", "W2"]
+
+
+def test_workbooks_and_parquet(tmp_path):
+    frame().to_parquet(tmp_path / "points.parquet")
+    assert_clean(read_odps(tmp_path / "points.parquet", BASE_POINT))
+    path = tmp_path / "points.xlsx"
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame(["About"]).to_excel(book, sheet_name="Notes")
+        frame().tz_localize(None).to_excel(book, sheet_name="March", startrow=2, startcol=1)
+    assert_clean(read_odps(path, BASE_POINT))
+    with pd.ExcelWriter(path, mode="a", engine="openpyxl") as book:
+        (2 * frame()).tz_localize(None).to_excel(book, sheet_name="April")
+    with pytest.raises(InputError, match="--sheet"):
+        read_odps(path, BASE_POINT)
+    assert_clean(read_odps(path, BASE_POINT, TableOptions(sheet="March")))
+
+
+def test_actuals_against_forecast_columns_or_the_base_point(read):
+    actuals = frame() + 60
+    both = actuals.add_suffix(" actual").assign(**{"W1 forecast": 60, "Forecast W2": 60})
+    assert_clean(read(both.to_csv()))
+    assert_clean(read(actuals.to_csv(), actuals=True))
+    assert read(actuals.to_csv(), None, actuals=True).holds_actuals
+
+
+def test_actuals_and_forecasts_in_two_files_of_periods(read, tmp_path):
+    def periods(count, days, value):
+        rows = itertools.product(days, range(1, count + 1))
+        lines = [f"2020,1,{day},{period},{value(period)},0" for day, period in rows]
+        return "\n".join(["Year,Month,Day,Period,W1,W2", *lines])
+
+    (tmp_path / "hourly.csv").write_text(periods(24, [1, 2], lambda hour: hour))
+    table = read(periods(288, [1, 2, 3], lambda _: 30), forecasts=tmp_path / "hourly.csv")
+    assert table.values_mw[:, 0].tolist() == np.tile(30 - np.arange(1, 25).repeat(12), 2).tolist()
+    assert table.times[13] == datetime(2020, 1, 1, 1, 5, tzinfo=UTC)
+    assert table.left_out == 288
+
+
+def test_gaps_are_left_out_and_counted_and_rows_keep_their_numbers(read):
+    table = read(
+        "W1,W2,quality\n1,2,good\n,2,\nBad,2,\n3,#DIV/0!,\nnan,1,\n4,inf,\n1,1,bad\n5,6,\n"
+    )
+    assert (table.values_mw.tolist(), table.rows.tolist()) == ([[1, 2], [5, 6]], [0, 7])
+    assert table.left_out == 6
+    assert "6 of 8, the first on line 3" in table.warnings[0]
+
+
+def test_rows_are_put_in_time_order_and_the_last_for_a_time_counts(read):
+    header, *rows = text().splitlines()
+    table = read("\n".join([header, rows[2], f"{TIMES[0].isoformat()},9,9", rows[1], rows[0]]))
+    assert (table.values_mw.tolist(), table.rows.tolist()) == (ERRORS, [3, 2, 0])
+
+
+@pytest.mark.parametrize(
+    ("content", "flag", "options", "expected"),
+    [
+        ("W1;W2\n1,234;5", "--decimal", {"decimal": ","}, 1.234),
+        ("W1;W2\n1,234;5", "--decimal", {"decimal": "."}, 1234),
+        ("W1;W2\n1.234;5", "--decimal", {"decimal": ","}, 1234),
+        ("time,W1,W2\n01/02/2026,1,1", "--date-order", {"date_order": "dmy"}, "02-01 00:00"),
+        ("time,W1,W2\n01/02/2026,1,1", "--date-order", {"date_order": "mdy"}, "01-02 00:00"),
+        (
+            "date,period,W1,W2\n2026-01-05,7,1,1",
+            "--period-minutes",
+            {"period_minutes": 30},
+            "01-05 03:00",
+        ),
+    ],
+)
+def test_an_ambiguity_names_the_flag_that_settles_it(read, content, flag, options, expected):
+    with pytest.raises(InputError, match=flag):
+        read(content)
+    table = read(content, **options)
+    assert (f"{table.times[0]:%m-%d %H:%M}" if table.times else table.values_mw[0, 0]) == expected
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+def test_the_hour_that_repeats_when_clocks_go_back(read, newest_first):
+    rows = [f"2026-10-25 {at},{mw},0" for mw, at in enumerate(["01:30", "02:30", "02:30", "03:30"])]
+    content = "\n".join(["time,W1,W2", *(rows[::-1] if newest_first else rows)])
+    with pytest.raises(InputError, match="--timezone"):
+        read(content)
+    table = read(content, timezone="Europe/Berlin")
+    assert [at.hour for at in table.times] == [23, 0, 1, 2]
+    assert table.values_mw[:, 0].tolist() == [0, 1, 2, 3]
+
+    once = f"time,W1,W2\n{rows[1]}"
+    with pytest.raises(InputError, match="--repeated-hour"):
+        read(once, timezone="Europe/Berlin")
+    assert read(once, timezone="Europe/Berlin", repeated_hour="second").times[0].hour == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("W1,W22\n1,2", "no column for plant 'W2'; did you mean 'W22'"),
+        ("W1,w1,W2\n1,2,3", "both for plant 'W1'"),
+        ("W1,W2\n1,5,2,5", "line 2: has 4 cells"),
+        ("W1,W2\n1,2\n3,4 kW", "line 3: '4 kW' is not a number"),
+        ("W1;W2\n1,5;2.5", "has a decimal comma, but"),
+        ("W1,W2\n,2\n", "every row has a gap"),
+        ("W1,W2\n5e9,2\n", "in watts"),
+        ("time,W1,W2\nsoon,1,2", "line 2: 'soon' is not a time"),
+        ("time,W1,W2\n2026-03-14 13:00 CST,1,2", "zone abbreviation"),
+        ("time,W1,W2\n2026-03-14T13:00Z,1,2\n2026-03-14T13:05,1,2", "differ in having an offset"),
+        ("time,plant,value\n2026-03-14,W1,2", "no rows for plant 'W2'"),
+        (b"PK\x03\x04junk", "not a readable workbook"),
+        (b"PAR1junk", "not a readable Parquet"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not a table"),
+    ],
+)
+def test_refusals_name_the_cause(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_suspicious_values_draw_warnings(read):
+    plants = [changed(plant, capacity_mw=100) for plant in BASE_POINT.plants]
+    assert "units" in read("W1,W2\n-5500,1", changed(BASE_POINT, plants=plants)).warnings[0]
+    assert "--actuals" in read("W1,W2\n" + "61,58\n" * 12).warnings[0]
+    assert read("W1,W2\n" + "6,-5\n" * 12).warnings == []
