@@ -193,7 +193,8 @@ def _plants_and_errors(
             "bus": network.buses[plant.bus_row].id,
             "forecast_mw": forecast_mw,
         }
-        if at is not None and network.generators[at].max_mw == plant.size_mw and forecast_mw >= 0:
+        # At 0 MW a capacity would clip away every negative error.
+        if at is not None and network.generators[at].max_mw == plant.size_mw and forecast_mw > 0:
             row["capacity_mw"] = plant.size_mw
             bounds_mw = -forecast_mw, plant.size_mw - forecast_mw
             errors_mw[:, column] = errors_mw[:, column].clip(*bounds_mw)
