@@ -69,6 +69,7 @@ def test_the_plants_names_settle_the_code_page(read, name, encoding):
         lambda mw: f"{mw:,}".replace(",", "\u00a0").replace("-", "\u2212"),
         lambda mw: f"({-mw})" if mw < 0 else f"+{mw}",
         lambda mw: f"{mw:E}",
+        lambda mw: "".join(chr(ord(sign) + 0xFEE0) for sign in str(mw)),
         lambda mw: f'" {mw} MW"',
     ],
 )

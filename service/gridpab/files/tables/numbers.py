@@ -13,7 +13,8 @@ from gridpab.files.tables.body import Cells
 from gridpab.messages.fields import LARGEST_MW
 
 _GROUP_MARKS = " \u00a0\u202f\u2009'\u2019"
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2012\u2011", "-"))
+_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
+_PLAIN_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\u2012\u2011", "-") | _FULL_WIDTH)
 _FORMS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_GROUP_MARKS}]\d{{3}})+)(?:[{mark}]\d*)?"
@@ -83,7 +84,7 @@ def _plain(cells: Cells, separator: str | None, decimal: str | None) -> Floats |
 
 
 def _tidy(cell: str) -> str:
-    text = re.sub(r"""^[='"]+|"$|\s*(?i:mw)$""", "", cell.translate(_MINUS_SIGNS)).strip()
+    text = re.sub(r"""^[='"]+|"$|\s*(?i:mw)$""", "", cell.translate(_PLAIN_SIGNS)).strip()
     if accounting := re.fullmatch(r"\((.*)\)|(.*\d)-", text):
         return f"-{accounting[1] or accounting[2]}"
     return re.sub(r"^([+-])\s+", r"\1", text)
