@@ -95,7 +95,7 @@ def _points(axes: Axes, scene: _Scene, places: Floats, beyond_view: Bools | None
     for chosen, colour, marker, label in (
         (~scene.outside & ~scene.undecided, _INSIDE, ".", "inside"),
         (scene.undecided, _UNDECIDED, "s", "no verdict"),
-        (hidden, "#cc79a7", "+", "outside, by a boundary not drawn"),
+        (hidden, "#cc79a7", "+", "outside, by another boundary"),
         (scene.outside & ~hidden, _OUTSIDE, "x", "outside"),
     ):
         if chosen.any():
