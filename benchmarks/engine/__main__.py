@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.engine.measure import Spec, cold_and_warm, every_outage, tenfold
+from benchmarks.engine.stages import STAGES, profile
 from gridpab.workers import WorkerPool
 
 GRIDS = [
@@ -98,6 +99,16 @@ def outage_row(spec, seeds):
     ]
 
 
+def stages_table(grids):
+    figures = np.vstack([in_fresh_process(profile, spec, 1)[0] for spec in grids]).T
+    names = [f"{spec.case}, {when}" for spec in grids for when in ("cold", "next")]
+    rows = [
+        [stage, *(f"{ms:.0f}" for ms in row)]
+        for stage, row in zip([*STAGES, "The rest", "All"], figures, strict=True)
+    ]
+    table("Milliseconds by stage", ["Stage", *names], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
@@ -117,6 +128,7 @@ def main():
     table("Cold solves", columns, (cold_row(*each) for each in measured))
     columns = ["Workload", "12 new points", "Times faster", "Next interval", "Times faster"]
     table("Warm solves, against the cold one", columns, (warm_row(*each) for each in measured))
+    stages_table(grids[-2:])
     columns = ["Workload", "Time", "Growth", "Memory", "Growth"]
     table("Ten times the points", columns, map(tenfold_row, grids))
     columns = ["Workload", "Outside", "Intact", "Every outage", "Times slower", "Peak memory"]

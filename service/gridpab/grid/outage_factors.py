@@ -56,14 +56,17 @@ class OutageFactors:
 
         A contingency of -1 stands for the intact grid and adds nothing.
         """
+        pair, lost, weights = self.terms(contingencies, branches)
+        starts = np.searchsorted(pair, np.arange(len(branches) + 1))
+        return sparse.csr_array((weights, lost, starts), shape=(len(branches), width))
+
+    def terms(self, contingencies: Ints, branches: Ints) -> tuple[Ints, Ints, Floats]:
+        """The entries of `transfers`: each one's pair, lost branch and weight."""
         sizes = np.append(self.sizes, 0)[contingencies]
-        ends = np.cumsum(sizes)
+        pair = np.repeat(np.arange(len(branches)), sizes)
         first_rows = np.append(self.starts, 0)[contingencies]
-        rows = np.repeat(first_rows - ends + sizes, sizes) + np.arange(sizes.sum())
-        weights = self.factors[rows, np.repeat(branches, sizes)]
-        return sparse.csr_array(
-            (weights, self.lost[rows], np.append(0, ends)), shape=(len(branches), width)
-        )
+        rows = (first_rows - np.cumsum(sizes) + sizes)[pair] + np.arange(len(pair))
+        return pair, self.lost[rows], self.factors[rows, branches[pair]]
 
     def pairs_beyond(self, flow_mw: Floats, room_mw: Floats) -> tuple[Ints, Ints]:
         """Every (contingency, branch) that could gain more than `room_mw`, and some that cannot.

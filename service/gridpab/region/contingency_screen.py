@@ -6,7 +6,7 @@ from gridpab.arrays import Floats, Ints
 from gridpab.grid.outage_factors import OutageFactors
 
 # A pair is weak when a typical flow on the lost branch adds less than this share of the rating.
-_WEAK_SHARE = 0.08
+_WEAK_SHARE = 0.15
 
 
 class ContingencyScreen:

@@ -146,12 +146,11 @@ class Limits:
         branches = slice(len(self._emergency_mw))
         least_mw, most_mw = (self._base_mw + low_mw)[branches], (self._base_mw + high_mw)[branches]
         size_mw = np.maximum(most_mw, -least_mw)
-        factors = self._outage_factors
         contingency, branch = self._screen.pairs(size_mw)
-        transfers = factors.transfers(contingency, branch, len(size_mw))
+        pair, lost, weights = self._outage_factors.terms(contingency, branch)
         middle_mw, half_mw = (most_mw + least_mw) / 2, (most_mw - least_mw) / 2
-        flow_mw = middle_mw[branch] + transfers @ middle_mw
-        room_mw = self._emergency_mw[branch] - half_mw[branch] - abs(transfers) @ half_mw
-        room_mw += _UNREACHABLE_MW
+        flow_mw = middle_mw[branch] + np.bincount(pair, weights * middle_mw[lost])
+        room_mw = self._emergency_mw[branch] - half_mw[branch] + _UNREACHABLE_MW
+        room_mw -= np.bincount(pair, np.abs(weights) * half_mw[lost])
         forward = 2 * ((contingency + 1) * self._count + branch)
         return np.concatenate([forward[flow_mw > room_mw], forward[-flow_mw > room_mw] + 1])

@@ -42,6 +42,7 @@ class Search:
         found = find_centre(constraints)
         self.centre = found if isinstance(found, Centre) else None
         self._looked_between: set[tuple[Facet, Facet]] = set()
+        self._inherited = False
         self._contacts: list[Contact] = []
         self._facets = {} if isinstance(found, Centre) else {found.signature: found}
         if self.centre:
@@ -70,7 +71,7 @@ class Search:
         if self.centre is None or earlier.centre is None:
             return
         before, now = earlier.constraints, self.constraints
-        watched = earlier._admission.watched
+        watched, self._inherited = earlier._admission.watched, True
         self._admission.watch(watched[np.isfinite(now.limits.table(watched).headroom_mw)])
         if np.array_equal(before.buses, now.buses) and before.lever_count == now.lever_count:
             now.rows(self._admission.watched)
@@ -130,7 +131,8 @@ class Search:
         waiting = rows
         for _ in range(_MOST_ROUNDS):
             # A small first batch finds the limits that matter before the bulk is worked on.
-            start, size = 0, _FIRST_BATCH if len(waiting) > 4 * _FIRST_BATCH else _LARGEST_BATCH
+            scouts = len(waiting) > 4 * _FIRST_BATCH and not self._inherited
+            start, size = 0, _FIRST_BATCH if scouts else _LARGEST_BATCH
             while start < len(waiting) and not expired(deadline):
                 batch = waiting[start : start + size]
                 if pooled:
@@ -168,8 +170,10 @@ class Search:
     def _unexcluded(errors_mw: Floats, rows: Ints, verdicts: Verdicts, facets: list[Facet]) -> Ints:
         if not (facets and len(rows)):
             return rows
-        points_mw = errors_mw.take(rows, axis=0)
-        beyond = proven_outside(facets, points_mw)
+        if 2 * len(rows) > len(errors_mw):
+            beyond = proven_outside(facets, errors_mw)[rows]
+        else:
+            beyond = proven_outside(facets, errors_mw.take(rows, axis=0))
         verdicts[rows[beyond]] = OUTSIDE
         return rows[~beyond]
 

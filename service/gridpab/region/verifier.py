@@ -16,7 +16,8 @@ from gridpab.region.pools import Pools
 from gridpab.region.sieve import SINGLE_EPSILON, Sieve, rounding_mw
 
 _CHUNK_CELLS = 250_000
-_CHUNK_POINTS = 400
+_CHUNK_POINTS = 500
+_FIRST_CHUNK_ENDS = (30, 120)
 _MOST_DENSE_POOLS = 256
 
 
@@ -66,16 +67,18 @@ class Verifier:
     def _doubts_after_outages(self, points: Singles) -> Iterator[tuple[Ints, Ints]]:
         """Any flow can move to any branch, so here all are computed, for like points together."""
         effects, sizes = self._effects
-        at_floor_mw = self._lever_effects[1].astype(np.float32)[:, None]
+        at_floor_mw = self._lever_effects[1].astype(np.float32)
         slack_mw = rounding_mw(sizes, np.abs(points).max(axis=1)).max()
         slack_mw += np.abs(at_floor_mw).max() * 2 * SINGLE_EPSILON
         spare_mw = float(slack_mw * self._limits.amplification)
         errors_mw = points[-self._constraints.plant_count :]
-        order = np.argsort(np.einsum("ij,ij->j", errors_mw, errors_mw))
-        for part in np.array_split(order, 1 + len(order) // _CHUNK_POINTS):
-            changes_mw = effects @ points.take(part, axis=1)
+        order = np.argsort(-np.einsum("ij,ij->j", errors_mw, errors_mw))
+        # The wildest points bring most limits into play, so they go in the smallest groups.
+        ends = [*_FIRST_CHUNK_ENDS, *range(_CHUNK_POINTS, len(order), _CHUNK_POINTS)]
+        for part in filter(len, np.split(order, ends)):
+            changes_mw = points.take(part, axis=1).T @ effects.T
             changes_mw += at_floor_mw
-            for keys, excess_mw in self._limits.excesses(changes_mw, spare_mw):
+            for keys, excess_mw in self._limits.excesses(changes_mw.T, spare_mw):
                 near = excess_mw > -spare_mw
                 if near.any():
                     yield part[near.any(axis=0)], keys[near.any(axis=1)]
