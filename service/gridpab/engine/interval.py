@@ -28,6 +28,17 @@ class Interval:
     def lps(self) -> int:
         return self.search.lps if "search" in vars(self) else 0
 
+    @property
+    def approximate_bytes(self) -> int:
+        """The window, the dense effects of plants and pools, and any outage factors."""
+        problem, plants = self.problem, len(self.problem.plant_ids)
+        per_branch = 24 * (plants + 50) + 8 * len(problem.placement.contingencies)
+        return (
+            20 * plants * len(self.window.verdicts)
+            + len(problem.grid.rating_mw) * per_branch
+            + 10**6
+        )
+
     @cached_property
     def forecast_violation_mw(self) -> float:
         forecast = np.zeros((1, len(self.problem.plant_ids)))

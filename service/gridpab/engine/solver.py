@@ -27,7 +27,8 @@ from gridpab.region.search import OUTSIDE
 __all__ = ["Solver", "base_point_faults"]
 
 _TOPOLOGIES_KEPT = 2
-_INTERVALS_KEPT = 4
+_FEWEST_INTERVALS_KEPT, _MOST_INTERVALS_KEPT = 2, 40
+_INTERVAL_BYTES_KEPT = 400e6
 _DEFAULTS = Options()
 
 
@@ -137,11 +138,20 @@ class Solver:
             if interval.problem.base_point is base_point:
                 break
         else:
-            equal = (each for each in self._intervals if each.problem.base_point == base_point)
+            start = base_point.interval_start
+            equal = (
+                each
+                for each in self._intervals
+                if each.problem.base_point.interval_start == start
+                and each.problem.base_point == base_point
+            )
             interval = next(equal, None) or Interval(self._problem(base_point))
             interval.problem.base_point = base_point
         others = [each for each in self._intervals if each is not interval]
-        self._intervals = [interval, *others[: _INTERVALS_KEPT - 1]]
+        # Look-ahead intervals are solved in turn, so all should stay warm while memory allows.
+        fitting = int(_INTERVAL_BYTES_KEPT / (others[0] if others else interval).approximate_bytes)
+        kept = min(max(fitting, _FEWEST_INTERVALS_KEPT), _MOST_INTERVALS_KEPT)
+        self._intervals = [interval, *others[: kept - 1]]
         return interval
 
     def _problem(self, base_point: BasePoint) -> Problem:
