@@ -40,6 +40,9 @@ def main() -> int:
         sizes = [each[1].outside if name == "last_set" else len(each) for each in (wanted, found)]
         label = "last set (points outside)" if name == "last_set" else name.replace("_", " ")
         print(f"| {label} | {sizes[0]} | {sizes[1]} | {'yes' if found == wanted else 'NO'} |")
+        if isinstance(found, list) and found != wanted:
+            difference = "only in order" if set(found) == set(wanted) else "in content"
+            print(f"the {name} differ {difference}", file=sys.stderr)
     return int(ending != expected)
 
 

@@ -158,9 +158,9 @@ class PlainClient:
         self.channel.confirm_delivery()
         self.channel.exchange_declare(self.exchange, "topic", durable=True)
         if self._subscribe:
-            self.channel.queue_declare(
-                self.queue, durable=True, arguments={"x-queue-type": "quorum"}
-            )
+            # Without a limit, 3.10 puts what comes back after a failure behind newer messages.
+            in_order = {"x-queue-type": "quorum", "x-delivery-limit": 1000}
+            self.channel.queue_declare(self.queue, durable=True, arguments=in_order)
             self.channel.queue_bind(self.queue, self.exchange, f"out.{self.area}.*")
             self.channel.basic_consume(self.queue, self._on_message)
 
