@@ -1,0 +1,112 @@
+"""Settings, TLS and secrets."""
+
+import argparse
+import socket
+
+import pytest
+import trustme
+
+from gridpab.cli import serve as serve_command
+from gridpab.cli.main import main
+from gridpab.cli.settings import variable_of
+from gridpab.errors import InputError
+from gridpab.runtime.broker import Broker, BrokerError
+from gridpab.runtime.http import parse_address
+from tests.support.rabbit import PASSWORD, free_ports, wait_for
+from tests.support.serving import PlainClient, ServeProcess
+from tests.support.streams import BASE_POINT, NETWORK
+
+
+def parser():
+    serve_command.configure(made := argparse.ArgumentParser())
+    return made
+
+
+def test_every_flag_has_a_variable_and_the_flag_wins(monkeypatch):
+    actions = [each for each in parser()._actions if each.dest != "help"]
+    for action in actions:
+        monkeypatch.setenv(variable_of(action.option_strings[0]), "1")
+    arguments = parser().parse_args(["--window", "7"])
+    assert arguments.window == 7
+    others = {str(getattr(arguments, each.dest)) for each in actions if each.dest != "window"}
+    assert others == {"1", "1.0", "True"}
+
+
+def test_http_is_on_loopback_unless_told_otherwise():
+    default = parser().parse_args(["--area", "a", "--state-dir", "s"]).http
+    assert {parse_address(text)[0] for text in (default, ":9000", "9000")} == {"127.0.0.1"}
+    assert parse_address("[::1]:9000") == ("::1", 9000)
+
+
+@pytest.mark.parametrize(
+    ("flag", "value"),
+    [
+        ("area", "north.#"),
+        ("instance", "a b"),
+        ("window", "0"),
+        ("deadband", "nan"),
+        ("method", "magic"),
+        ("http", "localhost"),
+        ("amqp-password-file", "/nonexistent/password"),
+        ("amqp-url", "amqp://user:sec/ret@127.0.0.1:1/"),
+        ("amqp-url", "amqp://user:sec#ret@127.0.0.1:1/"),
+        ("amqp-url", "user:secret@127.0.0.1:1"),
+    ],
+)
+def test_a_bad_setting_is_named_and_no_password_is_shown(flag, value, tmp_path, capsys):
+    good = ["--amqp-url", "amqp://127.0.0.1:1", "--area", "a", "--state-dir", str(tmp_path)]
+    assert main(["serve", *good, f"--{flag}", value]) == 2
+    message = capsys.readouterr().err
+    assert f"{flag}: " in message
+    assert "sec" not in message
+
+
+def test_tls_files_are_not_ignored_on_a_plain_url(tmp_path):
+    with pytest.raises(InputError, match="amqps://"):
+        Broker(url="amqp://127.0.0.1:1", ca_file=tmp_path / "ca.pem")
+
+
+def test_tls_fails_without_a_client_certificate_or_with_another_authority(rabbit, tmp_path):
+    trustme.CA().cert_pem.write_to_path(stranger := tmp_path / "stranger.pem")
+    for files in (
+        {"ca_file": rabbit.ca_file},
+        {"ca_file": stranger, "cert_file": rabbit.client_file},
+    ):
+        with pytest.raises(BrokerError) as caught:
+            Broker(url=rabbit.tls_url, **files).connect("test")
+        assert PASSWORD not in str(caught.value)
+
+
+def test_serving_over_tls_with_a_password_file_that_is_put_right(rabbit, area, tmp_path):
+    (password_file := tmp_path / "password").write_text("the-wrong-password\n")
+    environment = {
+        "GRIDPAB_AMQP_URL": rabbit.tls_url.replace(f":{PASSWORD}", ""),
+        "GRIDPAB_AMQP_PASSWORD_FILE": str(password_file),
+        "GRIDPAB_TLS_CA_FILE": str(rabbit.ca_file),
+        "GRIDPAB_TLS_CERT_FILE": str(rabbit.client_file),
+        "GRIDPAB_LOG_LEVEL": "debug",
+    }
+    with ServeProcess(None, area, tmp_path, environment=environment) as service:
+        service.start(ready=False)
+        wait_for(lambda: "ACCESS_REFUSED" in service.log and service.port, lambda: service.log)
+        assert (service.get("/healthz")[0], service.get("/readyz")[0]) == (200, 503)
+        password_file.write_text(PASSWORD + "\n")
+        service.wait_ready()
+        with PlainClient(rabbit.url, area) as client:
+            client.send("network", NETWORK)
+            client.send("base_point", BASE_POINT)
+            client.expect("boundaries")
+        shown = [service.get(path)[1] for path in ("/", "/status.json", "/metrics")]
+        assert service.stop() == 0
+    for text in (*shown, service.log):
+        assert PASSWORD not in text
+        assert "the-wrong-password" not in text
+
+
+def test_a_port_in_use_is_refused_by_name(tmp_path):
+    (no_broker,) = free_ports(1)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        flags = "--http", f"127.0.0.1:{taken.getsockname()[1]}"
+        with ServeProcess(f"amqp://127.0.0.1:{no_broker}", "a", tmp_path, *flags) as service:
+            assert service.start(ready=False).wait() == 2
+    assert "http: cannot listen" in service.log

@@ -1,0 +1,111 @@
+"""The store's refusals, and the promise that format 1 keeps opening."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from gridpab.dispatch.records import Changes, Layout, Row
+from gridpab.dispatch.settings import Settings
+from gridpab.errors import InputError
+from gridpab.messages import codec
+from gridpab.runtime.service import Service
+from gridpab.runtime.store import FILE_NAME, Batch, Store
+from gridpab.runtime.transport import LocalTransport
+from tests.support.in_process import InlineWorkers
+from tests.support.streams import INSIDE, at, points
+
+MARK = b"a value to find in the file"
+
+
+def execute(directory, script):
+    with closing(sqlite3.connect(directory / FILE_NAME)) as database:
+        database.executescript(script)
+
+
+def rewrite(directory, change):
+    path = directory / FILE_NAME
+    path.write_bytes(change(path.read_bytes()))
+
+
+def contents(directory):
+    return {path.name: path.read_bytes() for path in directory.iterdir()}
+
+
+@pytest.fixture
+def directory(tmp_path):
+    with closing(Store(tmp_path / "state #1?", "north")) as store:
+        store.commit(Batch(Changes({"note": MARK})))
+    return tmp_path / "state #1?"
+
+
+HARM = {
+    "from a newer release": lambda where: execute(where, "PRAGMA user_version = 2"),
+    "not a gridpab store": lambda where: rewrite(where, lambda data: b""),
+    "not a database": lambda where: rewrite(where, lambda data: b"text" * 500),
+    "malformed": lambda where: rewrite(where, lambda data: data[: len(data) // 2]),
+    "fails its checksum": lambda where: rewrite(where, lambda d: d.replace(MARK, MARK.upper())),
+    "no such table": lambda where: execute(where, "DROP TABLE outbox"),
+}
+
+
+@pytest.mark.parametrize("reason", HARM)
+def test_a_harmed_store_is_refused_and_left_untouched(directory, reason):
+    HARM[reason](directory)
+    before = contents(directory)
+    with pytest.raises(InputError, match=reason):
+        Store(directory, "north")
+    assert contents(directory) == before
+
+
+def test_a_store_in_use_or_of_another_area_is_refused_even_after_a_crash(directory, tmp_path):
+    with closing(Store(directory, "north")) as store:
+        store.commit(Batch(Changes({"note": b"only in the log"})))
+        with pytest.raises(InputError, match="another process"):
+            Store(directory, "north")
+        crashed = shutil.copytree(directory, tmp_path / "crashed")
+    before = contents(crashed)
+    with pytest.raises(InputError, match="belongs to area 'north'"):
+        Store(crashed, "south")
+    assert contents(crashed) == before
+    with closing(Store(crashed, "north")) as store:
+        assert store.load().changes.records["note"] == b"only in the log"
+
+
+def test_a_store_that_another_program_has_locked_is_refused(directory):
+    with closing(sqlite3.connect(directory / FILE_NAME)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(InputError, match="locked"):
+            Store(directory, "north")
+
+
+def test_the_columns_of_rows_that_are_gone_are_not_kept_for_ever(directory):
+    with closing(Store(directory, "north")) as store:
+        for number in range(200):
+            row = Row(Layout((f"plant {number % 150}",), False), bytes(8))
+            store.commit(Batch(Changes(rows={number: row, number - 1: None})))
+        assert store.load().changes.rows == {199: row}
+    with closing(sqlite3.connect(directory / FILE_NAME)) as database:
+        assert database.execute("SELECT count(*) FROM layouts").fetchone()[0] < 70
+
+
+def test_format_1_keeps_opening(tmp_path):
+    """The dump is frozen. A new format gets a dump and a test of its own, beside these."""
+    execute(tmp_path, Path(__file__).with_name("store_format_1.sql").read_text())
+    transport = LocalTransport("north")
+    with Service(Settings(area="north"), transport, tmp_path, workers=InlineWorkers()) as service:
+        service.settle()
+        status, outputs = service.status(), transport.receive()
+        unconfirmed = outputs[0]
+        assert (unconfirmed.kind, unconfirmed.state) == ("outside_region", "raised")
+        assert status.open_alerts == [unconfirmed]
+        assert (status.window_points, status.live.time) == (3, at(10))
+        assert status.live.verdict.violation_mw == pytest.approx(4)
+        transport.send(points({20: INSIDE}))
+        service.settle()
+    cleared, found = transport.receive()
+    assert (cleared.state, cleared.episode) == ("cleared", unconfirmed.id)
+    assert (codec.kind_of(found), found.odps.total, found.odps.outside) == ("boundaries", 4, 2)
+    assert found.revision > 2
