@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks import service
 from benchmarks.engine.measure import Spec, cold_and_warm, every_outage, tenfold
 from benchmarks.engine.stages import STAGES, profile
 from gridpab.workers import WorkerPool
@@ -133,6 +134,8 @@ def main():
     table("Ten times the points", columns, map(tenfold_row, grids))
     columns = ["Workload", "Outside", "Intact", "Every outage", "Times slower", "Peak memory"]
     table("Every single outage", columns, [outage_row(grids[len(grids) // 2], seeds)])
+    if not arguments.no_broker:
+        print(f"\n### Through the broker\n\n{service.report(quick=arguments.quick)}")
 
 
 if __name__ == "__main__":
