@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from scipy.spatial import HalfspaceIntersection
 
 from gridpab.engine.solver import Solver
 from gridpab.engine.types import Options
 from gridpab.region import cbc, traditional
 from gridpab.region.traditional_milp import Subproblem
-from tests.support.geometry import SHAPES, Geometry, shaped_case
+from tests.support.geometry import SHAPES, Geometry, corners_mw, shaped_case
 from tests.support.grids import changed, random_case, triangle
 from tests.support.reference import assert_exact
 
@@ -26,13 +25,6 @@ def halfspaces(result):
 def support_mw(normals, limits_mw, direction, within_mw):
     found = linprog(-direction, normals, limits_mw, bounds=(-within_mw, within_mw))
     return -found.fun if found.status == 0 else -np.inf
-
-
-def corners_mw(normals, limits_mw):
-    sizes = np.linalg.norm(normals, axis=1)
-    cost = np.r_[np.zeros(normals.shape[1]), -1]
-    middle = linprog(cost, np.c_[normals, sizes], limits_mw, bounds=(None, None)).x[:-1]
-    return HalfspaceIntersection(np.c_[normals, -limits_mw], middle).intersections
 
 
 def test_the_triangle_by_hand():

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import linprog
+from scipy.spatial import HalfspaceIntersection
 
 from tests.support.grids import changed, random_case
 from tests.support.reference import Reference
@@ -65,6 +66,13 @@ class Geometry(Reference):
         lifted = polytope.Polytope(reduced[moves], (limit - matrix @ origin)[moves])
         np.random.seed(0)  # The library draws its first directions from the global generator.
         return polytope.projection(lifted, list(range(1, count + 1)), solver="iterhull")
+
+
+def corners_mw(normals, limits_mw):
+    sizes = np.linalg.norm(normals, axis=1)
+    cost = np.r_[np.zeros(normals.shape[1]), -1]
+    middle = linprog(cost, np.c_[normals, sizes], limits_mw, bounds=(None, None)).x[:-1]
+    return HalfspaceIntersection(np.c_[normals, -limits_mw], middle).intersections
 
 
 def _with_units(base_point, **fields):

@@ -24,9 +24,11 @@ from gridpab.workers import WorkerCrashed, WorkerPool
 
 FEASIBILITY_TOLERANCE = 1e-5
 _ROUNDING = 1e-9
+# Given entries that are mere rounding noise, CBC has called wrong answers optimal.
+_TRACE = 1e-11
 # CBC is told to stop this much early, so that its best solution usually arrives before the kill.
 _HEAD_START_SHARE = 0.1
-_LONGEST_HEAD_START_S = 2.0
+_LONGEST_HEAD_START_S = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +36,13 @@ class Outcome:
     """`solution` has passed the recheck. No solution costs less than `bound`.
 
     `proven` means that the search finished: the solution is optimal or, if it is None, there is no
-    solution and `bound` is infinite.
+    solution and `bound` is infinite. `refused` is an answer that failed the recheck, as a hint.
     """
 
     solution: Floats | None
     bound: float
     proven: bool
+    refused: Floats | None = None
 
 
 class _Waited(threading.local):
@@ -107,7 +110,9 @@ def minimise(
     `plain` is branch and bound without preprocessing, cuts or heuristics: several times faster on
     small programs, and clear of a crash in CBC's preprocessor.
     """
-    rows = sparse.csr_array(matrix, dtype=np.float64)
+    rows = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    rows.data[np.abs(rows.data) < _TRACE] = 0
+    rows.eliminate_zeros()
     row_count, column_count = rows.shape
 
     def spread(values: ArrayLike, size: int) -> Floats:
@@ -138,8 +143,9 @@ def minimise(
             return Outcome(known, -math.inf, proven=False)
         if found is None or milp.cost @ found > known_cost:
             return Outcome(known, answer.bound, proven=known_cost <= answer.bound + slack)
-    refuted = found is None and answer.values is not None
-    return Outcome(found, answer.bound, proven=answer.finished and not refuted)
+    if found is None and answer.values is not None:
+        return Outcome(None, answer.bound, proven=False, refused=answer.values)
+    return Outcome(found, answer.bound, proven=answer.finished)
 
 
 def _ask(milp: Milp, start: Floats | None, deadline: float | None) -> Answer:

@@ -5,7 +5,6 @@ face, because a face that lies in the region stays there: first with the corners
 which yield most cuts, and then with the max-min MILP, which finds the rest or proves there is none.
 """
 
-import time
 from collections import deque
 from dataclasses import dataclass
 
@@ -25,21 +24,21 @@ from gridpab.region.traditional_outer import Box, Outer
 REACH_MW = 1e5
 # With many plants the boundaries are beyond counting. This many still fit in one message.
 MOST_BOUNDARIES = 2000
-# Of the time left; the rest is for removing redundant boundaries.
-_SEARCH_SHARE = 0.8
+# Kept back from the deadline for each boundary: to test it for redundancy, and then to word it.
+_REDUNDANCY_TEST_S = 5e-4
+_WORDING_S = 1.5e-3
 
 
 def traditional(search: Search, deadline: float | None) -> Selection:
     """The boundaries in the order found. If incomplete, they are valid but bound a larger set."""
     if search.centre is None:
         return Selection(search.facets, complete=True)
-    now = time.monotonic()
-    stop = None if deadline is None else now + _SEARCH_SHARE * (deadline - now)
-    generation = _Generation(search.constraints, search.centre.error_mw, stop)
+    generation = _Generation(search.constraints, search.centre.error_mw, deadline)
     complete = generation.run()
     outer, facets = generation.outer, generation.facets
+    stop = None if deadline is None else deadline - len(facets) * _WORDING_S
     for row in reversed(facets):
-        if outer.live[row] and expired(deadline):
+        if outer.live[row] and expired(stop):
             complete = False
         elif outer.live[row]:
             outer.drop_if_redundant(row)
@@ -62,14 +61,14 @@ class _Survey:
 
 class _Generation:
     def __init__(self, constraints: Constraints, centre_mw: Floats, deadline: float | None) -> None:
-        self._constraints, self._deadline = constraints, deadline
+        self._constraints, self._final_deadline = constraints, deadline
+        self.facets: dict[int, Facet] = {}
         self._rays = RayOracle(constraints, centre_mw)
         self._violation = ViolationOracle(constraints)
         self._frame = Frame(centre_mw, self._axes())
         self.outer = Outer(self._frame.axes.shape[1], REACH_MW)
         self._sieve = LimitSieve(constraints, self._frame, REACH_MW)
         self._subproblem: Subproblem | None = None
-        self.facets: dict[int, Facet] = {}
         self._row_of: dict[bytes, int] = {}
         self._waiting = deque(range(len(self.outer.live)))
         self._surveyed: dict[int, _Survey] = {}
@@ -80,6 +79,12 @@ class _Generation:
     @property
     def lps(self) -> int:
         return self._rays.runs + self._violation.runs + self.outer.runs + self._sieve.runs
+
+    @property
+    def _deadline(self) -> float | None:
+        if self._final_deadline is None:
+            return None
+        return self._final_deadline - len(self.facets) * (_REDUNDANCY_TEST_S + _WORDING_S)
 
     def run(self) -> bool:
         """Whether the polytope has been proven to be the region."""
@@ -146,8 +151,13 @@ class _Generation:
     def _settle(self, survey: _Survey) -> bool:
         """Runs the MILP on a face. True if the face has to be looked at again."""
         outer, face = self.outer, survey.face
-        if outer.reaching(face.box).max(initial=0) >= survey.rows_then:
-            return True
+        newer = outer.reaching(face.box)
+        newer = newer[newer >= survey.rows_then]
+        if len(newer) and (
+            outer.drop_if_redundant(face.row)
+            or outer.active(newer, outer.corners(face.row, outer.normals[newer], None)).any()
+        ):
+            return bool(outer.live[face.row])
         candidates = np.array(sorted(survey.open_rows), dtype=np.int64)
         cleared = np.unique(outer.active(candidates, survey.inside_mw), axis=0)
         while len(candidates) >= outer.dimension - 1:

@@ -105,8 +105,6 @@ class Subproblem:
             ],
             format="csr",
         )
-        self._dual.data[np.abs(self._dual.data) < 1e-12] = 0
-        self._dual.eliminate_zeros()
         self._dual_cost_mw = np.concatenate(
             [
                 headroom_mw - plants @ frame.origin_mw,
@@ -166,6 +164,9 @@ class Subproblem:
             deadline=deadline,
             plain=True,
         )
-        if outcome.solution is None:
+        # The caller checks the corner itself, so one that is a little off serves as well.
+        values = outcome.refused if outcome.solution is None else outcome.solution
+        if values is None:
             return None, outcome.proven
-        return outcome.solution[others : others + count] > 0.5, False
+        chosen = values[others : others + count] > 0.5
+        return None if cleared[:, chosen].all(axis=1).any() else chosen, False

@@ -77,7 +77,7 @@ class Outer:
             found.append(self._farthest(directions[0]))
             directions = directions[1:]
             # The same basis is optimal for every direction within the cone of its rows.
-            basis = self._highs.getBasicVariables()[1]
+            basis = self._highs.getBasicVariables()[1]  # type: ignore[attr-defined]
             if len(directions) and basis.min() >= 0:
                 multipliers = np.linalg.solve(self.normals[basis].T, directions.T)
                 directions = directions[(multipliers[basis != row] < 0).any(axis=0)]
