@@ -206,3 +206,14 @@ def test_a_new_network_judges_the_newest_point_again():
     assert line.send(triangle(rating_mw=70)[0]) == [("raised", 1)]
     assert line.solve()[0].boundaries[0].limit_mw == pytest.approx(15)
     assert line.send(NETWORK) == [("cleared", 1)]
+
+
+def test_an_input_that_breaks_the_solver_is_refused_instead_of_ending_the_service():
+    class Brittle(Solver):
+        def validate(self, base_point):
+            if base_point.revision:
+                raise ZeroDivisionError("division by zero")
+
+    line = running(make_solver=Brittle)
+    assert line.send(base_point(revision=1), points({1: OVERLOAD})) == [("raised", 1)]
+    assert "division by zero" in line.of("rejection")[0].faults[0].reason

@@ -92,7 +92,13 @@ BOMBS = {
     "empty lists": lambda: (b"\xdc\x00\xff" + (b"\xdc\xff\xff" + b"\x90" * 65535) * 255, None),
     "empty JSON lists": lambda: (b"[" + b"[]," * 5_000_000 + b"[]]", codec.JSON),
     "deep JSON": lambda: (b"[" * 100_000, codec.JSON),
-    "faults": lambda: (msgpack.packb({"branches": [{}] * 200_000}), None),
+    "faults in inner tables": lambda: (
+        msgpack.packb(
+            {"interfaces": [{"branches": [dict.fromkeys(map(str, range(500)))] * 30}] * 30}
+        ),
+        None,
+    ),
+    "faults": lambda: (msgpack.packb({"loads": [{}] * 100_000}), None),
 }
 
 
@@ -101,7 +107,7 @@ def test_a_body_made_to_swell_is_refused_in_bounded_memory(bomb):
     body, content_type = BOMBS[bomb]()
     tracemalloc.start()
     try:
-        text = refusal("network", body, content_type)
+        text = refusal("base_point", body, content_type)
         peak_bytes = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

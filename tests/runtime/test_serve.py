@@ -7,6 +7,12 @@ import msgpack
 import psutil
 import pytest
 
+from gridpab.dispatch.settings import Settings
+from gridpab.runtime import publisher
+from gridpab.runtime.amqp import AmqpTransport
+from gridpab.runtime.broker import Broker
+from gridpab.runtime.service import Service
+from tests.support.in_process import InlineWorkers
 from tests.support.rabbit import wait_for
 from tests.support.serving import PlainClient, new_area
 from tests.support.streams import (
@@ -133,3 +139,24 @@ def test_a_standby_gives_the_same_alerts_and_another_area_none(serve, client, am
     alerts = client.outputs("alert")
     assert all(alerts.count(alert) == 2 for alert in alerts)
     assert {alert["state"] for alert in alerts} == {"raised", "updated", "cleared"}
+
+
+def test_one_subscribers_full_queue_does_not_silence_the_others(
+    amqp_url, client, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(publisher, "RETRY_S", 0)
+    full = {"x-max-length": 0, "x-overflow": "reject-publish"}
+    queue = client.channel.queue_declare("", exclusive=True, arguments=full).method.queue
+    client.channel.queue_bind(queue, "gridpab", f"out.{client.area}.*")
+    transport = AmqpTransport(Broker(url=amqp_url), client.area)
+    with Service(
+        Settings(area=client.area), transport, tmp_path, workers=InlineWorkers()
+    ) as running:
+        running.wait_ready(60)
+        for message_id in ("first", "second"):
+            client.send("odps", b"", message_id=message_id)
+            client.expect("rejection", message_id=message_id)
+            assert client.take(transport.topology.unrouted)[2].correlation_id == message_id
+        running.settle()
+    transport.delete_queues()
+    assert (transport.link.unrouted, transport.link.reconnects["publisher"]) == (2, 0)

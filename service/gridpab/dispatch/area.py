@@ -224,7 +224,7 @@ class Area:
             state.tally["duplicates"] += 1
             return
         if state.judge:
-            state.judge.solver.validate(interval.base_point)
+            state.judge.validate(interval)
         elif faults := base_point_faults(base_point):
             raise InputError(faults)
         if before and before.revision > interval.revision:
@@ -306,7 +306,7 @@ class Area:
                 continue
             self.sets.reset(interval, now.wall_s)
             try:
-                judge.solver.validate(interval.base_point)
+                judge.validate(interval)
             except InputError as error:
                 self.reject(interval.record.origin, error.faults)
                 if not interval.record.validated:

@@ -1,6 +1,7 @@
 """Exact checks in the serving process. A check that fails says so; it never says inside."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,8 +29,14 @@ class Judge:
         self.body, self.digest = body, digest_of(body)
         self.network = Network.model_validate(unpack_input(body))
         self._make_solver = make_solver
-        self.solver = make_solver(self.network)
+        with _as_refusal():
+            self.solver = make_solver(self.network)
         self._known: dict[tuple[str, bytes], Verdict | Unchecked] = {}
+
+    def validate(self, interval: Interval) -> None:
+        """Raises an InputError if the base point cannot be used on this network."""
+        with _as_refusal():
+            self.solver.validate(interval.base_point)
 
     def check(self, interval: Interval, points_mw: Sequence[Floats]) -> list[Verdict | Unchecked]:
         """Answers are kept until `forget`, so that many messages can share one call."""
@@ -60,8 +67,8 @@ class Judge:
             # Warm LPs that have failed once are not to be trusted again.
             self.solver = self._make_solver(self.network)
         try:
-            self.solver.validate(interval.base_point)
-        except Exception as error:
+            self.validate(interval)
+        except InputError as error:
             reason = f"its base point does not fit the network: {first_line(error)}"
             return [Unchecked(reason)] * len(points_mw)
         return [self._ask_one(interval, point_mw) for point_mw in points_mw]
@@ -71,6 +78,17 @@ class Judge:
             return self.solver.check(interval.base_point, point_mw[None])[0]
         except Exception as error:
             return Unchecked(f"the check failed: {first_line(error)}")
+
+
+@contextmanager
+def _as_refusal() -> Iterator[None]:
+    """An input that crashed the service would be delivered again, and stop the area for good."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError.of("", f"the service could not use this: {first_line(error)}") from error
 
 
 def first_line(error: BaseException) -> str:

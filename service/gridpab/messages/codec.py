@@ -9,7 +9,7 @@ from pydantic_core import from_json
 
 from gridpab.errors import InputError, suggestion
 from gridpab.messages.alert import Alert
-from gridpab.messages.base_point import BasePoint
+from gridpab.messages.base_point import BasePoint, Interface
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.network import Network
 from gridpab.messages.odps import Odps
@@ -71,6 +71,12 @@ def decode_output(kind: str, body: bytes, content_type: str | None = None) -> Ou
 
 def decode(model: type[Message], body: bytes, content_type: str | None = None) -> Message:
     data = unpack(body, content_type)
+    # The one table whose rows hold tables of their own.
+    interfaces = data.get("interfaces") if model is BasePoint else None
+    for at, row in enumerate(interfaces if isinstance(interfaces, list) else ()):
+        inner = row.get("branches") if isinstance(row, dict) else None
+        if isinstance(inner, list) and _validate_until_fault(Interface, "branches", inner):
+            del data["interfaces"][at + 1 :]
     for name, rows in data.items():
         if isinstance(rows, list) and len(rows) > _ROWS_AT_ONCE and name in model.model_fields:
             _validate_until_fault(model, name, rows)
@@ -87,6 +93,8 @@ def unpack(body: bytes, content_type: str | None = None) -> dict[str, Any]:
         raise _refusal("must be a map of fields")
     level: list[Any] = [data]
     for _ in range(DEEPEST_NESTING):
+        if any(type(each) is dict and len(each) > MOST_KEYS for each in level):
+            raise _refusal(f"has a map of more than {MOST_KEYS} fields")
         level = [
             inner
             for outer in level
@@ -102,12 +110,9 @@ def _unpack_json(body: bytes) -> object:
     # Counting punctuation overestimates, but needs no memory.
     _refuse_too_many(body.count(b"[") + body.count(b"{"), body.count(b","))
     try:
-        data = from_json(body.removeprefix(b"\xef\xbb\xbf"))
+        return from_json(body.removeprefix(b"\xef\xbb\xbf"))
     except ValueError as error:
         raise _refusal(f"is not valid JSON: {error}") from None
-    if isinstance(data, dict) and len(data) > MOST_KEYS:
-        raise _refusal(f"has more than {MOST_KEYS} fields")
-    return data
 
 
 def _unpack_msgpack(body: bytes) -> object:
@@ -169,8 +174,8 @@ def _refusal(reason: str) -> InputError:
     return InputError.of("", f"the body {reason}")
 
 
-def _validate_until_fault(model: type[BaseModel], name: str, rows: list[Any]) -> None:
-    """Cuts a table off after a few hundred faults: listing a million would take gigabytes."""
+def _validate_until_fault(model: type[BaseModel], name: str, rows: list[Any]) -> bool:
+    """Whether it cut the table off, for listing a million faults would take gigabytes."""
     adapter, longest = _table(model, name)
     if len(rows) > longest:
         raise InputError.of(name, f"has {len(rows)} items; the limit is {longest}")
@@ -183,7 +188,8 @@ def _validate_until_fault(model: type[BaseModel], name: str, rows: list[Any]) ->
             faults += error.error_count()
             if faults > 10 * _ROWS_AT_ONCE:
                 del rows[stop:]
-                return
+                return True
+    return False
 
 
 @cache

@@ -16,15 +16,15 @@ import pika
 import structlog
 from pika.adapters.thread_safe_connection import Channel, Connection
 
-from gridpab.runtime.broker import CONNECTION_ERRORS, Broker, BrokerError, properties
+from gridpab.runtime.broker import CONNECTION_ERRORS, Broker, BrokerError
+from gridpab.runtime.publisher import Publisher
 from gridpab.runtime.topology import DEFAULT_INSTANCE, Topology
-from gridpab.runtime.transport import Confirmed, Delivery, Letter, Link, Post
+from gridpab.runtime.transport import Delivery, Letter, Link, Post
 
 PREFETCH = 256
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _WATCH_S = 0.2
 _COUNT_QUEUE_S = 2.0
-_MOST_UNCONFIRMED = 256
 
 log = structlog.get_logger()
 
@@ -36,7 +36,7 @@ class AmqpTransport:
         self._broker = broker
         self._closing, self._draining = threading.Event(), threading.Event()
         self._consumer: tuple[int, Channel] | None = None
-        self._publisher = _Publisher(self.topology, self.link)
+        self._publisher = Publisher(self.topology, self.link)
         self._connections: dict[str, Connection] = {}
         self._threads: list[threading.Thread] = []
 
@@ -168,86 +168,6 @@ class AmqpTransport:
             self._publisher.run(channel, post, self._closing)
         finally:
             link.publishing = link.blocked = False
-
-
-class _Publisher:
-    """A letter is done when a subscriber's queue, or else the unrouted queue, has it."""
-
-    def __init__(self, topology: Topology, link: Link) -> None:
-        self._topology, self._link = topology, link
-        self._changed = threading.Condition()
-        self._unconfirmed: dict[int, Letter] = {}
-        self._to_send: dict[int, bool] = {}
-        self._sent: dict[int, tuple[Letter, bool]] = {}
-        self._returned: list[tuple[str | None, bool]] = []
-        self._trouble: str | None = None
-        self._channel: Channel | None = None
-
-    def add(self, letters: Sequence[Letter]) -> None:
-        with self._changed:
-            for letter in letters:
-                self._unconfirmed[letter.number] = letter
-                self._to_send[letter.number] = False
-            self._changed.notify()
-
-    def wake(self) -> None:
-        with self._changed:
-            self._changed.notify()
-
-    def run(self, channel: Channel, post: Post, closing: threading.Event) -> None:
-        with self._changed:
-            self._channel, self._trouble = channel, None
-            self._to_send, self._sent = dict.fromkeys(self._unconfirmed, False), {}
-            self._returned = []
-        channel.add_on_return_callback(self._on_return)
-        channel.confirm_delivery(partial(self._on_confirm, channel, post))
-        self._link.publishing, tag = True, 0
-        while not closing.is_set():
-            with self._changed:
-                if self._trouble or not channel.is_open:
-                    raise BrokerError(self._trouble or "the broker closed")
-                if not self._to_send or len(self._sent) >= _MOST_UNCONFIRMED:
-                    self._changed.wait(_WATCH_S)
-                    continue
-                number = next(iter(self._to_send))
-                letter, unrouted = self._unconfirmed[number], self._to_send.pop(number)
-                tag += 1
-                self._sent[tag] = letter, unrouted
-            exchange = self._topology.unrouted if unrouted else self._topology.exchange
-            kind = letter.routing_key.rpartition(".")[2]
-            stamped = properties(kind, letter.message_id, letter.correlation_id, letter.created_at)
-            channel.basic_publish(exchange, letter.routing_key, letter.body, stamped, True)
-
-    def _on_return(self, channel: Channel, method: Any, stamped: Any, _: bytes) -> None:
-        with self._changed:
-            if channel is self._channel:
-                self._returned.append(
-                    (stamped.message_id, method.exchange != self._topology.exchange)
-                )
-
-    def _on_confirm(self, channel: Channel, post: Post, frame: Any) -> None:
-        """The broker returns a message before it confirms it."""
-        method, done = frame.method, []
-        with self._changed:
-            if channel is not self._channel:
-                return
-            last = method.delivery_tag
-            for tag in [t for t in self._sent if t == last or (method.multiple and t < last)]:
-                letter, unrouted = self._sent.pop(tag)
-                if not isinstance(method, pika.spec.Basic.Ack):
-                    self._trouble = "the broker refused an output; a subscriber's queue may be full"
-                elif (letter.message_id, unrouted) not in self._returned:
-                    del self._unconfirmed[letter.number]
-                    done.append(letter.number)
-                    self._link.unrouted += unrouted
-                elif unrouted:
-                    self._trouble = f"queue {self._topology.unrouted} is gone"
-                else:
-                    self._returned.remove((letter.message_id, False))
-                    self._to_send[letter.number] = True
-            self._changed.notify()
-        if done:
-            post(Confirmed(done))
 
 
 def _text(value: str | bytes | None) -> str | None:

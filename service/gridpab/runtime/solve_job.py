@@ -12,6 +12,8 @@ from gridpab.dispatch.intervals import parse_base_point
 from gridpab.dispatch.records import unpack_input
 from gridpab.dispatch.sets import SolveRequest
 from gridpab.engine.solver import Solver
+from gridpab.errors import SolveError
+from gridpab.messages import codec
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.network import Network
 from gridpab.region import cbc
@@ -19,6 +21,7 @@ from gridpab.runtime.status import WindowSample
 
 SAMPLE_POINTS = 2000
 _SOLVERS_KEPT = 4
+_ROOM_FOR_IDENTITY = 2**14
 
 # A Dask worker runs jobs on several threads, and for several areas.
 _idle: list[tuple[tuple[str, float], Solver]] = []
@@ -49,6 +52,11 @@ def solve(
             live=request.live,
             pinned_mw=request.pinned_mw,
             executor=parts_on,
+        )
+    # RabbitMQ 4 would close the channel on it each time, and so hold back every later alert.
+    if len(codec.encode(result.boundary_set)) > codec.LARGEST_BODY_BYTES - _ROOM_FOR_IDENTITY:
+        raise SolveError(
+            f"its {len(result.boundary_set.boundaries)} boundaries do not fit a message"
         )
     count = len(result.errors_mw)
     rows = np.linspace(0, count - 1, min(count, SAMPLE_POINTS)).round().astype(int)
