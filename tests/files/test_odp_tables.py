@@ -37,10 +37,12 @@ def assert_clean(table):
 
 @pytest.mark.parametrize(
     ("encoding", "end", "separator"),
-    itertools.product(
-        ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"],
-        ["\n", "\r\n", "\r"],
-        [",", ";", "\t", "|", "   "],
+    list(
+        itertools.product(
+            ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"],
+            ["\n", "\r\n", "\r"],
+            [",", ";", "\t", "|", "   "],
+        )
     ),
 )
 def test_encodings_line_ends_and_separators(read, encoding, end, separator):
@@ -233,6 +235,14 @@ def test_the_hour_that_repeats_when_clocks_go_back(read, newest_first):
         ("time,W1,W2\n2026-03-14 13:00 CST,1,2", "zone abbreviation"),
         ("time,W1,W2\n2026-03-14T13:00Z,1,2\n2026-03-14T13:05,1,2", "differ in having an offset"),
         ("time,plant,value\n2026-03-14,W1,2", "no rows for plant 'W2'"),
+        ('W1,W2,note\n1,2,"a\n300,4,b\n5,6,c\n', "line 2: a quote is left open"),
+        ('W1,W2,note\n0,0,\n1,2,"a\n300,4\n5,6,"c\n7,8,d', "line 3: a quote is left open"),
+        ("W1,W2\nGW,GW\n.1,.2", "line 2: 'GW' says that the values are not in MW"),
+        ("W1 (kW),W2 (kW)\n1,2", r"'W1 \(kW\)' says that the values are not in MW"),
+        ("time,tag,value,unit\n2026-03-14,W1,1,MW\n2026-03-14,W2,1,GW", "line 3: 'GW' says"),
+        ("time,W1,W2\nnow,1,2", "'now' is not a time"),
+        ("time,W1,W2\n5 Mar 2026,1,2\nMar 6 2026;1;2", "line 3: .* is not a time"),
+        ("W1,W2\n1,\n2,", "no usable value for W2"),
         (b"PK\x03\x04junk", "not a readable workbook"),
         (b"PAR1junk", "not a readable Parquet"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not a table"),
@@ -241,6 +251,75 @@ def test_the_hour_that_repeats_when_clocks_go_back(read, newest_first):
 def test_refusals_name_the_cause(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_notes_are_not_points_and_may_span_lines(read):
+    content = frame().assign(note="gusts,\nthen calm, mostly, at 3, or so").to_csv()
+    table = read(f"```csv\n{content}(3 rows affected)\n```")
+    assert_clean(table)
+    assert table.warnings[0] == "Line 9 is a summary or a note, not a point"
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("index,time", "7,%Y-%m-%d 14:%M"),
+        ("time,T", "%Y-%m-%d 14:%M,-3.5"),
+        ("Date,Timestamp", "%Y-%m-%d,14:%M"),
+        ("Date,Hour", "%Y-%m-%d,14:%M"),
+        ("Time (UTC)", "%Y-%m-%d 13:%M"),
+        ("Timestamp,Time UTC", "%Y-%m-%d 14:%M,%Y-%m-%d 13:%M"),
+        ("Local time,UTC time", "%Y-%m-%d 14:%M,%Y-%m-%d 13:%M"),
+    ],
+)
+def test_the_right_time_column_counts_and_one_marked_utc_stays_utc(read, header, form):
+    content = text(f"{header},W1,W2", time=lambda at: f"{at:{form}}")
+    assert_clean(read(content, timezone="Europe/Berlin"))
+
+
+def test_a_period_past_midnight_does_not_run_into_the_next_day(read):
+    with pytest.raises(InputError, match="line 2: '49' is past the end"):
+        read("date,period,W1,W2\n2026-10-25,49,3,2\n2026-10-26,1,5,2", period_minutes=30)
+
+
+@pytest.mark.parametrize("base_point", [BASE_POINT, None])
+@pytest.mark.parametrize("flags", ["W1 quality,W2,W2.Status", "quality,W2,quality"])
+def test_each_plant_may_have_its_own_quality(read, flags, base_point):
+    rows = ["2026-03-14,0,Bad,2,Good", "2026-03-15,1,Good,2,Good", "2026-03-16,1,Good,0,Bad"]
+    table = read("\n".join([f"time,W1,{flags}", *rows]), base_point)
+    assert (table.values_mw.tolist(), table.left_out) == ([[1, 2]], 2)
+
+
+def test_a_missing_cell_between_spaces_does_not_shift_the_others(read):
+    table = read("W1  W2  temp\n1   2   9\n    4   9\n")
+    assert (table.values_mw.tolist(), table.left_out) == ([[1, 2]], 1)
+
+
+def test_a_unit_column_holds_plants_or_units(read):
+    long = frame().reset_index().melt("time", var_name="unit")
+    assert_clean(read(long.assign(id=range(6)).to_csv(index=False)))
+    assert_clean(read(long.assign(name=long["unit"], unit="MW").to_csv(index=False)))
+
+
+def test_ids_with_digits(read):
+    def named(*ids):
+        plants = [changed(plant, id=id_) for plant, id_ in zip(BASE_POINT.plants, ids, strict=True)]
+        return changed(BASE_POINT, plants=plants)
+
+    assert read("wt1_12,WT11-2,B\n1,9,2", named("WT1-12", "B")).values_mw.tolist() == [[1, 2]]
+    with pytest.raises(InputError, match="no column for plant 'WT1-12'"):
+        read("WT11-2,B\n1,2", named("WT1-12", "B"))
+    assert read("1,2\n1,2\n3,4", named("1", "2")).values_mw.tolist() == [[1, 2], [3, 4]]
+
+
+def test_nested_parquet_cells(read):
+    assert_clean(read(frame().assign(tags=[[1, 2]] * 3).to_parquet()))
+    with pytest.raises(InputError, match="is not a number"):
+        read(pd.DataFrame({"W1": [[1.5, 2.5]], "W2": [{"mw": 2}]}).to_parquet())
+
+
+def test_a_table_without_rows_says_so(read):
+    assert read("time,W1,W2\n").warnings == ["The table has a header but no data rows"]
 
 
 def test_suspicious_values_draw_warnings(read):

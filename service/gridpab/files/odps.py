@@ -64,8 +64,12 @@ def read_odps(
     if gaps.any():
         where = f"{gaps.sum()} of {len(gaps)}, the first on line {series.lines[gaps.argmax()]}"
         if not len(rows):
+            if empty := np.array(series.plants)[np.isnan(values_mw).all(axis=0)].tolist():
+                where += f"; there is no usable value for {', '.join(empty[:10])}"
             raise InputError.of(str(path), f"every row has a gap or lacks a forecast: {where}")
         warnings.append(f"Rows with gaps are left out: {where}")
+    if not len(gaps):
+        warnings.append("The table has a header but no data rows")
     if series.replaced.any():
         warnings.append(f"Rows replaced by a later one for the same time: {series.replaced.sum()}")
     if times:

@@ -1,5 +1,6 @@
 """Finds the header among a file's possible readings, and takes the data rows below it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from gridpab.arrays import Ints
 from gridpab.errors import Fault, InputError, suggestion
-from gridpab.files.tables.header import Header, key, read_header
+from gridpab.files.tables.header import OTHER_UNITS, Header, key, read_header
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.sheets import HEADER_WITHIN_ROWS, Sheet, sheets_of
 
@@ -47,25 +48,53 @@ def read_body(path: Path, plants: Sequence[str] | None, options: TableOptions) -
     used = [column for roles in header.wide.values() for column in roles.values()]
     used += header.long.values()
     rows: list[list[Any]] = []
-    lines, summaries = [], []
+    lines: list[int] = []
+    remarks = []
+    separator = found.sheet.separator
+    # Where the ids are bare numbers, a point can look just like the header.
+    can_repeat = any(letter.isalpha() for name in names for letter in str(name))
     for line, cells in islice(found.sheet.rows(), found.position + 1, None):
         first = cells[0] if isinstance(cells[0], str) else ""
-        if cells == names or first.startswith(("# ", "// ")):
+        if separator and (not lines or line > lines[-1] + 1):
+            _refuse_swallowed_rows(cells, line, separator, max(used))
+        if (can_repeat and cells == names) or first.startswith(("# ", "// ", "```")):
             continue
-        if first.rstrip(":").casefold() in _SUMMARY_WORDS and header.plant_column != 0:
-            summaries.append(line)
+        is_summary = first.rstrip(":").casefold() in _SUMMARY_WORDS
+        is_note = len(cells) == 1 and 0 not in used and not re.search(r"^\d|[,;|\t]", first)
+        if is_note or (is_summary and 0 not in header.plant_columns):
+            remarks.append(line)
             continue
         if any(cell != "" for cell in cells[header.width :]):
             reason = f"has {len(cells)} cells but the header has {header.width}"
             hint = "; numbers with a decimal comma need quotes or another --separator"
-            raise InputError.of(f"line {line}", reason + hint * (found.sheet.separator == ","))
+            raise InputError.of(f"line {line}", reason + hint * (separator == ","))
+        if separator in ("  ", " ") and len(cells) < header.width:
+            cells = []  # Spaces do not show which cell is missing, so no value can be placed.
         cells = cells[: header.width] + [""] * (header.width - len(cells))
+        for at in () if rows else used:
+            if key(cells[at]) in OTHER_UNITS:
+                raise InputError.of(f"line {line}", not_in_mw(cells[at]))
         if rows or not all(key(cells[at]) in ("mw", "") and cells[at] for at in used):
             rows.append(cells)
             lines.append(line)
     table = np.array(rows, dtype=object).reshape(len(rows), header.width)
-    warnings = [f"Line {line} is a summary, not a point" for line in summaries[:5]]
-    return Body(header, table, np.array(lines, dtype=np.int64), found.sheet.separator, warnings)
+    warnings = [f"Line {line} is a summary or a note, not a point" for line in remarks[:5]]
+    return Body(header, table, np.array(lines, dtype=np.int64), separator, warnings)
+
+
+def not_in_mw(unit: object) -> str:
+    return f"{unit!r} says that the values are not in MW; convert them to MW"
+
+
+def _refuse_swallowed_rows(cells: list[str], line: int, separator: str, last_used: int) -> None:
+    """A stray quote makes one cell of all the rows up to the next quote."""
+    delimiter = "\t" if separator == "  " else separator
+    for cell in cells:
+        below = cell.split("\n")[1:]
+        for parts in (text.split(delimiter) for text in below):
+            if len(parts) > last_used and re.fullmatch(r"\W*\d[\d\W]*", parts[last_used]):
+                reason = "a quote is left open, so the rows below it would be lost"
+                raise InputError.of(f"line {line - len(below)}", reason)
 
 
 def _find_header(
@@ -80,7 +109,7 @@ def _find_header(
             if _fits(candidate.header, plants):
                 fitting.append(candidate)
                 break
-            if nearest is None or _promise(candidate) > _promise(nearest):
+            if nearest is None or _promise(candidate, plants) > _promise(nearest, plants):
                 nearest = candidate
     if not fitting:
         raise InputError(_what_is_missing(nearest, plants))
@@ -98,10 +127,23 @@ def _fits(header: Header, plants: Sequence[str] | None) -> bool:
     return bool(header.long) or (bool(header.wide) and len(header.wide) >= len(plants or ()))
 
 
-def _promise(candidate: _Candidate) -> tuple[int, int, bool, int]:
+def _in_other_units(names: list[Any], plants: Sequence[str] | None) -> dict[str, Any]:
+    """By plant, a column such as `W1 (kW)`."""
+    marked = {
+        name.removesuffix(unit): cell
+        for cell in names
+        for name in [key(cell)]
+        for unit in OTHER_UNITS
+        if name.endswith(unit)
+    }
+    return {plant: marked[key(plant)] for plant in plants or () if marked and key(plant) in marked}
+
+
+def _promise(candidate: _Candidate, plants: Sequence[str] | None) -> tuple[int, int, bool, int]:
     words = sum(isinstance(n, str) and any(map(str.isalpha, n)) for n in candidate.names)
     header, spaced = candidate.header, candidate.sheet.separator in ("  ", " ")
-    return len(header.wide), len(header.time), not spaced, words
+    named = header.wide.keys() | _in_other_units(candidate.names, plants)
+    return len(named), len(header.time), not spaced, words
 
 
 def _what_is_missing(nearest: _Candidate | None, plants: Sequence[str] | None) -> list[Fault]:
@@ -112,8 +154,11 @@ def _what_is_missing(nearest: _Candidate | None, plants: Sequence[str] | None) -
     taken = {column for roles in nearest.header.wide.values() for column in roles.values()}
     spare = [name for column, name in enumerate(nearest.names) if column not in taken]
     missing = [plant for plant in plants if plant not in nearest.header.wide]
+    other_units = _in_other_units(spare, plants)
     faults = [
-        Fault("header", f"no column for plant {plant!r}{suggestion(plant, spare)}")
+        Fault("header", not_in_mw(other_units[plant]))
+        if plant in other_units
+        else Fault("header", f"no column for plant {plant!r}{suggestion(plant, spare)}")
         for plant in missing[:_MOST_MISSING_NAMED]
     ]
     if len(missing) > _MOST_MISSING_NAMED:

@@ -26,6 +26,9 @@ _PLANT_WORDS = ("plant", "plantid", "plantname", "tag", "tagname", "site", "unit
 _LOOSE_PLANT_WORDS = ("id", "name", "series", "variable", "farm", "windfarm")
 _VALUE_WORDS = ("value", "val", "mw", "power", "")
 _QUALITY_WORDS = ("quality", "status")
+_UNIT_WORDS = ("unit", "units", "uom", "engunits")
+_LOOSE_TIME_WORDS = ("index", "t")
+OTHER_UNITS = ("w", "kw", "gw", "kwh", "mwh", "gwh", "pu", "%")
 
 
 @dataclass
@@ -34,9 +37,11 @@ class Header:
 
     width: int
     time: dict[str, int] = field(default_factory=dict)
-    quality: int | None = None
+    in_utc: bool = False
+    qualities: list[int] = field(default_factory=list)
+    unit: int | None = None
     wide: dict[str, dict[str, int]] = field(default_factory=dict)
-    plant_column: int | None = None
+    plant_columns: list[int] = field(default_factory=list)
     long: dict[str, int] = field(default_factory=dict)
 
 
@@ -46,6 +51,8 @@ def key(name: object) -> str:
         name = int(name)
     text = unicodedata.normalize("NFKC", str(name)).casefold()
     text = re.sub(r"[\s_]*(\(mw\)|\[mw\])\s*$|[\s_,/]+(in )?mw$", "", text)
+    # WT1-12 is not WT11-2.
+    text = re.sub(r"(?<=\d)[\s_\-.:#]+(?=\d)", "/", text)
     return re.sub(r"[\s_\-.:#()\[\]\u200b\ufeff]", "", text)
 
 
@@ -59,19 +66,22 @@ def read_header(cells: list[Any], plants: Sequence[str] | None, time_column: str
     header = Header(len(cells))
     exact, loose = set(plants or ()), names_to_plants(plants or ())
     others: dict[int, str] = {}
+    times: list[tuple[str, str, int]] = []
     for column, cell in enumerate(cells):
         name = key(cell)
         if time_column is not None and name == key(time_column):
-            header.time["stamp"] = column
+            times.append(("stamp", name, column))
         elif found := _plant_and_role(str(cell), name, exact, loose):
             _claim(header, *found, column, cells)
         elif part := _TIME_PARTS.get(re.sub(r"(?<=.)(utc|gmt|local)$|^(utc|local)(?=.)", "", name)):
             if time_column is None:
-                header.time.setdefault(part, column)
-        elif name in _QUALITY_WORDS:
-            header.quality = column
+                times.append((part, name, column))
+        elif _is_quality(name, None if plants is None else loose):
+            header.qualities.append(column)
         elif cell != "":
             others[column] = name
+    _choose_times(header, times)
+    header.unit = next((column for column, name in others.items() if name in _UNIT_WORDS), None)
 
     if not header.wide and header.time:
         columns = {name: column for column, name in reversed(others.items())}
@@ -82,11 +92,32 @@ def read_header(cells: list[Any], plants: Sequence[str] | None, time_column: str
         }
         named = [columns[word] for word in _PLANT_WORDS + _LOOSE_PLANT_WORDS if word in columns]
         if values and named:
-            header.plant_column, header.long = named[0], values
+            header.plant_columns, header.long = named, values
         elif plants is None:
             for column in others:
                 _claim(header, *_split_role(str(cells[column])), column, cells)
     return header
+
+
+def _choose_times(header: Header, found: list[tuple[str, str, int]]) -> None:
+    """Of several columns with the time, one marked UTC counts; `index` and `t` only when alone."""
+    found = [each for each in found if each[1] not in _LOOSE_TIME_WORDS] or found
+    in_utc = [each for each in found if re.search(r"^utc|utc$|gmt$", each[1])]
+    if any(part in ("stamp", "time") for part, _, _ in in_utc):
+        found = [each for each in found if each[0] not in ("stamp", "time")]
+    for part, _, column in in_utc + found:
+        header.time.setdefault(part, column)
+    clock = header.time.get("stamp", header.time.get("time", header.time.get("date")))
+    header.in_utc = any(column == clock for _, _, column in in_utc)
+
+
+def _is_quality(name: str, plants: dict[str, str] | None) -> bool:
+    """Of the whole row, or of one of our plants."""
+    for word in _QUALITY_WORDS:
+        for rest in {name.removesuffix(word), name.removeprefix(word)} - {name}:
+            if not rest or plants is None or rest in plants:
+                return True
+    return False
 
 
 def _plant_and_role(

@@ -10,8 +10,8 @@ import pandas as pd
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import InputError, suggestion
-from gridpab.files.tables.body import Body, read_body
-from gridpab.files.tables.header import key, names_to_plants
+from gridpab.files.tables.body import Body, not_in_mw, read_body
+from gridpab.files.tables.header import OTHER_UNITS, key, names_to_plants
 from gridpab.files.tables.numbers import read_numbers
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.times import Times, read_times
@@ -38,13 +38,32 @@ def read_series(path: Path, plants: Sequence[str] | None, options: TableOptions)
 
 def _numbers(body: Body, columns: list[int], options: TableOptions) -> Floats:
     values = read_numbers(body.cells[:, columns], body.lines, body.separator, options.decimal)
-    if (quality := body.header.quality) is not None:
+    for quality in body.header.qualities:
         bad = [key(cell).startswith(_BAD_QUALITIES) for cell in body.cells[:, quality]]
         values[np.array(bad, dtype=bool)] = np.nan
     return values
 
 
+def _refuse_other_units(body: Body) -> None:
+    if (column := body.header.unit) is not None:
+        for unit in pd.unique(body.cells[:, column]):
+            if key(unit) in OTHER_UNITS:
+                line = body.lines[np.argmax(body.cells[:, column] == unit)]
+                raise InputError.of(f"line {line}", not_in_mw(unit))
+
+
+def _plant_column(body: Body) -> int:
+    """A column headed `unit` names the plants in some files, and says MW in others."""
+    columns = body.header.plant_columns
+    if columns[0] == body.header.unit and len(columns) > 1:
+        entries = {key(cell) for cell in pd.unique(body.cells[:, columns[0]])}
+        if entries & {"mw", *OTHER_UNITS}:
+            return columns[1]
+    return columns[0]
+
+
 def _wide(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Series:
+    _refuse_other_units(body)
     wide, warnings = body.header.wide, list(body.warnings)
     if plants is None:
         plants = [plant for plant, roles in wide.items() if _numeric(body, [*roles.values()])]
@@ -70,7 +89,8 @@ def _numeric(body: Body, columns: list[int]) -> bool:
 
 
 def _long(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Series:
-    names = pd.Series(body.cells[:, body.header.plant_column or 0]).astype(str)
+    plant_column = _plant_column(body)
+    names = pd.Series(body.cells[:, plant_column]).astype(str)
     plants = [name for name in names.unique() if name] if plants is None else list(plants)
     loose = names_to_plants(plants)
     place = {plant: at for at, plant in enumerate(plants)}
@@ -83,6 +103,8 @@ def _long(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Se
     ours = column >= 0
     body = Body(body.header, body.cells[ours], body.lines[ours], body.separator, body.warnings)
     column = column[ours]
+    if plant_column != body.header.unit:
+        _refuse_other_units(body)
     values = _numbers(body, list(body.header.long.values()), options)
     times = read_times(body, options, column)
     if times is None:

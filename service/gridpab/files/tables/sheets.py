@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridpab.errors import InputError
@@ -24,6 +25,8 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp950", "cp949", "latin-1"),
 )
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# Parquet cells can hold lists and records.
+_AS_TEXT = (str, np.ndarray, list, dict)
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,6 @@ def _parquet(content: bytes) -> Sheet:
 
 def _frame_rows(rows: list[list[Any]]) -> Iterator[Row]:
     for line, row in enumerate(rows, 1):
-        cells = [cell.strip() if isinstance(cell, str) else cell for cell in row]
+        cells = [str(cell).strip() if isinstance(cell, _AS_TEXT) else cell for cell in row]
         if any(cell != "" for cell in cells):
             yield line, cells

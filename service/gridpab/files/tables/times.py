@@ -42,6 +42,10 @@ def read_times(body: Body, options: TableOptions, series: Any = None) -> Times |
     if {"year", "month", "day"} <= columns.keys():
         columns["date"] = columns["year"] + "-" + columns["month"] + "-" + columns["day"]
         columns["date"] = columns["date"].where(columns["day"] != "", "")
+    if {"stamp", "date"} <= columns.keys() and _only_clocks(columns["stamp"]):
+        columns["time"] = columns.pop("stamp")
+    elif "hour" in columns and "time" not in columns and _only_clocks(columns["hour"]):
+        columns["time"] = columns.pop("hour")
     texts = columns.get("stamp")
     if texts is None and "date" in columns:
         texts = columns["date"]
@@ -55,7 +59,7 @@ def read_times(body: Body, options: TableOptions, series: Any = None) -> Times |
         texts = columns.get("time")
     if texts is None or (stamps := _parse(texts, options)) is None:
         return None
-    local, has_offset = stamps
+    local, has_offset = stamps[0], stamps[1] or body.header.in_utc
     if not {"stamp", "time"} & columns.keys():
         local += _time_of_day(columns, local, options, notes)
     if has_offset or options.timezone is None:
@@ -68,6 +72,10 @@ def _text(cell: object) -> str:
     return "" if text.casefold() in _GAPS else " ".join(text.split())
 
 
+def _only_clocks(texts: "pd.Series[str]") -> bool:
+    return bool(texts[texts != ""].str.fullmatch(_CLOCK_ALONE).all())
+
+
 def _refuse_first(texts: "pd.Series[Any]", wrong: Any, reason: str) -> None:
     if wrong.any():
         line = texts.index[int(np.argmax(np.asarray(wrong)))]
@@ -77,7 +85,7 @@ def _refuse_first(texts: "pd.Series[Any]", wrong: Any, reason: str) -> None:
 def _parse(texts: "pd.Series[str]", options: TableOptions) -> "tuple[pd.Series[Any], bool] | None":
     """Times without a zone, and whether the file fixed their offset, so that they are UTC."""
     given = texts[texts != ""]
-    if given.empty or given.str.fullmatch(_CLOCK_ALONE).all():
+    if _only_clocks(given):
         return None
     if given.str.fullmatch(r"\d+([.,]\d+)?").all():
         counted = _from_numbers(given)
@@ -103,7 +111,9 @@ def _parse(texts: "pd.Series[str]", options: TableOptions) -> "tuple[pd.Series[A
     if parsed.isna().any():
         with warnings.catch_warnings(action="ignore"):
             parsed = pd.to_datetime(spelt, format="mixed", utc=True, errors="coerce")
-    _refuse_first(given, parsed.isna(), "is not a time; write it like 2026-07-05T14:00:00Z")
+    # pandas reads "now" and "today" off this machine's clock.
+    unread = parsed.isna() | ~given.str.contains(r"\d")
+    _refuse_first(given, unread, "is not a time; write it like 2026-07-05T14:00:00Z")
     parsed = parsed.dt.tz_localize(None) + pd.to_timedelta(midnight.astype(int), unit="D")
     return parsed.reindex(texts.index), bool(has_offset.iloc[0])
 
@@ -180,6 +190,12 @@ def _time_of_day(
             notes.append(
                 f"{last} periods are taken as a whole day; --period-minutes says otherwise"
             )
+    _refuse_first(
+        columns["period"],
+        (periods - 1) * minutes >= 1440,
+        f"is past the end of a day of {minutes}-minute periods; "
+        "for a day on which clocks go back, write times with their offsets",
+    )
     return pd.to_timedelta((periods - 1) * minutes, unit="m")
 
 
@@ -189,7 +205,11 @@ def _localise(local: "pd.Series[Any]", options: TableOptions, series: Any) -> pd
         index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
         for summer in (True, False)
     )
-    _refuse_first(local, np.asarray(early.isna()) & np.asarray(index.notna()), f"does not exist in {zone}: clocks skip it")
+    _refuse_first(
+        local,
+        np.asarray(early.isna()) & np.asarray(index.notna()),
+        f"does not exist in {zone}: clocks skip it",
+    )
     twice = np.asarray(early != late) & np.asarray(index.notna())
     if options.repeated_hour is not None:
         is_late = np.full(len(index), options.repeated_hour == "second")
