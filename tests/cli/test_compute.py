@@ -67,6 +67,17 @@ def test_outside_rows_count_the_rows_that_were_left_out(saved, capsys):
     assert (printed["outside_rows"], printed["odps"]["left_out"]) == ([2], 1)
 
 
+def test_an_empty_region_is_named_in_the_table_and_the_picture(saved, capsys, tmp_path):
+    network, base_point = triangle()
+    spur = {"id": "d", "from_bus": 3, "to_bus": 4, "reactance_pu": 0.1, "rating_mw": 1}
+    buses = [*network.buses, {"id": 4, "load_mw": 4}]
+    network = changed(network, buses=buses, branches=[*network.branches, spur])
+    picture = tmp_path / "region.svg"
+    assert main([*saved(network, base_point, [[0, 0]]), "--dne", f"--plot={picture}"]) == 0
+    assert "THE REGION IS EMPTY" in capsys.readouterr().out
+    assert "THE REGION IS EMPTY" in picture.read_text()
+
+
 def test_a_cut_search_says_so(saved, capsys):
     assert main([*saved(*random_case(3)), "--deadline=0"]) == 0
     assert "INCOMPLETE" in capsys.readouterr().out
@@ -95,6 +106,9 @@ def test_bad_input_exits_2_and_names_the_cause(capsys, more, message):
     ("plants", "points", "expected"),
     [
         (1, 40, "Error of $x^ (MW)"),
+        (1, 40, "dispatchable region"),
+        (1, 40, "do not exceed"),
+        (1, 0, "No point crosses a boundary"),
         (2, 40, "dispatchable region"),
         (2, 0, "No point crosses a boundary"),
         (5, 40, "hides 3 of 5 directions"),

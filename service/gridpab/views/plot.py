@@ -4,6 +4,7 @@ import textwrap
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -21,20 +22,38 @@ from gridpab.views.printable import printable
 
 _INSIDE, _OUTSIDE, _UNDECIDED, _REGION = "#0072b2", "#d55e00", "#777777", "#009e73"
 _MOST_NAMED = 8
+_SUFFIXES = (".png", ".svg", ".pdf")
+_BELOW: dict[str, Any] = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, -0.1),
+    "fontsize": 8,
+    "frameon": False,
+}
 
 
 @dataclass(frozen=True)
 class _Scene:
+    """`box_mw` holds the lower and upper do-not-exceed limits, as errors."""
+
     found: BoundarySet
     errors_mw: Floats
     outside: Bools
     undecided: Bools
     marked_mw: Floats
+    box_mw: Floats | None
 
     @property
     def normals(self) -> Floats:
         rows = [each.coefficients for each in self.found.boundaries]
         return np.array(rows).reshape(len(rows), len(self.found.plants))
+
+
+def check_picture_path(path: Path) -> None:
+    """For use before the work, so that a slip in the name does not waste it."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError.of("--plot", f"must end in {', '.join(_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise InputError.of("--plot", f"there is no folder {path.parent}")
 
 
 def plot_region(
@@ -50,7 +69,12 @@ def plot_region(
     rows = np.arange(len(errors_mw)) if result.rows is None else result.rows
     marked_mw = np.reshape([] if marked_mw is None else marked_mw, (-1, len(found.plants)))
     verdicts = np.isin(rows, result.outside_rows), np.isin(rows, result.undecided_rows)
-    scene = _Scene(found, errors_mw, *verdicts, marked_mw)
+    box_mw = None
+    if (box := found.do_not_exceed) and box.exists:
+        box_mw = np.subtract(
+            [box.lower_mw, box.upper_mw], [p.forecast_mw for p in base_point.plants]
+        )
+    scene = _Scene(found, errors_mw, *verdicts, marked_mw, box_mw)
     # Users' names may hold dollar signs, or letters that the font lacks.
     with rc_context({"text.parse_math": False}), warnings.catch_warnings(action="ignore"):
         caption = _caption(found)
@@ -66,7 +90,7 @@ def plot_region(
         elif len(found.plants) == 2:
             _plane(top.add_subplot(), scene, solver, base_point)
         else:
-            _line(top.add_subplot(), scene)
+            _line(top.add_subplot(), scene, solver, base_point)
         counts = f"{found.odps.outside:,} of {found.odps.total:,} points outside"
         heading = title or f"{found.interval_start:%Y-%m-%d %H:%M} UTC"
         top.suptitle(printable(f"{heading}: {counts}") + " (INCOMPLETE)" * (not found.complete))
@@ -84,6 +108,14 @@ def _caption(found: BoundarySet) -> str:
     ]
     if len(active) > _MOST_NAMED:
         lines.append(f"{len(active) - _MOST_NAMED} more boundaries are not named here.")
+    if found.region_empty:
+        lines.insert(0, "THE REGION IS EMPTY: no forecast error can be dispatched.")
+    elif found.forecast_violation_mw:
+        lines.insert(0, "THE FORECAST ITSELF IS OUTSIDE.")
+    if not found.complete:
+        lines.insert(0, "The search was cut short: there may be more boundaries.")
+    if idle := len(found.boundaries) - len(active):
+        lines.append(f"Boundaries that no point crosses: {idle}, dotted where they are in view.")
     width = 175 if len(found.plants) > 2 else 120
     wrapped = (textwrap.fill(line, width, subsequent_indent=" " * 6, max_lines=3) for line in lines)
     return "\n".join(wrapped) or "No point crosses a boundary."
@@ -124,9 +156,7 @@ def _finish(axes: Axes, marked: Floats | None = None) -> None:
             zorder=5,
         )
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, fontsize=8, frameon=False
-        )
+        axes.legend(ncols=3, **_BELOW)
 
 
 def _draw_boundary(axes: Axes, normal: Floats, limit_mw: float, label: str | None) -> None:
@@ -166,17 +196,26 @@ def _frame(axes: Axes, places: Floats) -> float:
 def _plane(axes: Axes, scene: _Scene, solver: Solver, base_point: BasePoint) -> None:
     found = scene.found
     nearest_mw = [each.limit_mw / 2 for each in found.boundaries if not each.never_active]
-    half_mw = _frame(axes, np.r_[scene.errors_mw.ravel(), scene.marked_mw.ravel(), nearest_mw])
-    corners = solver.outline(base_point, np.zeros(2), np.eye(2), half_mw)
+    places = np.r_[scene.errors_mw.ravel(), scene.marked_mw.ravel(), nearest_mw]
+    # Never-active boundaries widen the view, but not until the points are a speck.
+    widest_mw = 3 * np.abs(places).max(initial=0) or np.inf
+    feet_mw = [
+        np.abs(each.limit_mw * normal / (normal @ normal)).max()
+        for normal, each in zip(scene.normals, found.boundaries, strict=True)
+        if each.never_active and normal.any()
+    ]
+    box_mw = np.zeros(0) if scene.box_mw is None else scene.box_mw.ravel()
+    half_mw = _frame(axes, np.r_[places, box_mw, [mw for mw in feet_mw if mw <= widest_mw]])
+    # Cut beyond the frame, so that the cut cannot pass for an edge of the region.
+    corners = solver.outline(base_point, np.zeros(2), np.eye(2), 1.1 * half_mw)
     if len(corners):
         axes.fill(*corners.T, fc=(_REGION, 0.18), ec=_REGION, lw=2, label="dispatchable region")
     for rank, (normal, each) in enumerate(zip(scene.normals, found.boundaries, strict=True), 1):
         _draw_boundary(axes, normal, each.limit_mw, None if each.never_active else f"B{rank}")
     if any(each.never_active for each in found.boundaries):
         axes.plot([], [], color="#999999", ls=":", label="never active")
-    if (box := found.do_not_exceed) and box.exists:
-        corner = np.subtract(box.lower_mw, [plant.forecast_mw for plant in base_point.plants])
-        sides = np.subtract(box.upper_mw, box.lower_mw)
+    if scene.box_mw is not None:
+        corner, sides = scene.box_mw[0], scene.box_mw[1] - scene.box_mw[0]
         axes.add_patch(Rectangle(tuple(corner), *sides, fill=False, ls="--", label="do not exceed"))
     _points(axes, scene, scene.errors_mw)
     across, up = (f"Error of {printable(plant)[:60]} (MW)" for plant in found.plants)
@@ -184,7 +223,7 @@ def _plane(axes: Axes, scene: _Scene, solver: Solver, base_point: BasePoint) -> 
     _finish(axes, scene.marked_mw)
 
 
-def _line(axes: Axes, scene: _Scene) -> None:
+def _line(axes: Axes, scene: _Scene, solver: Solver, base_point: BasePoint) -> None:
     _points(axes, scene, np.c_[np.arange(len(scene.errors_mw)), scene.errors_mw])
     for rank, each in enumerate(scene.found.boundaries, 1):
         if each.coefficients[0]:
@@ -193,6 +232,16 @@ def _line(axes: Axes, scene: _Scene) -> None:
             axes.annotate(
                 f"B{rank}", (0.01, level_mw), xycoords=axes.get_yaxis_transform(), va="bottom"
             )
+    if scene.box_mw is not None:
+        for level_mw, label in zip(scene.box_mw[:, 0], ("do not exceed", None), strict=True):
+            axes.axhline(level_mw, color=_REGION, ls="--", lw=2, label=label)
+    levels_mw = np.r_[axes.get_ylim(), scene.marked_mw[:, 0]]
+    half_mw = 1.1 * float(np.abs(levels_mw).max())
+    corners = solver.outline(base_point, np.zeros(1), np.array([[1.0], [0.0]]), 1.1 * half_mw)
+    if len(corners):
+        span_mw = corners[:, 0].min(), corners[:, 0].max()
+        axes.axhspan(*span_mw, fc=(_REGION, 0.18), zorder=0, label="dispatchable region")
+    axes.set_ylim(-half_mw, half_mw)
     plant = printable(scene.found.plants[0])[:60]
     axes.set(xlabel="Point, oldest first", ylabel=f"Error of {plant} (MW)")
     _finish(axes, np.c_[np.full(len(scene.marked_mw), len(scene.errors_mw)), scene.marked_mw])
@@ -214,7 +263,9 @@ def _projection(axes: Axes, scene: _Scene) -> None:
         zip(scene.normals, scene.found.boundaries, strict=True), 1
     ):
         if np.linalg.norm(normal - plane @ (normal @ plane)) < 1e-6:
-            _draw_boundary(axes, normal @ plane, each.limit_mw, f"B{rank}")
+            _draw_boundary(
+                axes, normal @ plane, each.limit_mw, None if each.never_active else f"B{rank}"
+            )
             beyond_drawn |= scene.errors_mw @ normal > each.limit_mw
     _points(axes, scene, places, ~beyond_drawn)
     leading = "towards B1" if scene.normals.any() else "towards more output"
@@ -233,10 +284,18 @@ def _distances(axes: Axes, scene: _Scene) -> None:
     for row, each in enumerate(shown):
         excess_mw = scene.errors_mw @ each.coefficients - each.limit_mw
         _points(axes, scene, np.c_[excess_mw, row + jitter], excess_mw <= 0)
+        if scene.box_mw is not None:
+            terms_mw = scene.box_mw * each.coefficients
+            span_mw = np.array([terms_mw.min(axis=0).sum(), terms_mw.max(axis=0).sum()])
+            span = axes.plot(span_mw - each.limit_mw, [row + 0.4] * 2, "|--", color=_REGION)
+            axes.legend(span, ["reach of the do-not-exceed limits"], **_BELOW)
         live_mw = scene.marked_mw @ each.coefficients - each.limit_mw
         axes.scatter(live_mw, np.full(len(live_mw), row), 140, "gold", marker="*", ec="black")
     axes.axvline(0, color="black")
-    axes.set_yticks(range(len(shown)), [f"B{row + 1}" for row in range(len(shown))])
+    names = [
+        f"B{rank}" + "\nnever active" * each.never_active for rank, each in enumerate(shown, 1)
+    ]
+    axes.set_yticks(range(len(shown)), names)
     axes.set(ylim=(max(len(shown), 1) - 0.5, -0.5), xlabel="MW beyond the boundary")
     total = len(scene.found.boundaries)
     axes.set_title(f"Every point against {len(shown)} of {total} boundaries, exactly.", fontsize=10)
