@@ -33,7 +33,8 @@ def main() -> int:
     print("| Fault | Count |\n|---|---:|")
     for fault in FAULTS:
         print(f"| {fault} | {trial.counts[fault]} |")
-    print(f"\n{len(trial.inputs)} inputs; {trial.repeated_outputs} outputs came more than once.\n")
+    print(f"\n{len(trial.inputs)} inputs; {trial.repeated_outputs} outputs came more than once.")
+    print(f"The broker refused {trial.refused_outputs} outputs at first.\n")
     print("| Compared | Undisturbed | Disturbed | Equal |\n|---|---:|---:|---|")
     for name, wanted in vars(expected).items():
         found = getattr(ending, name)
@@ -42,7 +43,8 @@ def main() -> int:
         print(f"| {label} | {sizes[0]} | {sizes[1]} | {'yes' if found == wanted else 'NO'} |")
         if isinstance(found, list) and found != wanted:
             difference = "only in order" if set(found) == set(wanted) else "in content"
-            print(f"the {name} differ {difference}", file=sys.stderr)
+            moved = [at for at, (a, b) in enumerate(zip(found, wanted, strict=False)) if a != b]
+            print(f"the {name} differ {difference}, at {moved}", file=sys.stderr)
     return int(ending != expected)
 
 

@@ -169,7 +169,8 @@ class Trial:
     def run(self, faults, report=lambda text: None):
         with contextlib.closing(self._relay), self._service as service:
             service.start()
-            with PlainClient(self._node.url, self.area) as self._client:
+            # Read only at the end, lest redelivery to this client hide the order of publishing.
+            with PlainClient(self._node.url, self.area, listen=False) as self._client:
                 for number, fault in enumerate(faults, start=1):
                     getattr(self, f"_{fault.replace(' ', '_')}")()
                     service.wait_ready()
@@ -257,6 +258,7 @@ class Trial:
         service, client = self._service, self._client
         self.inputs.append(("end", b""))
         client.send("end", b"")
+        client.listen()
         client.expect("rejection", routing_key=f"in.{self.area}.end")
         for gauge in ("pending_solves", "outbox_messages"):
             wait_for(lambda name=gauge: service.metric(f"gridpab_{name}") == 0, gauge)
@@ -264,5 +266,6 @@ class Trial:
         client.channel.basic_publish("", client.queue, b"\xc0")
         wait_for(lambda: client.poll() or client.received[-1][1] is None, "the last output")
         outputs = [codec.OUTPUTS[kind](**body) for kind, body, _ in client.received[:-1]]
+        self.refused_outputs = service.log.count("output_refused")
         self.repeated_outputs = len(outputs) - len({each.id for each in outputs})
         return Ending.of(service.state_dir, self.area, outputs)
