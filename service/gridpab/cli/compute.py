@@ -11,13 +11,10 @@ from rich.console import Console
 from gridpab.api import Job
 from gridpab.cli.table_flags import add_table_flags, table_options
 from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT, Options
-from gridpab.errors import InputError
 from gridpab.messages.boundaries import Method
 from gridpab.region import cbc
 from gridpab.views.printable import printable
 from gridpab.views.terminal import print_boundary_set
-
-_PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,10 +46,9 @@ def run(arguments: argparse.Namespace) -> int:
         dne=arguments.dne,
     )
     if (picture := arguments.plot) is not None:
-        if picture.suffix.lower() not in _PICTURE_SUFFIXES:
-            raise InputError.of("--plot", f"must end in {', '.join(_PICTURE_SUFFIXES)}")
-        if not picture.parent.is_dir():
-            raise InputError.of("--plot", f"there is no folder {picture.parent}")
+        from gridpab.views import plot  # matplotlib is slow to import.
+
+        plot.check_picture_path(picture)
     if options.method != "facets":
         cbc.warm_up(wait=False)
     files = arguments.network, arguments.base_point, arguments.odps
@@ -62,9 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     result = job.run(options)
     found = result.boundary_set
     if picture is not None:
-        from gridpab.views.plot import plot_region  # matplotlib is slow to import.
-
-        plot_region(job.solver, job.base_point, result, picture)
+        plot.plot_region(job.solver, job.base_point, result, picture)
     if arguments.json:
         for warning in found.warnings:
             print(f"gridpab compute: warning: {printable(warning)}", file=sys.stderr)

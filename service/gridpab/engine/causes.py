@@ -128,7 +128,7 @@ def _identify(problem: Problem, facet: Facet, limits: list[Limit]) -> str:
     """The cause is the limits reached and the units still free to move, which set the slope."""
     parts = sorted(repr((each.kind, each.id, each.direction, each.contingency)) for each in limits)
     if not limits:
-        for at in np.flatnonzero(_counted(facet.balance)):
+        for at in np.flatnonzero(_counted(facet.balance)).tolist():
             reference = problem.topology.reference_bus[problem.islands[at]]
             parts.append(
                 repr((problem.grid.network.buses[reference].id, bool(facet.balance[at] > 0)))

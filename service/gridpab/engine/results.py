@@ -49,7 +49,8 @@ def solve_interval(
     if selection.proven is None:
         order, _ = most_informative_first(crossed)
         facets, crossed = [facets[at] for at in order], crossed[order]
-    confidence, stability = None, [None] * len(facets)
+    confidence = None
+    stability: list[float | None] = [None] * len(facets)
     if options.confidence and not len(undecided):
         confidence, stability = additions.confidence(
             outside,

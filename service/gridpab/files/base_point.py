@@ -16,23 +16,52 @@ from gridpab.messages.validation import validate
 def read_base_point(path: str | os.PathLike[str]) -> BasePoint:
     """Raises an InputError with every fault that shows without the network."""
     with reading(Path(path)):
-        document, faults = read_document(Path(path))
-        try:
-            base_point = validate(BasePoint, document)
-        except InputError as error:
-            raise InputError([*faults, *error.faults]) from None
-        if faults := faults + base_point_faults(base_point):
-            raise InputError(faults)
-        return base_point
+        return _checked(*_parse(_text(Path(path))))
 
 
-def read_document(path: Path) -> tuple[Any, list[Fault]]:
-    """The JSON in a file, and a fault for each field that an object gives twice."""
+def read_base_points(path: Path) -> list[BasePoint]:
+    """From a folder of JSON files, a JSON list, or a file with one on each line."""
+    if path.is_dir():
+        files = sorted(each for each in path.iterdir() if each.suffix.lower() == ".json")
+        return [read_base_point(each) for each in files]
+    with reading(path):
+        text = _text(path)
+        if text.lstrip().startswith("["):
+            documents, faults = _parse(text)
+            places = {f"[{at}]": (document, faults) for at, document in enumerate(documents)}
+        else:
+            lines = [(at, line) for at, line in enumerate(text.split("\n")) if line.strip()]
+            if not all(line.lstrip().startswith("{") for _, line in lines[:2]):
+                return [_checked(*_parse(text))]
+            places = {f"line {at + 1}": _parse(line, at) for at, line in lines}
+        base_points = []
+        for place, parsed in places.items():
+            with reading(Path(place)):
+                base_points.append(_checked(*parsed))
+        return base_points
+
+
+def _checked(document: Any, faults: list[Fault]) -> BasePoint:
+    try:
+        base_point = validate(BasePoint, document)
+    except InputError as error:
+        raise InputError([*faults, *error.faults]) from None
+    if faults := faults + base_point_faults(base_point):
+        raise InputError(faults)
+    return base_point
+
+
+def _text(path: Path) -> str:
     text = unicode_text(path.read_bytes())
     if text is None:
         raise InputError.of("", "is not UTF-8 or UTF-16 text; save it as UTF-8")
     if not text.strip():
         raise InputError.of("", "is empty")
+    return text
+
+
+def _parse(text: str, lines_before: int = 0) -> tuple[Any, list[Fault]]:
+    """The JSON, and a fault for each field that an object gives twice."""
     faults: list[Fault] = []
 
     def checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -45,7 +74,7 @@ def read_document(path: Path) -> tuple[Any, list[Fault]]:
     try:
         return json.loads(text, object_pairs_hook=checked), faults
     except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
+        place = f"line {lines_before + error.lineno}, column {error.colno}"
         near = text[max(error.pos - 15, 0) : error.pos + 15].strip()
         raise InputError.of(place, f"is not valid JSON: {error.msg}, near {near!r}") from None
     except (RecursionError, ValueError):

@@ -35,7 +35,7 @@ class OutageFactors:
                 flows *= -1 / np.where(alone[block], own, 1.0)
             self.factors.T[:, block] = flows
             peak[block] = np.abs(flows, out=flows).max(axis=0)
-        for contingency in np.flatnonzero(self.sizes > 1):
+        for contingency in np.flatnonzero(self.sizes > 1).tolist():
             block = slice(
                 self.starts[contingency], self.starts[contingency] + self.sizes[contingency]
             )

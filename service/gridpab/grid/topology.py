@@ -74,7 +74,8 @@ class Topology:
         shift = self.grid.shift_rad * self.grid.network.base_mva
         sources = self._sources_of_buses @ injection_mw + self._flows_of_unknowns.T @ shift
         flows: Floats = self._flows_of_unknowns @ self._factors.solve(sources)
-        return flows - self._susceptance * shift
+        flows -= self._susceptance * shift
+        return flows
 
     def shift_factors(self, buses: Ints) -> Floats:
         """Branches x `buses`: flow per MW sent from each bus to its island's reference."""

@@ -78,7 +78,7 @@ class Search:
             limited = set(self._admission.watched.tolist())
             contacts = [c for c in earlier._contacts if limited.issuperset(c.facet.keys.tolist())]
             crossed = crossings([contact.facet for contact in contacts], errors_mw).any(axis=1)
-            for contact in carry_over(list(compress(contacts, crossed)), before, now):
+            for contact in carry_over(list(compress(contacts, np.asarray(crossed))), before, now):
                 self._keep(contact)
 
     def classify(self, errors_mw: Floats, deadline: float | None = None) -> Verdicts:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -111,6 +111,11 @@ def _find_header(
                 break
             if nearest is None or _promise(candidate, plants) > _promise(nearest, plants):
                 nearest = candidate
+    if not fitting and plants is None and nearest and options.time_column is None:
+        # With neither times nor known plants, the header is the row with the most words.
+        named = [name for name in nearest.names if isinstance(name, str) and name]
+        if named and all(any(map(str.isalpha, name)) for name in named):
+            fitting.append(replace(nearest, header=read_header(nearest.names, named, None)))
     if not fitting:
         raise InputError(_what_is_missing(nearest, plants))
     if len(fitting) > 1 and fitting[0].sheet.name is not None:

@@ -10,6 +10,8 @@ from gridpab.messages.fields import Output, OutputMessage
 from gridpab.runtime.status import Status
 
 LONGEST_STALL_S = 30.0
+# Pages are rendered in the process that checks live points, so they must stay cheap.
+MOST_VALUES = 50_000
 
 State = Literal["inside", "outside", "incomplete", "unknown"]
 
@@ -184,11 +186,12 @@ def _window(status: Status) -> Window:
     sample = status.sample
     if sample is None:
         return Window(points=status.window_points, error_mw=[], verdicts=[])
+    rows = slice(None, None, 1 + sample.errors_mw.size // MOST_VALUES)
     return Window(
         points=status.window_points,
-        error_mw=sample.errors_mw.round(4).tolist(),
+        error_mw=sample.errors_mw[rows].round(4).tolist(),
         verdicts=[
             "outside" if outside else "undecided" if undecided else "inside"
-            for outside, undecided in zip(sample.outside, sample.undecided, strict=True)
+            for outside, undecided in zip(sample.outside[rows], sample.undecided[rows], strict=True)
         ],
     )

@@ -1,0 +1,149 @@
+"""`gridpab backtest`: runs a history with no broker, and writes a report and tables."""
+
+import argparse
+import os
+import re
+from calendar import monthrange
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryFile
+
+from rich.console import Console
+
+from gridpab.cli.table_flags import add_table_flags, table_options
+from gridpab.dispatch.settings import Settings
+from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT
+from gridpab.errors import InputError
+from gridpab.replay.backtest import histories
+from gridpab.replay.backtest.report import write_report
+from gridpab.replay.backtest.run import History, run_backtest
+from gridpab.replay.backtest.summary import Summary
+from gridpab.replay.backtest.tables import write_tables
+from gridpab.replay.progress import with_progress
+from gridpab.views.printable import printable
+from gridpab.workers import WorkerPool
+
+_MOST_DEFAULT_WORKERS = 8
+_MOST_WORKERS = 256
+_FAILURES_SHOWN = 3
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    own = parser.add_argument_group("your own history")
+    own.add_argument("--network", type=Path, metavar="FILE")
+    own.add_argument(
+        "--base-points",
+        type=Path,
+        metavar="PATH",
+        help="a folder of JSON files, or one file with a JSON list or a base point on each line",
+    )
+    own.add_argument("--odps", type=Path, metavar="FILE", help="a table of errors, with times")
+    bundled = parser.add_argument_group("or the RTS-GMLC test system")
+    bundled.add_argument(
+        "--rts-gmlc", metavar="2020-MM[-DD]", help="a month, or the first day, of 2020"
+    )
+    bundled.add_argument("--days", type=int, metavar="N", help="default: that month, or one day")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("gridpab-backtest"),
+        metavar="DIR",
+        help="where report.html and the CSV files go (default %(default)s)",
+    )
+    parser.add_argument(
+        "--window",
+        type=int,
+        default=Settings.window,
+        metavar="N",
+        help="earlier points that each interval is judged on (default %(default)s)",
+    )
+    parser.add_argument(
+        "--mismatch-limit",
+        type=float,
+        default=DEFAULT_MISMATCH_LIMIT,
+        metavar="SHARE",
+        help="of load, by which generation may differ from it (default %(default)s)",
+    )
+    parser.add_argument(
+        "--workers",
+        type=int,
+        default=min(os.cpu_count() or 1, _MOST_DEFAULT_WORKERS),
+        metavar="N",
+        help="processes (default %(default)s)",
+    )
+    add_table_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Returns 1 when some interval could not be evaluated; the report is written all the same."""
+    settings = Settings(area="", window=arguments.window, mismatch_limit=arguments.mismatch_limit)
+    if not 1 <= arguments.workers <= _MOST_WORKERS:
+        raise InputError.of("workers", f"must be between 1 and {_MOST_WORKERS}")
+    history, folder = _history(arguments), arguments.out
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError.of("out", f"cannot write in {folder}: {error.strerror}") from None
+
+    pool = WorkerPool(arguments.workers, preload=["gridpab.replay.backtest.judge"])
+    try:
+        records = run_backtest(
+            history,
+            pool,
+            window=settings.window,
+            jobs_ahead=2 * arguments.workers,
+            mismatch_limit=settings.mismatch_limit,
+        )
+        with closing(with_progress(records, history.intervals, Console(stderr=True))) as shown:
+            summary = Summary(history.network, list(shown))
+    finally:
+        pool.kill()
+    try:
+        write_tables(summary, folder)
+        write_report(history, summary, settings.window, folder / "report.html")
+    except OSError as error:
+        raise InputError.of("out", f"cannot write {error.filename}: {error.strerror}") from None
+    for line in [*(history.notes if arguments.network else []), *_outcome(summary)]:
+        print(printable(line))
+    print(f"Wrote report.html, intervals.csv, violations.csv and limits.csv in {folder}")
+    return int(bool(summary.failed))
+
+
+def _history(arguments: argparse.Namespace) -> History:
+    files = arguments.network, arguments.base_points, arguments.odps
+    if arguments.rts_gmlc is None and all(files):
+        if arguments.days is not None:
+            raise InputError.of("days", "goes with --rts-gmlc only")
+        return histories.history_from_files(*files, table_options(arguments))
+    if arguments.rts_gmlc is None or any(files):
+        raise InputError.of("", "give either --network, --base-points and --odps, or --rts-gmlc")
+    is_month = bool(re.fullmatch(r"\d{4}-\d\d", arguments.rts_gmlc))
+    try:
+        first_day = date.fromisoformat(arguments.rts_gmlc + "-01" * is_month)
+    except ValueError:
+        reason = f"must look like 2020-07 or 2020-07-02, not {arguments.rts_gmlc!r}"
+        raise InputError.of("rts-gmlc", reason) from None
+    days = monthrange(first_day.year, first_day.month)[1] if is_month else 1
+    return histories.rts_gmlc_history(first_day, days if arguments.days is None else arguments.days)
+
+
+def _outcome(summary: Summary) -> list[str]:
+    lines = [
+        f"Intervals evaluated: {len(summary.evaluated):,}. "
+        f"Live points outside: {len(summary.violations):,} of {summary.live_points:,}."
+    ]
+    if summary.mean_share_outside is not None:
+        lines.append(
+            f"Mean risk: {summary.mean_share_outside:.2%}, which predicts "
+            f"{summary.expected_violations:,.0f} points outside."
+        )
+    lines += [f"Warning: {text}" for text, _ in summary.warnings.most_common(_FAILURES_SHOWN)]
+    if summary.failed:
+        lines.append(f"NOT EVALUATED, and so not known to be safe: {len(summary.failed):,}")
+        lines += [
+            f"  {each.start:%Y-%m-%d %H:%M:%S}: {each.failure}"
+            for each in summary.failed[:_FAILURES_SHOWN]
+        ]
+    return lines

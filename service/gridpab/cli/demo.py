@@ -1,0 +1,151 @@
+"""`gridpab demo`: replays hours of RTS-GMLC through the service, or feeds one that is running."""
+
+import argparse
+import math
+import signal
+import threading
+import time
+from collections import Counter
+from contextlib import closing
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+from rich.text import Text
+
+from gridpab.cli.settings import add_broker_settings, broker_from
+from gridpab.engine.solver import Solver
+from gridpab.errors import InputError
+from gridpab.messages.alert import Alert
+from gridpab.messages.boundaries import BoundarySet
+from gridpab.messages.rejection import Rejection
+from gridpab.replay import rts_gmlc
+from gridpab.replay.demo import Played, private_area, staged
+from gridpab.replay.feed import DEMO_START, WINDOW_POINTS, Feed, feed_service
+from gridpab.replay.progress import with_progress
+from gridpab.replay.scheduler import Scheduler
+from gridpab.runtime import logs
+from gridpab.views.feed import describe
+from gridpab.views.plot import check_picture_path, plot_region
+from gridpab.views.terminal import print_boundary_set
+
+_DEFAULT_HOURS = 6
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--start", type=_time, default=DEMO_START, metavar="TIME", help="such as 2020-07-02T00:00")
+    add("--hours", type=float, metavar="N", help=f"default {_DEFAULT_HOURS}; with --feed, no end")
+    add("--plot", type=Path, default=Path("gridpab-demo.png"), metavar="FILE", help="%(default)s")
+    add("--feed", action="store_true", help="only send the inputs, to a service that is running")
+    add("--pace", type=float, default=10, metavar="SECONDS", help="per interval, with --feed (10)")
+    add_broker_settings(parser, area="demo")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    hours = arguments.hours
+    if hours is not None and not 0 < hours <= 24 * 366:
+        raise InputError.of("--hours", "must be above 0 and at most a year")
+    if not 0 <= arguments.pace <= 3600:
+        raise InputError.of("--pace", "must be from 0 to 3600 seconds")
+    intervals = math.ceil((hours or _DEFAULT_HOURS) * rts_gmlc.STEPS_PER_HOUR)
+    if arguments.feed:
+        _feed(arguments, intervals if hours else None)
+        return 0
+
+    started = time.monotonic()
+    logs.configure("error", "text")
+    check_picture_path(arguments.plot)
+    broker = broker_from(arguments) if arguments.amqp_url or arguments.amqp_url_file else None
+    console = Console(highlight=False, markup=False, emoji=False)
+    console.width = console.width if console.is_terminal else 120
+    scheduler = Scheduler()
+    feed = Feed(scheduler, arguments.start)
+    way = f"through RabbitMQ at {broker.address}" if broker else "in this process, with no broker"
+    console.print(
+        f"Replaying {intervals} five-minute intervals from {arguments.start:%Y-%m-%d %H:%M} UTC, "
+        f"{way}.\n{len(scheduler.network.buses)} buses and {len(scheduler.wind.plant_ids)} wind "
+        f"plants. The forecast is the output {rts_gmlc.LEAD_MIN} minutes earlier, and the window "
+        f"the {WINDOW_POINTS:,} points before.\n{rts_gmlc.CREDIT}\n"
+    )
+    played = []
+    with (
+        staged(private_area(arguments.area), broker) as stage,
+        closing(with_progress(stage.play(feed, intervals), intervals, console)) as progress,
+    ):
+        for each in progress:
+            played.append(each)
+            for output in each.outputs:
+                if not isinstance(output, BoundarySet):
+                    console.print(describe(output), soft_wrap=True)
+    _conclude(console, feed, played, arguments.plot)
+    console.print(f"Took {time.monotonic() - started:.0f} s. The picture is {arguments.plot}")
+    return int(any(isinstance(output, Rejection) for each in played for output in each.outputs))
+
+
+def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path) -> None:
+    """Shows the interval with the most kinds of boundary, one with a violation if possible."""
+    outputs = [output for each in played for output in each.outputs]
+    sets = [output for output in outputs if isinstance(output, BoundarySet)]
+    latest = {found.interval_start: found for found in sets}
+    alerts = [o for o in outputs if isinstance(o, Alert) and o.kind == "outside_region"]
+    violated = {alert.interval_start for alert in alerts if alert.state != "cleared"}
+
+    def interest(number: int) -> tuple[bool, int, int]:
+        start = played[number].base_point.interval_start
+        boundaries = latest[start].boundaries
+        return start in violated, len({b.id.split("-")[0] for b in boundaries}), -len(boundaries)
+
+    number = max(range(len(played)), key=interest)
+    base_point, live_mw = played[number].base_point, np.array(played[number].point.error_mw)
+    console.print(Text("\nThe set published for the interval in the picture:", "bold"))
+    print_boundary_set(console, latest[base_point.interval_start])
+
+    # A set does not carry its points, so their verdicts come from a solve of the same window.
+    network, history = feed.opening(number)
+    window_mw = np.vstack([np.reshape(history.error_mw or [], (-1, live_mw.shape[1])), live_mw])
+    window_mw, solver = window_mw[-WINDOW_POINTS:], Solver(network)
+    is_live = np.arange(len(window_mw)) == len(window_mw) - 1
+    result = solver.solve(base_point, window_mw, live=is_live)
+    result = replace(result, boundary_set=latest[base_point.interval_start])
+    title = f"RTS-GMLC (NREL), {base_point.interval_start:%Y-%m-%d %H:%M} UTC"
+    plot_region(solver, base_point, result, picture, title, live_mw)
+
+    states = Counter(alert.state for alert in alerts)
+    solve_ms = 1000 * np.median([found.timing.solve_s for found in sets])
+    console.print(
+        f"\n{len(sets)} sets published, at a median of {solve_ms:.0f} ms a solve. "
+        f"outside_region was raised {states['raised']} times and cleared {states['cleared']} times."
+    )
+
+
+def _feed(arguments: argparse.Namespace, intervals: int | None) -> None:
+    broker, stop = broker_from(arguments), threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    # Stamped from now, so that a feed which is started again is not taken for a duplicate.
+    now = datetime.now(UTC).replace(microsecond=0)
+    feed = Feed(Scheduler(), arguments.start, now.replace(minute=now.minute // 5 * 5, second=0))
+    print(rts_gmlc.CREDIT, flush=True)
+    feed_service(
+        feed,
+        broker,
+        arguments.area,
+        pace_s=arguments.pace,
+        intervals=intervals,
+        stop=stop,
+        say=lambda line: print(line, flush=True),
+    )
+
+
+def _time(text: str) -> datetime:
+    try:
+        given = datetime.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("must be a time such as 2020-07-02T00:00") from None
+    given = given.astimezone(UTC) if given.tzinfo else given.replace(tzinfo=UTC)
+    if not datetime(2020, 1, 2, tzinfo=UTC) <= given < datetime(2021, 1, 1, tzinfo=UTC):
+        raise argparse.ArgumentTypeError("must be from 2 January to 31 December 2020")
+    return given

@@ -1,0 +1,167 @@
+"""`gridpab send`: publishes files as inputs, once all of them have been read and checked."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from gridpab.cli.settings import add_broker_settings, broker_from
+from gridpab.cli.table_flags import add_table_flags, table_options
+from gridpab.engine.checks import base_point_faults
+from gridpab.engine.solver import Solver
+from gridpab.errors import Fault, InputError
+from gridpab.files.base_point import read_base_point
+from gridpab.files.networks import read_network
+from gridpab.files.odps import read_odps
+from gridpab.messages import codec
+from gridpab.messages.fields import Time
+from gridpab.messages.odps import Odps
+from gridpab.messages.validation import validate
+from gridpab.runtime.broker import BrokerError, Sender
+from gridpab.views.printable import printable
+
+# Far below the limits of a message, so that live points do not wait long behind a history.
+MOST_ROWS = 10_000
+MOST_VALUES = 200_000
+
+Outgoing = tuple[str, codec.InputType]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("files")
+    group.add_argument("--network", type=Path, metavar="FILE", help="a network file")
+    group.add_argument(
+        "--base-point",
+        type=Path,
+        metavar="FILE",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="base points, as JSON",
+    )
+    group.add_argument("--odps", type=Path, metavar="FILE", help="a table of points")
+    group.add_argument(
+        "--before", type=_time, metavar="TIME", help="date a table without times up to this"
+    )
+    group.add_argument(
+        "--step", type=float, metavar="SECONDS", help="between its rows (default 300)"
+    )
+    add_table_flags(parser)
+    add_broker_settings(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    broker = broker_from(arguments)
+    messages = _read(arguments)
+    with Sender(broker, arguments.area) as sender:
+        for confirmed, (label, message) in enumerate(messages):
+            try:
+                message_id = sender.send(message)
+            except BrokerError as error:
+                progress = f"{confirmed} of {len(messages)} messages were confirmed"
+                raise BrokerError(f"{error} ({progress}; sending all again is safe)") from None
+            key = codec.routing_key(arguments.area, message)
+            print(f"{key}  {message_id}  {printable(label)}", flush=True)
+    return 0
+
+
+def _read(arguments: argparse.Namespace) -> list[Outgoing]:
+    if not (arguments.network or arguments.base_point or arguments.odps):
+        raise InputError.of("", "nothing to send; give --network, --base-point or --odps")
+    messages: list[Outgoing] = []
+    faults: list[Fault] = []
+    solver = None
+
+    @contextmanager
+    def collecting(path: Path) -> Iterator[Callable[[str, codec.InputType], None]]:
+        def add(detail: str, message: codec.InputType) -> None:
+            # What the service's decoder would refuse is refused here.
+            codec.decode_input(codec.kind_of(message), codec.encode(message))
+            messages.append((f"{path}: {detail}", message))
+
+        try:
+            yield add
+        except InputError as error:
+            faults.extend(_in_file(path, fault) for fault in error.faults)
+
+    if arguments.network:
+        with collecting(arguments.network) as add:
+            network = read_network(arguments.network)
+            _note(arguments.network, network.notes)
+            # The mismatch that is allowed is a setting of the service.
+            solver = Solver(network, mismatch_limit=1.0)
+            add(f"{len(network.buses):,} buses, {len(network.branches):,} branches", network)
+    for path in arguments.base_point:
+        with collecting(path) as add:
+            base_point = read_base_point(path)
+            if solver:
+                solver.validate(base_point)
+            elif own_faults := base_point_faults(base_point):
+                raise InputError(own_faults)
+            add(f"interval {base_point.interval_start:%Y-%m-%dT%H:%M:%SZ}", base_point)
+    if arguments.odps:
+        with collecting(arguments.odps) as add:
+            for part in _points(arguments):
+                first, last = (f"{part.times[at]:%Y-%m-%dT%H:%M:%SZ}" for at in (0, -1))
+                add(f"{len(part.times):,} rows, {first} to {last}", part)
+    if faults:
+        raise InputError(faults)
+    return messages
+
+
+def _points(arguments: argparse.Namespace) -> Iterator[Odps]:
+    table = read_odps(arguments.odps, options=table_options(arguments))
+    _note(arguments.odps, table.warnings)
+    if table.times is None:
+        times = _dated(table.rows.tolist(), arguments.before, arguments.step)
+    elif arguments.before is not None or arguments.step is not None:
+        raise InputError.of("", "has times of its own; leave out --before and --step")
+    else:
+        times = table.times
+    if not times:
+        raise InputError.of("", "has no usable row")
+    order = sorted(range(len(times)), key=times.__getitem__)
+    height = min(MOST_ROWS, MOST_VALUES // len(table.plants))
+    column = "actual_mw" if table.holds_actuals else "error_mw"
+    for start in range(0, len(order), height):
+        rows = order[start : start + height]
+        fields = {"plants": list(table.plants), "times": [times[row] for row in rows]}
+        yield validate(Odps, fields | {column: table.values_mw[rows].tolist()})
+
+
+def _dated(rows: list[int], before: datetime | None, step_s: float | None) -> list[datetime]:
+    """A row that was left out keeps its place in time."""
+    if before is None:
+        raise InputError.of(
+            "",
+            "has no time column, and the service keeps points by time. To send it as history, "
+            "add --before TIME, such as the start of the first interval",
+        )
+    step_s = 300.0 if step_s is None else step_s
+    if not 0.001 <= step_s <= 86_400:
+        raise InputError.of("", "--step must be between 0.001 and 86400 seconds")
+    try:
+        return [before - timedelta(seconds=step_s * (rows[-1] + 1 - row)) for row in rows]
+    except OverflowError:
+        raise InputError.of("", "--step puts the first row too far in the past") from None
+
+
+def _time(text: str) -> datetime:
+    try:
+        time: datetime = TypeAdapter(Time).validate_python(text)
+    except ValidationError:
+        raise argparse.ArgumentTypeError("must be a time such as 2026-07-05T14:00:00Z") from None
+    return time
+
+
+def _in_file(path: Path, fault: Fault) -> Fault:
+    return fault if path.name in str(fault) else Fault(str(path), str(fault))
+
+
+def _note(path: Path, notes: list[str]) -> None:
+    for note in notes:
+        print(printable(f"gridpab send: {path}: {note}"), file=sys.stderr)

@@ -1,0 +1,63 @@
+"""Where a backtest's history comes from: the user's files, or RTS-GMLC."""
+
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+
+import numpy as np
+
+from gridpab.errors import InputError
+from gridpab.files.base_point import read_base_points
+from gridpab.files.networks import read_network
+from gridpab.files.odps import read_odps
+from gridpab.files.tables.options import TableOptions
+from gridpab.replay import rts_gmlc
+from gridpab.replay.backtest.judge import Points
+from gridpab.replay.backtest.run import History
+from gridpab.replay.scheduler import Scheduler
+
+
+def history_from_files(
+    network_path: Path, base_points_path: Path, odps_path: Path, options: TableOptions
+) -> History:
+    """Of several base points for one interval, the highest revision counts, then the last."""
+    network = read_network(network_path)
+    by_revision = sorted(read_base_points(base_points_path), key=lambda each: each.revision)
+    by_start = {each.interval_start: each for each in by_revision}
+    if not by_start:
+        raise InputError.of(str(base_points_path), "holds no base point")
+    table = read_odps(odps_path, options=options)
+    if not table.times:
+        raise InputError.of(str(odps_path), "needs rows with dates and times")
+    if table.holds_actuals:
+        reason = "holds actuals; add their forecasts, as columns or with --forecasts"
+        raise InputError.of(str(odps_path), reason)
+    times = np.array([each.replace(tzinfo=None) for each in table.times], "datetime64[us]")
+    return History(
+        title=network.name or network_path.name,
+        network=network,
+        base_points=[by_start[start] for start in sorted(by_start)],
+        intervals=len(by_start),
+        points=Points(table.plants, times, table.values_mw),
+        notes=[*network.notes, *table.warnings],
+    )
+
+
+def rts_gmlc_history(first_day: date, days: int) -> History:
+    start = rts_gmlc.step_of(datetime.combine(first_day, time(), UTC))
+    stop = start + days * 24 * rts_gmlc.STEPS_PER_HOUR
+    if not 0 <= start < stop <= rts_gmlc.STEPS:
+        raise InputError.of("rts-gmlc", "the days must all lie in 2020, and be at least one")
+    scheduler = Scheduler()
+    steps, wind = range(max(start, scheduler.first_step), stop), scheduler.wind
+    method = (
+        "Base points are least-cost DC dispatches, with what the units ramp in five minutes as "
+        f"reserves. The wind forecast is the output {rts_gmlc.LEAD_MIN} minutes earlier."
+    )
+    return History(
+        title=scheduler.network.name,
+        network=scheduler.network,
+        base_points=map(scheduler.base_point, steps),
+        intervals=len(steps),
+        points=Points(wind.plant_ids, wind.times, wind.errors_mw),
+        notes=[method, rts_gmlc.CREDIT, rts_gmlc.notice()],
+    )

@@ -1,0 +1,58 @@
+"""What a backtest keeps of each interval."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+
+class LimitKey(NamedTuple):
+    """One thing that could be bought. All contingencies share a branch's emergency rating."""
+
+    kind: str
+    id: str
+    direction: str
+    after_contingency: bool
+
+
+@dataclass(frozen=True)
+class LimitEffect:
+    """Shares are of the window: the points that cross a boundary with this limit behind it, and
+    those that one more MW of it would bring inside all of the set's boundaries."""
+
+    share_limited: float
+    share_gained: float
+    relief_mw_per_mw: float
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A live point outside. It was `foreseen` if it crossed a boundary of its interval's set."""
+
+    time: datetime
+    violation_mw: float
+    cause: str
+    advice: str
+    curtail_mw: float
+    curtailment_suffices: bool
+    foreseen: bool
+    limits: frozenset[LimitKey]
+
+
+@dataclass(frozen=True)
+class IntervalRecord:
+    """With a `failure`, the interval was not evaluated and nothing else in it counts."""
+
+    start: datetime
+    interval_s: int
+    live_points: int
+    failure: str | None = None
+    window_points: int = 0
+    share_outside: float | None = None
+    share_outside_low: float | None = None
+    share_outside_high: float | None = None
+    boundaries: int = 0
+    main_cause: str = ""
+    forecast_violation_mw: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+    limits: dict[LimitKey, LimitEffect] = field(default_factory=dict)
+    violations: list[Violation] = field(default_factory=list)

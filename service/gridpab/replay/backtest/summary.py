@@ -1,0 +1,84 @@
+"""Totals over a backtest's intervals, and the ranking of the limits."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from statistics import fmean
+
+from gridpab.messages.network import Network
+from gridpab.replay.backtest.records import IntervalRecord, LimitEffect, LimitKey, Violation
+
+
+@dataclass(frozen=True)
+class RankedLimit:
+    """Shares are means over all evaluated intervals; `relief_mw_per_mw` over those it limits."""
+
+    key: LimitKey
+    description: str
+    intervals: int
+    share_of_intervals: float
+    share_limited: float
+    violations: int
+    relief_mw_per_mw: float
+    share_gained: float
+    violations_avoided_per_mw: float
+
+
+class Summary:
+    def __init__(self, network: Network, records: list[IntervalRecord]) -> None:
+        self.records = records
+        self.evaluated = [each for each in records if each.failure is None]
+        self.failed = [each for each in records if each.failure is not None]
+        self.violations: list[Violation] = [v for each in self.evaluated for v in each.violations]
+        self.live_points = sum(each.live_points for each in self.evaluated)
+        self.unjudged_points = sum(each.live_points for each in self.failed)
+        self.unforeseen = sum(not each.foreseen for each in self.violations)
+        self.curtailable = sum(each.curtailment_suffices for each in self.violations)
+        self.forecasts_outside = sum(each.forecast_violation_mw > 0 for each in self.evaluated)
+        self.warnings = Counter(text for each in self.evaluated for text in each.warnings)
+        risks = [(r.share_outside, r.live_points) for r in records if r.share_outside is not None]
+        self.without_window = len(self.evaluated) - len(risks)
+        self.mean_share_outside = fmean(share for share, _ in risks) if risks else None
+        self.expected_violations = sum(share * points for share, points in risks)
+        self.limits = self._ranked(network)
+
+    def _ranked(self, network: Network) -> list[RankedLimit]:
+        """The limit that holds back the most points first."""
+        seen: defaultdict[LimitKey, list[tuple[LimitEffect, int]]] = defaultdict(list)
+        for record in self.evaluated:
+            for key, effect in record.limits.items():
+                seen[key].append((effect, record.live_points))
+        violations = Counter(key for each in self.violations for key in each.limits)
+        describe, total = _Descriptions(network), len(self.evaluated)
+        ranked = []
+        for key in sorted({*seen, *violations}):
+            effects = [effect for effect, _ in seen[key]]
+            ranked.append(
+                RankedLimit(
+                    key=key,
+                    description=describe(key),
+                    intervals=len(effects),
+                    share_of_intervals=len(effects) / total,
+                    share_limited=sum(each.share_limited for each in effects) / total,
+                    violations=violations[key],
+                    relief_mw_per_mw=fmean([each.relief_mw_per_mw for each in effects] or [0]),
+                    share_gained=sum(each.share_gained for each in effects) / total,
+                    violations_avoided_per_mw=sum(e.share_gained * n for e, n in seen[key]),
+                )
+            )
+        return sorted(ranked, key=lambda each: (-each.share_limited, -each.violations))
+
+
+class _Descriptions:
+    def __init__(self, network: Network) -> None:
+        self._branches = {branch.id: branch for branch in network.branches}
+        self._buses = {bus.id: f"{bus.id} {bus.name}".strip() for bus in network.buses}
+
+    def __call__(self, key: LimitKey) -> str:
+        if key.kind == "branch":
+            branch = self._branches[key.id]
+            ends = [self._buses.get(bus, bus) for bus in (branch.from_bus, branch.to_bus)]
+            start, end = ends[:: -1 if key.direction == "reverse" else 1]
+            return f"{start} to {end}" + (", emergency rating" if key.after_contingency else "")
+        if key.kind == "interface":
+            return "interface " + ("minimum" if key.direction == "reverse" else "maximum")
+        return "per unit of cost" if key.kind == "budget" else f"{key.direction}ward reserve"

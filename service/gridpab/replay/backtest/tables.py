@@ -1,0 +1,76 @@
+"""A backtest's CSV files."""
+
+import csv
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from pathlib import Path
+
+from gridpab.replay.backtest.records import IntervalRecord
+from gridpab.replay.backtest.summary import Summary
+
+_INTERVAL_FIGURES = (
+    "window_points",
+    "share_outside",
+    "share_outside_low",
+    "share_outside_high",
+    "boundaries",
+    "forecast_violation_mw",
+)
+_INTERVALS = (
+    *("interval_start", "interval_s", "evaluated", *_INTERVAL_FIGURES),
+    *("live_points", "live_outside", "worst_violation_mw", "main_cause", "notes"),
+)
+_VIOLATIONS = (
+    *("time", "violation_mw", "foreseen", "curtail_mw", "curtailment_suffices"),
+    *("cause", "advice"),
+)
+_LIMITS = (
+    *("kind", "id", "direction", "after_contingency", "description", "intervals"),
+    *("share_of_intervals", "share_limited", "violations", "relief_mw_per_mw", "share_gained"),
+    "violations_avoided_per_mw",
+)
+
+
+def write_tables(summary: Summary, folder: Path) -> None:
+    _write(folder / "intervals.csv", _INTERVALS, map(_interval_row, summary.records))
+    _write(folder / "violations.csv", _VIOLATIONS, map(vars, summary.violations))
+    limits = (vars(each) | each.key._asdict() for each in summary.limits)
+    _write(folder / "limits.csv", _LIMITS, limits)
+
+
+def _interval_row(record: IntervalRecord) -> dict[str, object]:
+    row: dict[str, object] = {
+        "interval_start": record.start,
+        "interval_s": record.interval_s,
+        "evaluated": record.failure is None,
+        "live_points": record.live_points,
+        "notes": record.failure or "; ".join(record.warnings),
+    }
+    if record.failure is None:
+        # Otherwise these stay empty: a zero would read as safe.
+        row |= {name: getattr(record, name) for name in (*_INTERVAL_FIGURES, "main_cause")}
+        row["live_outside"] = len(record.violations)
+        if record.live_points:
+            row["worst_violation_mw"] = max((v.violation_mw for v in record.violations), default=0)
+    return row
+
+
+def _write(path: Path, columns: tuple[str, ...], rows: Iterable[Mapping[str, object]]) -> None:
+    # Without the byte order mark, Excel reads UTF-8 as the local code page.
+    with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(columns)
+        writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return round(value, 8)
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        # A spreadsheet would run this as a formula.
+        return f"'{value}"
+    return value

@@ -1,0 +1,88 @@
+"""RTS-GMLC as the messages that an EMS would send."""
+
+import threading
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from itertools import count
+
+from gridpab.messages.base_point import BasePoint
+from gridpab.messages.network import Network
+from gridpab.messages.odps import Odps
+from gridpab.replay import rts_gmlc
+from gridpab.replay.rts_gmlc import STEP, STEPS, STEPS_PER_HOUR
+from gridpab.replay.scheduler import Scheduler
+from gridpab.runtime.broker import Broker, BrokerError, Sender
+
+# A night in which wind first overloads a line and later outruns the reserves, both ways.
+DEMO_START = datetime(2020, 7, 2, tzinfo=UTC)
+WINDOW_POINTS = 28 * 24 * STEPS_PER_HOUR
+_RETRY_S = 2.0
+
+
+class Feed:
+    """The data from `start` on, stamped with times that run from `stamped_from`."""
+
+    def __init__(
+        self, scheduler: Scheduler, start: datetime, stamped_from: datetime | None = None
+    ) -> None:
+        self._scheduler = scheduler
+        self._first_step = rts_gmlc.step_of(start)
+        self._first_time = stamped_from or rts_gmlc.time_of(self._first_step)
+
+    def opening(self, number: int = 0) -> tuple[Network, Odps]:
+        """The network, and the four weeks before interval `number` as the window."""
+        step = self._step(number)
+        first = max(step - WINDOW_POINTS, self._scheduler.first_step)
+        return self._scheduler.network, self._points(first, step, number - (step - first))
+
+    def interval(self, number: int) -> tuple[BasePoint, Odps]:
+        """A base point, and the one point observed in its interval."""
+        step = self._step(number)
+        start = {"interval_start": self._first_time + number * STEP}
+        base_point = self._scheduler.base_point(step).model_copy(update=start)
+        return base_point, self._points(step, step + 1, number)
+
+    def _step(self, number: int) -> int:
+        """After the last step of the year comes the first."""
+        first = self._scheduler.first_step
+        return first + (self._first_step - first + number) % (STEPS - first)
+
+    def _points(self, start: int, stop: int, number: int) -> Odps:
+        return Odps(
+            plants=self._scheduler.wind.plant_ids,
+            times=[self._first_time + (number + row) * STEP for row in range(stop - start)],
+            error_mw=self._scheduler.errors_mw(start, stop).tolist(),
+        )
+
+
+def feed_service(
+    feed: Feed,
+    broker: Broker,
+    area: str,
+    *,
+    pace_s: float,
+    intervals: int | None,
+    stop: threading.Event,
+    say: Callable[[str], None],
+) -> None:
+    """Sends `intervals`, or goes on until `stop`. It waits for a broker or service that is away."""
+    numbers: Iterator[int] = count() if intervals is None else iter(range(intervals))
+    number, last_trouble = next(numbers, None), ""
+    while number is not None and not stop.is_set():
+        try:
+            with Sender(broker, area) as sender:
+                # Again after each break, since the service may have come back without its state.
+                for message in feed.opening(number):
+                    sender.send(message)
+                say(f"Feeding area {area} at {broker.address}, one interval every {pace_s:g} s")
+                last_trouble = ""
+                while number is not None and not stop.is_set():
+                    for part in feed.interval(number):
+                        sender.send(part)
+                        stop.wait(pace_s / 2)
+                    number = next(numbers, None)
+        except BrokerError as error:
+            if str(error) != last_trouble:
+                last_trouble = str(error)
+                say(f"{last_trouble} Trying again every {_RETRY_S:g} s.")
+            stop.wait(_RETRY_S)

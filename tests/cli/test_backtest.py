@@ -1,0 +1,85 @@
+"""On `triangle`, whose line a is overloaded when W1 + W2 / 2 passes 30 MW."""
+
+import csv
+from datetime import timedelta
+
+import pytest
+
+from gridpab.cli.main import main
+from tests.support.grids import changed, triangle
+
+HOSTILE = "=1+1<script>alert(1)</script>"
+# Four points of history, then one in each of three intervals.
+ERRORS_MW = [(0, 0), (36, -10), (50, -20), (-20, -20), (45, -10), (0, 0), (0, 45)]
+
+
+@pytest.fixture
+def backtest(tmp_path):
+    network, first = triangle()
+    network = changed(
+        network, branches=[changed(network.branches[0], id=HOSTILE), *network.branches[1:]]
+    )
+    (tmp_path / "network.json").write_text(network.model_dump_json())
+    times = [first.interval_start + timedelta(minutes=5 * at) for at in range(-4, 3)]
+    rows = [
+        f"{time.isoformat()},{w2},{w1}" for time, (w1, w2) in zip(times, ERRORS_MW, strict=True)
+    ]
+    (tmp_path / "points.csv").write_text("\n".join(["time,W2,W1", *rows]))
+
+    def run(form="lines", edit=lambda base_points: base_points):
+        base_points = edit([changed(first, interval_start=time) for time in times[4:]])
+        texts, path = [each.model_dump_json() for each in base_points], tmp_path / form
+        if form == "folder":
+            path.mkdir()
+            for at, text in enumerate(texts):
+                (path / f"{9 - at}.json").write_text(text)
+        else:
+            path.write_text("\n".join(texts) if form == "lines" else f"[{','.join(texts)}]")
+        flags = [f"--network={tmp_path}/network.json", f"--odps={tmp_path}/points.csv"]
+        return main(
+            ["backtest", *flags, f"--base-points={path}", f"--out={tmp_path}", "--workers=2"]
+        )
+
+    return run
+
+
+def table(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("form", ["lines", "list", "folder"])
+def test_risk_violations_and_ranking(backtest, tmp_path, form):
+    assert backtest(form) == 0
+    shares = [float(row["share_outside"]) for row in table(tmp_path / "intervals.csv")]
+    assert shares == pytest.approx([3 / 4, 4 / 5, 4 / 6])
+    violations = table(tmp_path / "violations.csv")
+    assert [float(row["violation_mw"]) for row in violations] == pytest.approx([20 / 3, 5])
+    assert [row["foreseen"] for row in violations] == ["true", "false"]
+    first = table(tmp_path / "limits.csv")[0]
+    assert (first["id"], float(first["relief_mw_per_mw"])) == (f"'{HOSTILE}", 1.5)
+    # One more MW of rating moves the boundary past the point at (36, -10), and past no other.
+    assert float(first["share_gained"]) == pytest.approx((1 / 4 + 1 / 5 + 1 / 6) / 3)
+    report = (tmp_path / "report.html").read_text()
+    assert "&lt;script&gt;" in report
+    assert "<script" not in report
+    assert 'src="http' not in report
+
+
+def test_an_interval_that_cannot_be_evaluated_never_reads_as_safe(backtest, tmp_path, capsys):
+    assert backtest(edit=lambda each: [changed(each[0], load_scale=2), *each[1:]]) == 1
+    row = table(tmp_path / "intervals.csv")[0]
+    assert (row["evaluated"], row["share_outside"], row["live_outside"]) == ("false", "", "")
+    assert "NOT EVALUATED" in capsys.readouterr().out
+
+
+def test_the_highest_revision_counts(backtest):
+    def revised(each):
+        return [changed(each[0], revision=1), changed(each[0], load_scale=2), *each[1:]]
+
+    assert backtest(edit=revised) == 0
+
+
+def test_a_bad_base_point_is_named_by_its_line(backtest, capsys):
+    assert backtest(edit=lambda each: [each[0], changed(each[1], units=each[1].units * 2)]) == 2
+    assert "line 2: units[1].id: duplicate" in capsys.readouterr().err

@@ -1,0 +1,134 @@
+import json
+
+import msgpack
+import numpy as np
+import pytest
+
+from gridpab.cli.main import main
+from tests.support import streams
+
+CASE = """function mpc = triangle
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+    1 1 0 0 0 0 1 1 0 230 1 1.1 0.9;
+    2 1 0 0 0 0 1 1 0 230 1 1.1 0.9;
+    3 3 220 0 0 0 1 1 0 230 1 1.1 0.9;
+];
+mpc.gen = [3 100 0 0 0 1 100 1 200 0];
+mpc.branch = [
+    1 3 0 0.1 0 80 0 0 0 0 1 -360 360;
+    2 3 0 0.1 0 0 0 0 0 0 1 -360 360;
+    1 2 0 0.1 0 0 0 0 0 0 1 -360 360;
+];
+"""
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "case.m").write_text(CASE)
+    (tmp_path / "base.json").write_text(streams.BASE_POINT.model_dump_json(exclude_defaults=True))
+    (tmp_path / "plain.csv").write_text("W2,W1\n0,36\n1,\n-20,-20\n")
+    return tmp_path
+
+
+@pytest.fixture
+def run(amqp_url, area, files):
+    return lambda *words: main(["send", "--amqp-url", amqp_url, "--area", area, *words])
+
+
+@pytest.fixture
+def sent(client):
+    """Stands in for the service's queue, and gives what it holds."""
+    tap = client.channel.queue_declare("", exclusive=True).method.queue
+    client.channel.queue_bind(tap, "gridpab", f"in.{client.area}.#")
+
+    def take_all():
+        found = []
+        while (delivery := client.channel.basic_get(tap, auto_ack=True))[0]:
+            found.append((delivery[1], msgpack.unpackb(delivery[2])))
+        return found
+
+    return take_all
+
+
+def test_the_service_answers_three_files(run, serve, client, capsys):
+    serve()
+    words = ["--network", "case.m", "--base-point", "base.json", "--odps", "plain.csv"]
+    assert run(*words, "--before", "2026-07-05T14:00:00Z") == 0
+    found = client.expect("boundaries", lambda body: body["odps"]["total"] == 2)
+    assert {limit["id"] for each in found["boundaries"] for limit in each["limits"]} == {
+        "branch-1",
+        "G",
+    }
+    printed = capsys.readouterr()
+    assert client.received[-1][2].correlation_id in printed.out.splitlines()[1]
+    assert "left out" in printed.err
+    assert not client.outputs("rejection")
+
+
+def test_a_row_left_out_keeps_its_place_in_time(run, sent):
+    assert run("--odps", "plain.csv", "--before", "2026-07-05T15:00:00+01:00", "--step", "60") == 0
+    ((properties, body),) = sent()
+    assert (properties.type, properties.delivery_mode) == ("odps", 2)
+    assert body == {
+        "plants": ["W2", "W1"],
+        "times": ["2026-07-05T13:57:00Z", "2026-07-05T13:59:00Z"],
+        "error_mw": [[0, 36], [-20, -20]],
+    }
+
+
+@pytest.mark.parametrize(("plants", "heights"), [(1, [10_000, 50]), (100, [2000, 1])])
+def test_a_long_history_is_split_oldest_first_with_nothing_lost(run, sent, files, plants, heights):
+    count = sum(heights)
+    values = np.arange(count * plants).reshape(count, plants) % 997
+    times = [f"{streams.at(60 * row):%Y-%m-%dT%H:%M:%SZ}" for row in range(count)]
+    lines = [",".join([time, *map(str, row)]) for time, row in zip(times, values, strict=True)]
+    header = ",".join(["time", *(f"W{at}" for at in range(plants))])
+    (files / "long.csv").write_text("\n".join([header, *reversed(lines)]))
+    assert run("--odps", "long.csv") == 0
+    bodies = [body for _, body in sent()]
+    assert [len(body["times"]) for body in bodies] == heights
+    assert [time for body in bodies for time in body["times"]] == times
+    assert [row for body in bodies for row in body["error_mw"]] == values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("words", "causes"),
+    [
+        ([], ["nothing to send"]),
+        (["--network", "case.m", "--odps", "plain.csv"], ["plain.csv", "add --before TIME"]),
+        (["--odps", "timed.csv", "--step", "60"], ["has times of its own"]),
+        (["--odps", "plain.csv", "--before", "2026-07-05T14:00Z", "--step", "0"], ["--step must"]),
+        (["--network", "case.m", "--base-point", "base.json", "lost.json"], ["lost.json", "99"]),
+        (["--base-point", "twice.json", "--odps", "absent.csv"], ["duplicate", "absent.csv"]),
+    ],
+)
+def test_a_bad_file_sends_nothing(run, sent, files, capsys, words, causes):
+    base = json.loads((files / "base.json").read_text())
+    first = base["plants"][0]
+    (files / "lost.json").write_text(json.dumps(base | {"plants": [first | {"bus": 99}]}))
+    (files / "twice.json").write_text(json.dumps(base | {"plants": [first, first]}))
+    (files / "timed.csv").write_text("time,W1\n2026-07-05T14:00:00Z,1\n")
+    assert run(*words) == 2
+    message = capsys.readouterr().err
+    assert all(cause in message for cause in causes), message
+    assert sent() == []
+
+
+def test_an_area_without_a_service_is_a_failure(run, client, capsys):
+    assert run("--base-point", "base.json") == 1
+    message = capsys.readouterr().err
+    assert "has `gridpab serve` run for this area?" in message
+    assert "0 of 1 messages were confirmed" in message
+
+
+def test_a_refusal_midway_says_how_far_it_got(run, client, capsys):
+    full_at_one = {"x-max-length": 1, "x-overflow": "reject-publish"}
+    tap = client.channel.queue_declare("", exclusive=True, arguments=full_at_one).method.queue
+    client.channel.queue_bind(tap, "gridpab", f"in.{client.area}.#")
+    assert run("--network", "case.m", "--base-point", "base.json") == 1
+    printed = capsys.readouterr()
+    assert len(printed.out.splitlines()) == 1
+    assert "1 of 2 messages were confirmed" in printed.err
