@@ -39,6 +39,17 @@ def test_the_window_holds_the_latest_by_time_and_the_same_time_replaces():
     assert counts(line.solve()[0]) == (3, 1)
 
 
+def test_a_row_with_a_null_is_counted_until_it_is_filled_or_too_old():
+    line = Timeline(NETWORK, BASE_POINT, window=3)
+    line.send(points({-90: (None, 99), 1: (99, None), 2: INSIDE}), points({2: (None, None)}))
+    line.restart()
+    left_out = [line.solve()[0].odps.left_out]
+    for rows in ({1: INSIDE}, {3: INSIDE}):
+        line.send(points(rows))
+        left_out.append(line.solve()[0].odps.left_out)
+    assert (left_out, line.of("alert")) == ([2, 1, 0], [])
+
+
 def test_a_burst_gives_one_set_and_an_older_result_never_overwrites_a_newer():
     line = Timeline(NETWORK, BASE_POINT)
     slow = line.begin_solve()

@@ -45,7 +45,7 @@ def test_rows_with_unusable_values_are_left_out_counted_and_named():
     cells = [1, None, math.nan, math.inf, "7", True, 10**30, 2, 3]
     quality = ["good"] * 7 + [["suspect", "invalid"], "suspect"]
     table = tabulate(points({n: (0, cell) for n, cell in enumerate(cells)}, quality=quality))
-    assert (table.values_mw.tolist(), table.left_out) == ([[0, 1], [0, 3]], 7)
+    assert (table.values_mw.tolist(), len(table.left_out_us)) == ([[0, 1], [0, 3]], 7)
     assert [fault.field for fault in table.faults] == [f"error_mw[{n}][1]" for n in range(2, 7)]
 
 

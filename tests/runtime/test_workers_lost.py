@@ -15,7 +15,8 @@ from gridpab.runtime.dask_workers import DaskWorkers
 from gridpab.runtime.service import Service
 from gridpab.runtime.solving import LocalWorkers
 from gridpab.runtime.transport import LocalTransport
-from tests.support.rabbit import wait_for
+from tests.support.in_process import InlineWorkers
+from tests.support.rabbit import free_ports, wait_for
 from tests.support.streams import BASE_POINT, NETWORK, OVERLOAD, base_point, history, points
 
 
@@ -108,3 +109,13 @@ def test_parts_and_coming_intervals_run_on_dask_and_survive_a_killed_worker(clus
         crossed = [errors_mw @ b.coefficients > b.limit_mw for b in each.boundaries]
         assert (np.any(crossed, axis=0) == outside).all()
     assert any("search_part" in name for name in cluster.scheduler.task_prefixes)
+
+
+def test_without_its_dask_cluster_the_service_solves_locally(tmp_path):
+    (nothing_there,) = free_ports(1)
+    workers = DaskWorkers(f"tcp://127.0.0.1:{nothing_there}", InlineWorkers())
+    settings, transport = Settings(area="north"), LocalTransport("north")
+    with Service(settings, transport, tmp_path, network=NETWORK, workers=workers) as running:
+        transport.send(BASE_POINT)
+        running.settle()
+    assert [each.complete for each in transport.receive()] == [True]

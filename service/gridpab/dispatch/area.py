@@ -148,13 +148,14 @@ class Area:
         self._refuse_strangers(points.table.plants)
         if points.table.faults:
             self.reject(origin, points.table.faults, partial=True)
-        state.tally["rows_left_out"] += points.table.left_out
+        state.tally["rows_left_out"] += len(points.table.left_out_us)
         rows = self._new_rows(points)
+        state.window.put(rows)
+        state.gaps.note(points.table.left_out_us, rows)
         if not rows:
             state.tally["duplicates"] += bool(points.rows)
             return
         live = self._live_points(rows.items())
-        state.window.put(rows)
         self.sets.note_input(origin.received_at)
         if live:
             self.live.follow_stream(live[-1])

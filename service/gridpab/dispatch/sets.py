@@ -50,6 +50,7 @@ class Ticket:
     window_version: int
     caused_at: float | None
     warnings: list[str]
+    left_out: int = 0
 
 
 @dataclass
@@ -142,7 +143,9 @@ class Sets:
         interval, pace = ticket.interval, self._pace(ticket.interval)
         pace.failures = 0
         self._settle(ticket)
-        found = found.model_copy(update={"warnings": found.warnings + ticket.warnings})
+        counts = found.odps.model_copy(update={"left_out": ticket.left_out})
+        warnings = found.warnings + ticket.warnings
+        found = found.model_copy(update={"odps": counts, "warnings": warnings})
         content = found.model_dump_json(exclude={"id", "revision", "timing", "effort"})
         fingerprint = digest_of(content, interval.digest, ticket.network_digest)
         if fingerprint != interval.record.set_fingerprint:
@@ -223,6 +226,7 @@ class Sets:
         ticket = Ticket(
             interval, network, record.changes, state.window.version, pace.waiting_since, warnings
         )
+        ticket.left_out = state.gaps.count() + len(state.window) - len(errors_mw)
         pace.running, pace.started_s, pace.waiting_since = ticket, steady_s, None
         pace.pinned = frozenset(record.pinned)
         return ticket, SolveRequest(

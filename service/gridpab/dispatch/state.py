@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from gridpab.dispatch.gaps import Gaps
 from gridpab.dispatch.intervals import Interval, Intervals
 from gridpab.dispatch.judge import Judge, MakeSolver
 from gridpab.dispatch.ledger import Ledger
@@ -23,6 +24,7 @@ class State:
         self.judge = Judge(records["network"], make_solver) if "network" in records else None
         self.intervals = Intervals(records)
         self.window = Window(settings.window, rows, self.intervals.horizon_us)
+        self.gaps = Gaps(self.window, records.get("gaps", b""))
         self.ledger = Ledger(settings.area, records.get("alerts"), self.outputs)
         self._written_progress = records.get("progress", b"{}")
         self.progress = Progress.model_validate_json(self._written_progress)
@@ -50,6 +52,7 @@ class State:
 
     def take_changes(self) -> Changes:
         records = self.writes | self.intervals.take_writes() | self.ledger.take_writes()
+        records |= self.gaps.take_writes()
         progress = self.progress.model_dump_json().encode()
         if progress != self._written_progress:
             records["progress"] = self._written_progress = progress

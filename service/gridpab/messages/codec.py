@@ -196,5 +196,5 @@ def _validate_until_fault(model: type[BaseModel], name: str, rows: list[Any]) ->
 def _table(model: type[BaseModel], name: str) -> tuple[TypeAdapter[Any], int]:
     field = model.model_fields[name]
     limits = [each.max_length for each in field.metadata if hasattr(each, "max_length")]
-    annotation = field.annotation if get_args(field.annotation) else Any
+    annotation: Any = field.annotation if get_args(field.annotation) else Any
     return TypeAdapter(annotation), min(limits, default=LONGEST_LIST)

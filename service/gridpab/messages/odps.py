@@ -56,7 +56,7 @@ class OdpTable:
     times_us: list[int]
     values_mw: Floats
     actual: bool
-    left_out: int
+    left_out_us: list[int]
     faults: list[Fault]
 
 
@@ -89,7 +89,7 @@ def tabulate(odps: Odps) -> OdpTable:
         times_us=times_us,
         values_mw=values_mw[usable] + 0.0,
         actual=name == "actual_mw" and odps.forecast_mw is None,
-        left_out=len(odps.times) - len(times_us),
+        left_out_us=[to_microseconds(odps.times[at]) for at in np.flatnonzero(~usable).tolist()],
         faults=faults[:MOST_FAULTS],
     )
 
