@@ -52,7 +52,7 @@ class OdpCounts(Output):
     total: int
     outside: int
     undecided: int = Field(0, description="Points that the deadline left without a verdict.")
-    left_out: int = Field(0, description="Rows of a file that had gaps; not in `total`.")
+    left_out: int = Field(0, description="Rows left out for a gap; not in `total`.")
 
 
 class Timing(Output):
