@@ -4,6 +4,7 @@ Invariants: only a point outside raises or updates the alert, and only a point c
 clears it. Delays run on the times of the points, and a point that disagrees restarts them.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,7 +129,8 @@ class Excursion:
 def violation_fields(
     subject: str, verdict: Verdict, interval: Interval, error_mw: Floats
 ) -> dict[str, Any]:
-    amount = f"{verdict.violation_mw:.1f}" if verdict.violation_mw >= 0.1 else "under 0.1"
+    # Rounded up, so that a violation is never understated.
+    amount = f"{math.ceil(round(10 * verdict.violation_mw, 4)) / 10:.1f}"
     cause = f" {verdict.boundary.cause}" if verdict.boundary else ""
     return {
         "summary": f"{subject} outside the dispatchable region by {amount} MW.{cause}",
