@@ -108,7 +108,7 @@ def run(buildah, stack):
     (served,) = (
         each
         for each in psutil.Process(service.pid).children(recursive=True)
-        if each.cmdline()[-2:] == ["/opt/gridpab/bin/gridpab", "serve"]
+        if each.cmdline()[1:] == ["/opt/gridpab/bin/gridpab", "serve"]
     )
     check(served.uids().effective != 0, f"runs as user {served.uids().effective}")
 
