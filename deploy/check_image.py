@@ -105,11 +105,9 @@ def run(buildah, stack):
     service = start(config["Entrypoint"] + config["Cmd"], variables)
     wait_for(lambda: service.poll() is not None or start(probe, variables).wait() == 0, "health")
     check(service.poll() is None, "healthy once it consumes")
-    (served,) = (
-        each
-        for each in psutil.Process(service.pid).children(recursive=True)
-        if each.cmdline()[1:] == ["/opt/gridpab/bin/gridpab", "serve"]
-    )
+    # By name, since buildah's own launcher has the same arguments.
+    descendants = psutil.Process(service.pid).children(recursive=True)
+    served = next(each for each in descendants if each.name() == "gridpab")
     check(served.uids().effective != 0, f"runs as user {served.uids().effective}")
 
     feed = start(config["Entrypoint"] + SERVICES["demo"]["command"], node.environment_of("demo"))
