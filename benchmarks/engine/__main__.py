@@ -1,6 +1,7 @@
 """Every speed figure, side by side in one run: python -m benchmarks.engine [--quick]"""
 
 import argparse
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,7 @@ def in_fresh_process(measure, spec, seeds):
     """A worker has one BLAS thread, as in the service."""
     results = []
     for seed in range(seeds):
+        print(f"{measure.__name__}: {spec}, seed {seed}", file=sys.stderr)
         with WorkerPool(1) as pool:
             results.append(pool.submit(measure, spec, seed).result())
     return results

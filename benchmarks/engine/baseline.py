@@ -67,13 +67,18 @@ def one_lp_per_point(network, base_point, errors_mw, sample=SAMPLE):
 
 
 def _feasible(highs):
-    for _ in range(2):
-        highs.run()
-        status = highs.getModelStatus()
-        if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
-            return status == highspy.HighsModelStatus.kOptimal
-        highs.clearSolver()  # About one warm start in a thousand ends without an answer.
-    raise RuntimeError(f"HiGHS stopped with {status}")
+    answers = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
+    highs.run()
+    # About one warm start in a thousand ends without an answer.
+    for solver in ("simplex", "ipm"):
+        if highs.getModelStatus() not in answers:
+            highs.clearSolver()
+            highs.setOptionValue("solver", solver)
+            highs.run()
+            highs.setOptionValue("solver", "simplex")
+    if highs.getModelStatus() not in answers:
+        raise RuntimeError(f"HiGHS stopped with {highs.getModelStatus()}")
+    return highs.getModelStatus() == answers[0]
 
 
 def _screened_rows(region, errors_mw):

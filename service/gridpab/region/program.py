@@ -118,10 +118,14 @@ class LazyProgram:
     def _run(self) -> bool:
         self.runs += 1
         self._highs.run()
-        if self._highs.getModelStatus() not in (_OPTIMAL, _INFEASIBLE):
-            # A basis carried over from another problem can be singular for this one.
+        # A basis carried over can be singular here, and rarely the simplex stalls without one.
+        for solver in ("simplex", "ipm"):
+            if self._highs.getModelStatus() in (_OPTIMAL, _INFEASIBLE):
+                break
             self._highs.clearSolver()
+            self._highs.setOptionValue("solver", solver)
             self._highs.run()
+            self._highs.setOptionValue("solver", "simplex")
         status = self._highs.getModelStatus()
         if status not in (_OPTIMAL, _INFEASIBLE):
             raise SolveError(f"HiGHS stopped with: {self._highs.modelStatusToString(status)}")
