@@ -27,9 +27,9 @@ def in_fresh_process(measure, spec, seeds):
     """A worker has one BLAS thread, as in the service."""
     results = []
     for seed in range(seeds):
-        print(f"{measure.__name__}: {spec}, seed {seed}", file=sys.stderr)
         with WorkerPool(1) as pool:
             results.append(pool.submit(measure, spec, seed).result())
+        print(f"{spec}, seed {seed}: {results[-1]}", file=sys.stderr)
     return results
 
 

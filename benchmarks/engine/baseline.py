@@ -29,6 +29,8 @@ def one_lp_per_point(network, base_point, errors_mw, sample=SAMPLE):
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
         highs.setOptionValue(name, value)
+    # With no objective the simplex can cycle; past this it starts afresh.
+    highs.setOptionValue("simplex_iteration_limit", 1000)
     highs.addVars(region.lever_count, region.lower_mw, region.upper_mw)
 
     def add(matrix, upper):

@@ -17,6 +17,9 @@ _OPTIONS: dict[str, str | int | float | bool] = {
     "presolve": "off",
     "solver": "simplex",
     "threads": 1,
+    # The simplex can cycle on degenerate programs, and a live check must end.
+    "simplex_iteration_limit": 20_000,
+    "ipm_iteration_limit": 500,
     "simplex_scale_strategy": 0,
     "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-8,
