@@ -80,9 +80,9 @@ class Bench:
                 bare_s = pool.submit(consume, self.url, queue, count).result()
         return count / served_s, count / bare_s
 
-    def latencies(self, count):
+    def latencies(self, count, stream):
         """Seconds from a live point to its alert, and for a bare round trip, turn about."""
-        rows_mw = self.workload.errors_mw(40 * count, stream=2)
+        rows_mw = self.workload.errors_mw(40 * count, stream=stream)
         verdicts = Solver(self.workload.network).check(self.base_point, rows_mw)
         outside_mw = rows_mw[[each.outside for each in verdicts]][:count]
         area, alerts_s, bare_s = new_area(), [], []
@@ -144,7 +144,9 @@ def report(quick=False):
     with RabbitNode() as node, tempfile.TemporaryDirectory() as directory:
         bench = Bench(node, directory)
         served, bare = bench.rates(2000 if quick else 20_000)
-        alerts_s, bare_s = bench.latencies(50 if quick else 500)
+        # In rounds, each short enough to fit within one long solve.
+        rounds = [bench.latencies(100, stream) for stream in range(2, 3 if quick else 7)]
+        alerts_s, bare_s = np.hstack(rounds)
     alert_ms, trip_ms = (1000 * np.percentile(each, [50, 99]) for each in (alerts_s, bare_s))
     return "\n".join(
         [
