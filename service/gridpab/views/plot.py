@@ -298,4 +298,8 @@ def _distances(axes: Axes, scene: _Scene) -> None:
     axes.set_yticks(range(len(shown)), names)
     axes.set(ylim=(max(len(shown), 1) - 0.5, -0.5), xlabel="MW beyond the boundary")
     total = len(scene.found.boundaries)
-    axes.set_title(f"Every point against {len(shown)} of {total} boundaries, exactly.", fontsize=10)
+    axes.set_title(
+        f"Every point against {len(shown)} of {total} boundaries, exactly.\n"
+        "A + is outside by another boundary.",
+        fontsize=10,
+    )
