@@ -39,11 +39,6 @@ class LimitTable:
     def __getitem__(self, rows: Ints) -> "LimitTable":
         return LimitTable(self.keys[rows], self.weights[rows], self.headroom_mw[rows])
 
-    def reachable(self, low_mw: Floats, high_mw: Floats) -> Ints:
-        """The rows that can be broken while each change stays within its range."""
-        peak_mw = self.weights @ (high_mw + low_mw) + abs(self.weights) @ (high_mw - low_mw)
-        return np.flatnonzero(peak_mw / 2 > self.headroom_mw + _UNREACHABLE_MW)
-
 
 class Limits:
     """Each quantity may change by `fall_mw` to `rise_mw`, which are infinite where unlimited."""
