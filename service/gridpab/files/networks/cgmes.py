@@ -1,9 +1,8 @@
 """Reads CGMES profiles through pandapower's converter, and makes good what it loses."""
 
-import math
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,12 @@ from typing import Any
 import pandas as pd
 from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
 from pandapower.converter.cim.cim_classes import CimParser
+from pandapower.create import create_switch
 
 from gridpab.errors import Fault, InputError
+from gridpab.files.networks.cgmes_impedances import BASE_MVA, impedances
+from gridpab.files.networks.cgmes_limits import ratings
+from gridpab.files.networks.cgmes_profiles import Profiles, converted_branches, is_false, records
 from gridpab.files.networks.draft import counted, listed
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.pandapower_net import from_pandapower
@@ -22,25 +25,16 @@ _VERSION_3_NAMESPACE = b"http://iec.ch/TC57/CIM100#"
 _NEEDED_PROFILES = {"eq": "equipment (EQ)", "ssh": "steady-state hypothesis (SSH)"}
 _WITHOUT_POWER = {"BusbarSection", "Junction", "Ground", "GroundDisconnector", "PetersenCoil"}
 _MOST_NESTED_ARCHIVES = 3
-# The two ends of each branch, as the converter names its columns.
-_ENDS: dict[str, dict[str, tuple[str, ...]]] = {
-    "line": {"": ("from", "to")},
-    "impedance": {"": ("from", "to")},
-    "trafo": {"": ("hv", "lv")},
-    "trafo3w": {"-hv": ("hv",), "-mv": ("mv",), "-lv": ("lv",)},
-}
-
-Profiles = Mapping[str, Mapping[str, pd.DataFrame]]
 
 
 def from_cgmes(path: Path) -> Network:
     """`path` is a zip archive or a folder that holds all profiles of one model."""
     with foreign_code("is not a readable CGMES model"):
         parser, version = _parse(path)
-        # Preparing the tables drops columns that hold limits.
+        # Preparing the tables drops columns that hold limits and tap data.
         cim = {profile: dict(tables) for profile, tables in parser.cim.items()}
         _prepare(parser, version)
-        net = from_cim_dict(parser, cim_version=version, sn_mva=100.0, ignore_errors=False)
+        net = from_cim_dict(parser, cim_version=version, sn_mva=BASE_MVA, ignore_errors=False)
         logs = net["report_container"].get_logs()
         if errors := [log.message for log in logs if log.level.name in ("ERROR", "EXCEPTION")]:
             hint = "the converter would leave equipment out (is the boundary set missing?)"
@@ -48,16 +42,12 @@ def from_cgmes(path: Path) -> Network:
         if len(unknown := net["bus"].loc[net["bus"]["vn_kv"].isna(), "name"]):
             reason = "have no base voltage; is the boundary set (EQ_BD, TP_BD) missing?"
             raise InputError.of("", f"the nodes {listed(unknown.tolist())} {reason}")
-        _restore_negative_reactances(net, cim)
+        _open_single_windings(net, cim)
         _take_out_of_service(net, cim)
         notes = [f"Read as CGMES {version}; ids are those of pandapower's converter."]
         notes += _unconverted(net, cim)
-        ratings_mw = _ratings_mw(net, cim)
-        transformers = [f"trafo-{index}" for index in net["trafo"].index]
-        transformers += [f"trafo3w-{index}-hv" for index in net["trafo3w"].index]
-        if unlimited := [id for id in transformers if id not in ratings_mw]:
-            notes.append(f"Rated transformers without limits at ratedS: {listed(unlimited)}.")
-        return from_pandapower(net, path.stem, notes, ratings_mw)
+        stated = _branch_fields(net, cim, notes)
+        return from_pandapower(net, path.stem, notes, stated)
 
 
 def _parse(path: Path) -> tuple[Any, str]:
@@ -106,18 +96,37 @@ def _documents(name: str, read: Callable[[], bytes], depth: int = 0) -> Iterator
                 yield from _documents(member, zipfile.Path(archive, member).read_bytes, depth + 1)
 
 
-def _restore_negative_reactances(net: Any, cim: Profiles) -> None:
-    """The converter takes the magnitude, which turns a series capacitor into a reactor."""
-    segments = cim["eq"]["ACLineSegment"]
-    negative = segments.loc[segments["x"].astype(float) < 0, "rdfId"]
-    rows = net["line"]["origin_id"].isin(negative)
-    net["line"].loc[rows, "x_ohm_per_km"] = -net["line"].loc[rows, "x_ohm_per_km"].abs()
+def _branch_fields(net: Any, cim: Profiles, notes: list[str]) -> dict[str, dict[str, float]]:
+    branches = list(converted_branches(net))
+    models, limits = impedances(branches, cim, notes), ratings(branches, cim, notes)
+    transformers = [each.id for each in branches if each.table.startswith("trafo")]
+    if unlimited := [id for id in transformers if id not in limits]:
+        notes.append(f"Rated transformers without limits at ratedS: {listed(unlimited)}.")
+    return {each.id: models.get(each.id, {}) | limits.get(each.id, {}) for each in branches}
+
+
+def _open_single_windings(net: Any, cim: Profiles) -> None:
+    """With one of three terminals open the converter takes out the other two as well."""
+    terminals = records(cim, "Terminal")
+    for index, row in net["trafo3w"].to_dict("index").items():
+        open_buses = [
+            row[f"{side}_bus"]
+            for side in ("hv", "mv", "lv")
+            if is_false(terminals[row[f"terminal_{side}"]].get("connected"))
+        ]
+        if len(open_buses) == 1:
+            net["trafo3w"].loc[index, "in_service"] = True
+            create_switch(net, open_buses[0], index, "t3", closed=False)
 
 
 def _take_out_of_service(net: Any, cim: Profiles) -> None:
     """Version 3 may state this for any equipment at all, which the converter overlooks."""
-    states = _column(cim, "ACLineSegment", "inService") | _column(cim, "Equipment", "inService")
-    out = [id for id, state in states.items() if str(state).lower() == "false"]
+    out = [
+        id
+        for kind in ("ACLineSegment", "PowerTransformer", "Equipment")
+        for id, record in records(cim, kind).items()
+        if is_false(record.get("inService"))
+    ]
     for table in net.values():
         if isinstance(table, pd.DataFrame) and {"origin_id", "in_service"} <= set(table):
             table.loc[table["origin_id"].isin(out), "in_service"] = False
@@ -140,52 +149,3 @@ def _unconverted(net: Any, cim: Profiles) -> list[str]:
         counts |= {"CsConverter": 0, "VsConverter": 0}
     found = [counted(count, kind) for kind, count in counts.items() if count]
     return [f"The converter left out {', '.join(found)}."] if found else []
-
-
-def _ratings_mw(net: Any, cim: Profiles) -> dict[str, float]:
-    """The lower of the two ends' limits. The converter reads one end, and currents alone."""
-    limits = _terminal_limits(cim)
-    ratings = {}
-    for table, branches in _ENDS.items():
-        for index, row in zip(net[table].index, net[table].to_dict("records"), strict=True):
-            for suffix, ends in branches.items():
-                found_mw = [
-                    value * math.sqrt(3) * net["bus"].at[row[f"{end}_bus"], "vn_kv"] / 1000
-                    if in_amperes
-                    else value
-                    for end in ends
-                    for value, in_amperes in limits.get(row.get(f"terminal_{end}"), [])
-                ]
-                if found_mw:
-                    ratings[f"{table}-{index}{suffix}"] = min(found_mw)
-    return ratings
-
-
-def _terminal_limits(cim: Profiles) -> dict[str, list[tuple[float, bool]]]:
-    """Each terminal's permanent limits, or all of its limits where none is marked permanent."""
-    terminal = _column(cim, "OperationalLimitSet", "Terminal")
-    kinds = _column(cim, "OperationalLimitType", "limitType")
-    kinds |= _column(cim, "OperationalLimitType", "kind")
-    permanent: dict[str, list[tuple[float, bool]]] = {}
-    others: dict[str, list[tuple[float, bool]]] = {}
-    for table in ("CurrentLimit", "ApparentPowerLimit", "ActivePowerLimit"):
-        sets = _column(cim, table, "OperationalLimitSet")
-        types = _column(cim, table, "OperationalLimitType")
-        values = _column(cim, table, "normalValue") | _column(cim, table, "value")
-        for limit, value in values.items():
-            if float(value) > 0 and sets.get(limit) in terminal:
-                found = permanent if kinds.get(types.get(limit, "")) == "patl" else others
-                entry = float(value), table == "CurrentLimit"
-                found.setdefault(terminal[sets[limit]], []).append(entry)
-    return others | permanent
-
-
-def _column(cim: Profiles, table: str, column: str) -> dict[str, Any]:
-    """Values by id. Those of the steady-state hypothesis replace those of the equipment."""
-    values: dict[str, Any] = {}
-    for profile in ("eq", "op", "ssh"):
-        frame = cim.get(profile, {}).get(table)
-        if frame is not None and column in frame:
-            given = frame[frame[column].notna()]
-            values |= dict(zip(given["rdfId"], given[column], strict=True))
-    return values

@@ -1,6 +1,7 @@
 """Turns the element tables of a pandapower net into a network, keeping its indices as ids."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -32,29 +33,29 @@ _IGNORED = {
     "controller": "taps and set points stay as they are in the file",
 }
 
+BranchFields = Mapping[str, Mapping[str, float]]
+
 
 def from_pandapower(
     net: Mapping[str, Any],
     name: str,
     notes: list[str],
-    ratings_mw: Mapping[str, float] | None = None,
+    stated: BranchFields | None = None,
 ) -> Network:
-    """Leaves `net` unchanged. `ratings_mw`, by branch id, replace those that it implies."""
+    """Leaves `net` unchanged. `stated` replaces what it implies, and must model every winding."""
     if not 0 < float(net["sn_mva"]) < math.inf:
         raise InputError.of("sn_mva", "must be a number above 0")
     title = net.get("name")
     draft = Draft(title if isinstance(title, str) and title else name, float(net["sn_mva"]))
     for note in notes:
         draft.note(note)
-    _Reader(net, draft, ratings_mw or {}).read()
+    _Reader(net, draft, stated or {}).read()
     return draft.finish()
 
 
 class _Reader:
-    def __init__(
-        self, net: Mapping[str, Any], draft: Draft, ratings_mw: Mapping[str, float]
-    ) -> None:
-        self._net, self._draft, self._ratings_mw = net, draft, ratings_mw
+    def __init__(self, net: Mapping[str, Any], draft: Draft, stated: BranchFields) -> None:
+        self._net, self._draft, self._stated = net, draft, stated
         self._buses = {bus.index: bus for bus in self._elements("bus")}
         self._open_ends: set[tuple[str, int]] = set()
 
@@ -105,12 +106,13 @@ class _Reader:
         if any(bus not in self._buses for bus in ends):
             self._draft.refuse(id, f"unknown bus {next(b for b in ends if b not in self._buses)}")
             return
-        if not all(math.isfinite(fields[key]) for key in fields if key != "rating_mw"):
+        fields["rating_mw"] *= element.number("max_loading_percent", 100) / 100
+        fields.update(self._stated.get(id, {}))
+        rating_mw = fields.pop("rating_mw")
+        if not all(map(math.isfinite, fields.values())):
             if closed and all(self._buses[bus].in_service for bus in ends):
                 self._draft.refuse(id, "its parameters give no finite reactance, ratio and shift")
-            fields = {"reactance_pu": 0.0}
-        rating_mw = fields.pop("rating_mw", 0.0) * element.number("max_loading_percent", 100) / 100
-        rating_mw = self._ratings_mw.get(id, rating_mw)
+            fields, rating_mw = {"reactance_pu": 0.0}, 0.0
         if rating_mw >= _PLACEHOLDER_MW:
             self._draft.note_on(id, "Took ratings of 99,999 MW or more to mean unrated")
         if element.number("parallel", 1) > 1:
@@ -161,7 +163,7 @@ class _Reader:
         return base_kv**2 / self._draft.base_mva
 
     def _add_transformers(self) -> None:
-        models = windings(self._net, self._draft)
+        models = defaultdict(dict) if self._stated else windings(self._net, self._draft)
         for trafo in self._elements("trafo"):
             rating_mw = trafo.number("sn_mva") * trafo.number("df", 1) * trafo.number("parallel", 1)
             start, end = trafo.bus("hv_bus"), trafo.bus("lv_bus")
@@ -181,7 +183,7 @@ class _Reader:
             if not math.isclose(reactance_pu, each.number("xtf_pu", reactance_pu)):
                 self._draft.note_on(each.id, "Used xft_pu where an impedance is not symmetric")
             is_base_only = base_mva == self._draft.base_mva
-            if each.id not in self._ratings_mw:
+            if "rating_mw" not in self._stated.get(each.id, {}):
                 self._draft.note_on(
                     each.id,
                     "Left impedances unrated whose sn_mva is just the net's base power"
