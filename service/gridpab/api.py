@@ -1,7 +1,8 @@
 """One call from files or objects to a boundary set."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,14 @@ from numpy.typing import ArrayLike
 from gridpab.engine.solver import Solver
 from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT, Options, Result
 from gridpab.errors import Fault, InputError
-from gridpab.files.base_point import read_base_point
+from gridpab.files.base_point import well_formed_base_point
 from gridpab.files.networks import read_network
+from gridpab.files.networks.formats import encoding_doubts
 from gridpab.files.odps import OdpTable, read_odps
 from gridpab.files.source import reading
 from gridpab.files.tables.options import TableOptions
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
-from gridpab.messages.validation import validate
 
 File = str | os.PathLike[str]
 NetworkSource = Network | File | Mapping[str, Any]
@@ -44,7 +45,12 @@ def compute(
     or a BasePoint. `odps` is a file, a table from `read_odps`, a DataFrame with a column for each
     plant, or rows of errors in the order of the plants. Raises InputError for bad input.
     """
-    return Job.read(network, base_point, odps, table_options, mismatch_limit).run(options)
+    job = Job.read(network, base_point, odps, table_options, mismatch_limit)
+    result = job.run(options)
+    found = result.boundary_set
+    # The command line prints the network's notes, but here nothing else would tell.
+    warnings = [*found.warnings, *encoding_doubts(job.network)]
+    return replace(result, boundary_set=found.model_copy(update={"warnings": warnings}))
 
 
 @dataclass(frozen=True)
@@ -66,10 +72,9 @@ class Job:
     ) -> "Job":
         network = network if isinstance(network, Network) else read_network(network)
         source = Path(base_point if isinstance(base_point, str | os.PathLike) else "base_point")
-        if isinstance(base_point, str | os.PathLike):
-            base_point = read_base_point(base_point)
-        elif not isinstance(base_point, BasePoint):
-            base_point = validate(BasePoint, base_point)
+        if not isinstance(base_point, BasePoint):
+            with _looking_up(source, network):
+                base_point = well_formed_base_point(base_point, network)
         # The points are read in between, so that faults in both files are reported together.
         faults: list[Fault] = []
         table = odps if isinstance(odps, OdpTable) else None
@@ -80,7 +85,7 @@ class Job:
                 faults += error.faults
         solver = Solver(network, mismatch_limit=mismatch_limit)
         try:
-            with reading(source):
+            with _looking_up(source, network):
                 solver.validate(base_point)
         except InputError as error:
             faults[:0] = error.faults
@@ -104,6 +109,19 @@ class Job:
             undecided_rows=sorted(rows[result.undecided_rows].tolist()),
             rows=rows,
         )
+
+
+@contextmanager
+def _looking_up(source: Path, network: Network) -> Iterator[None]:
+    """A name may be unknown only because the network's own were read in the wrong code page."""
+    try:
+        with reading(source):
+            yield
+    except InputError as error:
+        if all(fault.reason.isascii() for fault in error.faults):
+            raise
+        doubts = [Fault("", note) for note in encoding_doubts(network)]
+        raise InputError([*error.faults, *doubts]) from None
 
 
 def _errors(odps: Any, base_point: BasePoint) -> Any:

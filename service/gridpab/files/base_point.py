@@ -3,13 +3,16 @@
 import json
 import os
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gridpab.engine.checks import base_point_faults
 from gridpab.errors import Fault, InputError
+from gridpab.files.base_point_salvage import further_faults
 from gridpab.files.source import reading, unicode_text
 from gridpab.messages.base_point import BasePoint
+from gridpab.messages.network import Network
 from gridpab.messages.validation import validate
 
 
@@ -17,6 +20,15 @@ def read_base_point(path: str | os.PathLike[str]) -> BasePoint:
     """Raises an InputError with every fault that shows without the network."""
     with reading(Path(path)):
         return _checked(*_parse(_text(Path(path))))
+
+
+def well_formed_base_point(
+    source: str | os.PathLike[str] | Mapping[str, Any], network: Network
+) -> BasePoint:
+    """From a file or its JSON. A refusal also lists the names that `network` does not know."""
+    if isinstance(source, str | os.PathLike):
+        return _checked(*_parse(_text(Path(source))), network)
+    return _checked(source, [], network)
 
 
 def read_base_points(path: Path) -> list[BasePoint]:
@@ -41,14 +53,15 @@ def read_base_points(path: Path) -> list[BasePoint]:
         return base_points
 
 
-def _checked(document: Any, faults: list[Fault]) -> BasePoint:
+def _checked(document: Any, repeated: list[Fault], network: Network | None = None) -> BasePoint:
+    malformed: tuple[Fault, ...] = ()
     try:
         base_point = validate(BasePoint, document)
+        if not repeated and not base_point_faults(base_point):
+            return base_point
     except InputError as error:
-        raise InputError([*faults, *error.faults]) from None
-    if faults := faults + base_point_faults(base_point):
-        raise InputError(faults)
-    return base_point
+        malformed = error.faults
+    raise InputError([*repeated, *malformed, *further_faults(document, malformed, network)])
 
 
 def _text(path: Path) -> str:

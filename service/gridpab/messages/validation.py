@@ -24,12 +24,16 @@ def validate(kind: type[Message], data: object) -> Message:
         raise InputError(faults) from None
 
 
+def steps_to(error: Mapping[str, Any]) -> list[int | str]:
+    """The keys and indices that lead to the value that pydantic refused."""
+    return [step for step in error["loc"] if step not in ("<keyword>", "<list>")]
+
+
 def _fault(kind: type[BaseModel], error: Mapping[str, Any]) -> Fault:
-    tags = ("<keyword>", "<list>")
-    steps = [step for step in error["loc"] if step not in tags]
+    steps = steps_to(error)
     path = "".join(f"[{s}]" if isinstance(s, int) else f".{s[:80]}" for s in steps).lstrip(".")
     if error["type"] == "extra_forbidden":
-        hint = suggestion(str(steps[-1])[:80], _field_names(kind, steps[:-1]))
+        hint = suggestion(str(steps[-1])[:80], field_names(kind, steps[:-1]))
         return Fault(path, "unknown field" + (hint or "; your own fields go under 'meta'"))
     if error["type"] == "missing":
         return Fault(path, "is required")
@@ -42,7 +46,7 @@ def _fault(kind: type[BaseModel], error: Mapping[str, Any]) -> Fault:
     return Fault(path, reason)
 
 
-def _field_names(kind: type[BaseModel], steps: Sequence[int | str]) -> list[str]:
+def field_names(kind: type[BaseModel], steps: Sequence[int | str]) -> list[str]:
     for step in steps:
         if isinstance(step, str) and step in kind.model_fields:
             kind = _model_within(kind.model_fields[step].annotation) or kind

@@ -24,6 +24,7 @@ _FORMATS = (
     "MATPOWER (.m, .mat), pandapower (.json, .xlsx), CGMES (.zip, or a folder of .xml files), "
     "PSS/E (.raw) or a gridpab network message (.json)"
 )
+_GUESSED = "The network file is not UTF-8, so its names are read as Windows-1252"
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _PICKLE_START = re.compile(rb"\x80[\x02-\x05]|\(dp\d|ccopy_?reg\n")
 
@@ -38,6 +39,11 @@ def read_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
     path = Path(source)
     with reading(path):
         return _read_path(path)
+
+
+def encoding_doubts(network: Network) -> list[str]:
+    """The note, if any, that the names may be garbled."""
+    return [note for note in network.notes if note.startswith(_GUESSED)]
 
 
 def _read_path(path: Path) -> Network:
@@ -68,11 +74,12 @@ def _read_path(path: Path) -> Network:
     # Numbers are the same in every code page, so at worst a name is garbled.
     text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     network = _read_text(text, suffix, path.stem)
-    tables = network.buses, network.branches, network.generators
-    if all(each.name.isascii() for table in tables for each in table):
+    tables = network.buses, network.branches, network.generators, network.injections
+    names = (name for table in tables for each in table for name in (each.name, str(each.id)))
+    if (sample := next((name for name in names if not name.isascii()), None)) is None:
         return network
-    note = "Read names as Windows-1252; if they look wrong, save the file as UTF-8."
-    return network.model_copy(update={"notes": [*network.notes, note]})
+    note = f"{_GUESSED}, which gives {sample[:40]!r}. If that is wrong, save the file as UTF-8."
+    return network.model_copy(update={"notes": [note, *network.notes]})
 
 
 def _read_text(text: str, suffix: str, name: str) -> Network:
