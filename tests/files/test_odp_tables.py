@@ -327,3 +327,20 @@ def test_suspicious_values_draw_warnings(read):
     assert "units" in read("W1,W2\n-5500,1", changed(BASE_POINT, plants=plants)).warnings[0]
     assert "--actuals" in read("W1,W2\n" + "61,58\n" * 12).warnings[0]
     assert read("W1,W2\n" + "6,-5\n" * 12).warnings == []
+
+
+@pytest.mark.parametrize("label", ["t{}", "Step {}", "ODP_00{}"])
+def test_labels_for_times_only_count_the_rows(read, label):
+    table = read(text(time=lambda at: label.format(TIMES.index(at) + 9)))
+    assert (table.values_mw.tolist(), table.times) == (ERRORS, None)
+
+
+def test_labels_pair_up_the_rows_of_a_long_table(read):
+    table = read("time,plant,value\nt1,W1,1\nt2,W1,3\nt2,W2,4\nt1,W2,2")
+    assert table.values_mw.tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("times", [("t1", "2026-03-14"), ("t1", "u2"), ("first", "second")])
+def test_other_labels_are_refused_with_the_way_out(read, times):
+    with pytest.raises(InputError, match=r"line 2: .* is not a time; .* number all rows"):
+        read("time,W1,W2\n{},1,2\n{},3,4".format(*times))

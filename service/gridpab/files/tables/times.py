@@ -18,6 +18,8 @@ _OFFSET = (
     r"|:\d\d(?:[.,]\d+)?(?: ?[ap]m)? ?(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?)$"
 )
 _CLOCK_ALONE = r"(?i)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_LABEL = rf"(?i)^(?!{_MONTH})([^\W\d_]+)[ _#-]?\d{{1,7}}$"
 _GAPS = ("", "null", "nan", "nat", "none", "n/a", "na", "#n/a", "-")
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
@@ -76,6 +78,14 @@ def _only_clocks(texts: "pd.Series[str]") -> bool:
     return bool(texts[texts != ""].str.fullmatch(_CLOCK_ALONE).all())
 
 
+def _only_labels(given: "pd.Series[str]") -> bool:
+    """One word and a count, as in t1 and t2, which says no more than the count alone."""
+    if not re.match(_LABEL, given.iloc[0]):
+        return False
+    words = given.str.extract(_LABEL)[0]
+    return bool(words.notna().all() and words.str.casefold().nunique() == 1)
+
+
 def _refuse_first(texts: "pd.Series[Any]", wrong: Any, reason: str) -> None:
     if wrong.any():
         line = texts.index[int(np.argmax(np.asarray(wrong)))]
@@ -85,7 +95,7 @@ def _refuse_first(texts: "pd.Series[Any]", wrong: Any, reason: str) -> None:
 def _parse(texts: "pd.Series[str]", options: TableOptions) -> "tuple[pd.Series[Any], bool] | None":
     """Times without a zone, and whether the file fixed their offset, so that they are UTC."""
     given = texts[texts != ""]
-    if _only_clocks(given):
+    if _only_clocks(given) or _only_labels(given):
         return None
     if given.str.fullmatch(r"\d+([.,]\d+)?").all():
         counted = _from_numbers(given)
@@ -113,7 +123,8 @@ def _parse(texts: "pd.Series[str]", options: TableOptions) -> "tuple[pd.Series[A
             parsed = pd.to_datetime(spelt, format="mixed", utc=True, errors="coerce")
     # pandas reads "now" and "today" off this machine's clock.
     unread = parsed.isna() | ~given.str.contains(r"\d")
-    _refuse_first(given, unread, "is not a time; write it like 2026-07-05T14:00:00Z")
+    reason = "is not a time; write it like 2026-07-05T14:00:00Z, or number all rows 1, 2, 3"
+    _refuse_first(given, unread, reason)
     parsed = parsed.dt.tz_localize(None) + pd.to_timedelta(midnight.astype(int), unit="D")
     return parsed.reindex(texts.index), bool(has_offset.iloc[0])
 
