@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -57,7 +58,7 @@ def test_the_table_gives_inequalities_and_causes(saved, capsys):
     arguments = saved(changed(network, branches=hostile), base_point, [[45, -10], [np.nan, 0]])
     assert main(arguments) == 0
     printed = " ".join(capsys.readouterr().out.split())
-    for part in ("1 of 1 points outside", "W1 + 0.5 W2 <= 30.00", r"[red]\x1b[2J", "left out"):
+    for part in ("1 of 1 point outside", "W1 + 0.5 W2 <= 30.00", r"[red]\x1b[2J", "left out"):
         assert part in printed
 
 
@@ -121,3 +122,44 @@ def test_plots(saved, tmp_path, plants, points, expected):
     arguments = saved(network, changed(base_point, plants=named), errors_mw)
     assert main([*arguments, "--dne", f"--plot={tmp_path / 'region.svg'}"]) == 0
     assert expected in (tmp_path / "region.svg").read_text()
+
+
+def drawn_text(picture):
+    """matplotlib draws letters as paths, and keeps each line of text in a comment."""
+    return " ".join(" ".join(re.findall(r"<!-- (.*?) -->", picture.read_text())).split())
+
+
+@pytest.mark.parametrize("plants", [1, 2, 3])
+def test_the_picture_carries_what_qualifies_its_region(saved, tmp_path, plants):
+    network, base_point = triangle()
+    first, second = base_point.plants
+    all_plants = [first, second, changed(second, id="W3", forecast_mw=0)]
+    if plants == 1:
+        all_plants = [changed(first, forecast_mw=first.forecast_mw + second.forecast_mw)]
+    tower = {"id": "tower", "branches": ["a", "c"]}
+    base_point = changed(base_point, plants=all_plants[:plants], contingencies=[tower])
+    unrated = [changed(each, rating_mw=0, emergency_rating_mw=0) for each in network.branches]
+    network = changed(network, branches=unrated, notes=["Ignored the converters."])
+    picture = tmp_path / "region.svg"
+    arguments = saved(network, base_point, np.full((1, plants), 55_000))
+    assert main([*arguments, "--dne", f"--plot={picture}"]) == 0
+    drawn = drawn_text(picture)
+    for part in ("not known to be safe", "tower", "NO BRANCH HAS", "units MW?", "the converters"):
+        assert part in drawn
+
+
+def test_a_picture_without_doubts_has_no_warning(tmp_path):
+    assert main([*flags(*EXAMPLE), f"--plot={tmp_path / 'region.svg'}"]) == 0
+    assert "warning" not in drawn_text(tmp_path / "region.svg").lower()
+
+
+def test_points_without_a_verdict_come_first(capsys, tmp_path):
+    assert main([*flags(*EXAMPLE), "--deadline=0", f"--plot={tmp_path / 'region.svg'}"]) == 0
+    lead = "UTC: 288 of 288 points UNDECIDED"
+    assert lead in capsys.readouterr().out.splitlines()[0]
+    assert lead in drawn_text(tmp_path / "region.svg")
+
+
+def test_the_miss_rate_is_told_as_what_it_estimates(capsys):
+    assert main(flags(*EXAMPLE)) == 0
+    assert "of future points outside would cross none" in capsys.readouterr().out

@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     result = job.run(options)
     found = result.boundary_set
     if picture is not None:
-        plot.plot_region(job.solver, job.base_point, result, picture)
+        plot.plot_region(job.solver, job.base_point, result, picture, notes=job.network.notes)
     if arguments.json:
         for warning in found.warnings:
             print(f"gridpab compute: warning: {printable(warning)}", file=sys.stderr)

@@ -117,7 +117,7 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
     solve_ms = 1000 * np.median([found.timing.solve_s for found in sets])
     console.print(
         f"\n{len(sets)} sets published, at a median of {solve_ms:.0f} ms a solve. "
-        f"outside_region was raised {states['raised']} times and cleared {states['cleared']} times."
+        f"outside_region alerts: {states['raised']} raised, {states['cleared']} cleared."
     )
 
 

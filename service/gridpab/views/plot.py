@@ -2,6 +2,7 @@
 
 import textwrap
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
 from gridpab.arrays import Bools, Floats
@@ -19,9 +20,11 @@ from gridpab.errors import InputError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.views.printable import printable
+from gridpab.views.terminal import cautions, not_evaluated, tally
 
 _INSIDE, _OUTSIDE, _UNDECIDED, _REGION = "#0072b2", "#d55e00", "#777777", "#009e73"
 _MOST_NAMED = 8
+_CHART_INCHES, _LINE_INCHES = 6.2, 0.17
 _SUFFIXES = (".png", ".svg", ".pdf")
 _BELOW: dict[str, Any] = {
     "loc": "upper center",
@@ -63,8 +66,9 @@ def plot_region(
     path: Path,
     title: str | None = None,
     marked_mw: Floats | None = None,
+    notes: Sequence[str] = (),
 ) -> None:
-    """`marked_mw` holds live points, drawn as stars."""
+    """`marked_mw` holds live points, drawn as stars. `notes` are those of the network."""
     found, errors_mw = result.boundary_set, result.errors_mw
     rows = np.arange(len(errors_mw)) if result.rows is None else result.rows
     marked_mw = np.reshape([] if marked_mw is None else marked_mw, (-1, len(found.plants)))
@@ -77,13 +81,14 @@ def plot_region(
     scene = _Scene(found, errors_mw, *verdicts, marked_mw, box_mw)
     # Users' names may hold dollar signs, or letters that the font lacks.
     with rc_context({"text.parse_math": False}), warnings.catch_warnings(action="ignore"):
-        caption = _caption(found)
         many = len(found.plants) > 2
-        text_height = 0.17 * (caption.count("\n") + 2)
-        figure = Figure(figsize=(12 if many else 8.5, 6.2 + text_height), layout="constrained")
-        grid = figure.add_gridspec(2, 1, height_ratios=[6.2, text_height])
-        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-        bottom.text(0.01, 0.95, caption, va="top", fontsize=9)
+        heading = printable(title or f"{found.interval_start:%Y-%m-%d %H:%M} UTC")
+        figure, top = _page(
+            12 if many else 8.5,
+            f"{heading}: {tally(found)}",
+            [*cautions(found), *not_evaluated(found)],
+            _caption(found, notes),
+        )
         if many:
             _projection(top.add_subplot(1, 2, 1), scene)
             _distances(top.add_subplot(1, 2, 2), scene)
@@ -91,34 +96,55 @@ def plot_region(
             _plane(top.add_subplot(), scene, solver, base_point)
         else:
             _line(top.add_subplot(), scene, solver, base_point)
-        counts = f"{found.odps.outside:,} of {found.odps.total:,} points outside"
-        heading = title or f"{found.interval_start:%Y-%m-%d %H:%M} UTC"
-        top.suptitle(printable(f"{heading}: {counts}") + " (INCOMPLETE)" * (not found.complete))
         try:
             figure.savefig(path, dpi=110)
         except OSError as error:
             raise InputError.of(str(path), f"cannot be written: {error.strerror}") from None
 
 
-def _caption(found: BoundarySet) -> str:
+def _page(
+    inches: float, title: str, doubts: list[str], caption: list[str]
+) -> tuple[Figure, SubFigure]:
+    """A figure and its part for the chart. A picture travels alone, so its doubts come first."""
+    # Letters to the inch: bold capitals are the widest.
+    banner, below = _wrapped(doubts, int(12 * inches)), _wrapped(caption, int(14 * inches))
+    heights = [0.4, _LINE_INCHES * (len(banner) + 0.7), _CHART_INCHES - 0.4]
+    heights.append(_LINE_INCHES * (len(below) + 1))
+    figure = Figure(figsize=(inches, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(4, 1, height_ratios=heights)
+    head, warning, chart, foot = (figure.add_subfigure(grid[row]) for row in range(4))
+    head.text(0.5, 0.4, title, ha="center", va="center", fontsize=12)
+    if banner:
+        warning.set_facecolor("#fde7e4")
+        style: dict[str, Any] = {"fontsize": 9, "weight": "bold", "color": "#9c1c12"}
+        warning.text(0.01, 0.5, "\n".join(banner), va="center", **style)
+    foot.text(0.01, 0.95, "\n".join(below), va="top", fontsize=9)
+    return figure, chart
+
+
+def _wrapped(texts: list[str], width: int) -> list[str]:
+    wrapper = textwrap.TextWrapper(width, subsequent_indent=" " * 6, max_lines=4)
+    return [line for text in texts for line in wrapper.wrap(printable(text))]
+
+
+def _caption(found: BoundarySet, notes: Sequence[str]) -> list[str]:
     active = [each for each in found.boundaries if not each.never_active]
     lines = [
-        f"B{rank}  {printable(each.cause)} Excludes {each.excludes:,}."
+        f"B{rank}  {each.cause} Excludes {each.excludes:,}."
         for rank, each in enumerate(active[:_MOST_NAMED], 1)
     ]
     if len(active) > _MOST_NAMED:
-        lines.append(f"{len(active) - _MOST_NAMED} more boundaries are not named here.")
-    if found.region_empty:
-        lines.insert(0, "THE REGION IS EMPTY: no forecast error can be dispatched.")
-    elif found.forecast_violation_mw:
-        lines.insert(0, "THE FORECAST ITSELF IS OUTSIDE.")
-    if not found.complete:
-        lines.insert(0, "The search was cut short: there may be more boundaries.")
+        lines.append(f"Boundaries not named here: {len(active) - _MOST_NAMED}.")
     if idle := len(found.boundaries) - len(active):
         lines.append(f"Boundaries that no point crosses: {idle}, dotted where they are in view.")
-    width = 175 if len(found.plants) > 2 else 120
-    wrapped = (textwrap.fill(line, width, subsequent_indent=" " * 6, max_lines=3) for line in lines)
-    return "\n".join(wrapped) or "No point crosses a boundary."
+    if not lines and found.complete:
+        lines.append("No point crosses a boundary.")
+    lines += [f"Network: {note}" for note in notes[:_MOST_NAMED]]
+    if len(notes) > _MOST_NAMED:
+        lines.append(
+            f"More notes on the network, which inspect prints: {len(notes) - _MOST_NAMED}."
+        )
+    return lines
 
 
 def _points(axes: Axes, scene: _Scene, places: Floats, beyond_view: Bools | None = None) -> None:

@@ -22,12 +22,12 @@ def print_boundary_set(console: Console, found: BoundarySet) -> None:
 
     count = len(found.boundaries)
     say(
-        f"{moment(found.interval_start)} UTC: {found.odps.outside:,} of {found.odps.total:,} "
-        f"points outside, {count} {'boundary' if count == 1 else 'boundaries'} "
+        f"{moment(found.interval_start)} UTC: {tally(found)}, "
+        f"{count} {'boundary' if count == 1 else 'boundaries'} "
         f"({found.method}, {1000 * found.timing.solve_s:,.0f} ms)",
         "bold",
     )
-    for line in _cautions(found):
+    for line in cautions(found):
         say(line, "bold yellow")
     if found.boundaries:
         console.print(_boundaries(found))
@@ -90,10 +90,20 @@ def _boundaries(found: BoundarySet) -> Table:
     return table
 
 
-def _cautions(found: BoundarySet) -> Iterator[str]:
+def tally(found: BoundarySet) -> str:
+    """Points without a verdict come first, lest a low count outside be read as safe."""
+    odps = found.odps
+    points = f"{odps.total:,} {'point' if odps.total == 1 else 'points'}"
+    if not odps.undecided:
+        return f"{odps.outside:,} of {points} outside"
+    rest = f", {odps.outside:,} of the rest outside" * (odps.undecided < odps.total)
+    return f"{odps.undecided:,} of {points} UNDECIDED{rest}"
+
+
+def cautions(found: BoundarySet) -> Iterator[str]:
     if not found.complete:
-        undecided = f"{found.odps.undecided:,} points have no verdict"
-        yield f"INCOMPLETE: the search was cut short; the boundaries are valid, and {undecided}."
+        undecided = " Any undecided point may be outside." * bool(found.odps.undecided)
+        yield f"INCOMPLETE: the search was cut short, so boundaries may be missing.{undecided}"
     if found.region_empty:
         yield "THE REGION IS EMPTY: no forecast error can be dispatched from this base point."
     elif found.forecast_violation_mw:
@@ -101,13 +111,17 @@ def _cautions(found: BoundarySet) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in found.warnings)
 
 
-def _remarks(found: BoundarySet) -> Iterator[str]:
-    if found.contingencies_evaluated:
-        yield f"Contingencies evaluated: {found.contingencies_evaluated:,}."
+def not_evaluated(found: BoundarySet) -> Iterator[str]:
     if skipped := found.contingencies_not_evaluated:
         named = "; ".join(f"{each.id} {each.reason}" for each in skipped[:_MOST_SKIPPED])
         more = f"; and {len(skipped) - _MOST_SKIPPED} more" * (len(skipped) > _MOST_SKIPPED)
         yield f"Not evaluated: {named}{more}."
+
+
+def _remarks(found: BoundarySet) -> Iterator[str]:
+    if found.contingencies_evaluated:
+        yield f"Contingencies evaluated: {found.contingencies_evaluated:,}."
+    yield from not_evaluated(found)
     if abs(found.mismatch_mw) >= 0.05:
         yield f"Generation less load is {mw(found.mismatch_mw)} MW, spread over the loads."
     if trust := found.confidence:
@@ -116,8 +130,10 @@ def _remarks(found: BoundarySet) -> Iterator[str]:
             f"{percent(trust.share_outside_low)} to {percent(trust.share_outside_high)})."
         )
         if trust.miss_rate is not None:
-            missed = percent(trust.miss_rate)
-            yield f"Of the points outside, {missed} crossed no boundary when they were held out."
+            yield (
+                f"An estimated {percent(trust.miss_rate)} of future points outside would cross "
+                "none of these boundaries."
+            )
         if trust.note:
             yield trust.note
     if not (found.method == "full" and found.complete):
