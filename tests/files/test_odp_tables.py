@@ -224,7 +224,8 @@ def test_the_hour_that_repeats_when_clocks_go_back(read, newest_first):
     ("content", "message"),
     [
         ("", "is empty"),
-        ("W1,W22\n1,2", "no column for plant 'W2'; did you mean 'W22'"),
+        ("W1,W22\n1,2", "no column for plant 'W2', but the file has a column 'W22'"),
+        ("time,plant,value\nt1,W1,2\nt1,W22,2", "plant 'W2', but the file has rows for 'W22'"),
         ("W1,w1,W2\n1,2,3", "both for plant 'W1'"),
         ("W1,W2\n1,5,2,5", "line 2: has 4 cells"),
         ("W1,W2\n1,2\n3,4 kW", "line 3: '4 kW' is not a number"),
@@ -344,3 +345,83 @@ def test_labels_pair_up_the_rows_of_a_long_table(read):
 def test_other_labels_are_refused_with_the_way_out(read, times):
     with pytest.raises(InputError, match=r"line 2: .* is not a time; .* number all rows"):
         read("time,W1,W2\n{},1,2\n{},3,4".format(*times))
+
+
+def sized(*sizes_mw):
+    """A base point whose plants have these pairs of forecast and capacity."""
+    plants = [
+        changed(plant, forecast_mw=forecast_mw, capacity_mw=capacity_mw)
+        for plant, (forecast_mw, capacity_mw) in zip(BASE_POINT.plants, sizes_mw, strict=True)
+    ]
+    return changed(BASE_POINT, plants=plants)
+
+
+def swinging(peaks, hours):
+    """Hourly errors that swing between each plant's peak and its negative."""
+    times = pd.date_range(TIMES[0], periods=hours, freq="h", name="time")
+    return pd.DataFrame(np.outer(np.resize([1, -1], hours), peaks), times, ["W1", "W2"]).to_csv()
+
+
+@pytest.mark.parametrize(
+    ("sizes_mw", "peaks", "hours", "is_doubted"),
+    [
+        pytest.param([(130, 240), (100, 200)], (0.39, 0.3), 8, True, id="per unit"),
+        pytest.param([(60, None), (60, None)], (0.39, 0.3), 8, True, id="no capacities"),
+        pytest.param([(100, 200), (2, 4)], (0.39, 0.3), 8, True, id="one small plant"),
+        pytest.param([(900, 2000), (800, 900)], (3.5, 2), 8, True, id="on 100 MVA"),
+        pytest.param([(0, 100), (0, 100)], (0.39, 0.3), 24, True, id="a whole day, seen at night"),
+        pytest.param([(0, 100), (0, 100)], (0.2, 0.1), 14, False, id="a night"),
+        pytest.param([(2, 100), (1, 100)], (0.2, 0.1), 14, False, id="dawn"),
+        pytest.param([(80, 100), (80, 100)], (0, 0), 8, False, id="zeros"),
+        pytest.param([(0, 100), (60, 100)], (0.1, 9), 24, False, id="one idle plant"),
+        pytest.param([(1, 2), (3, 5)], (0.2, 0.39), 24, False, id="small plants"),
+        pytest.param([(500, 500), (3, 5)], (0, 0.39), 24, False, id="one steady plant"),
+        pytest.param([(130, 240), (100, 200)], (0.39, 0.3), 2, False, id="two calm points"),
+    ],
+)
+def test_a_table_of_tiny_errors_draws_a_warning(read, sizes_mw, peaks, hours, is_doubted):
+    warnings = read(swinging(peaks, hours), sized(*sizes_mw)).warnings
+    assert ["per unit" in each for each in warnings] == [True] * is_doubted
+
+
+def test_a_huge_error_is_quoted_with_its_sign(read):
+    base_point = sized((60, 100), (60, 100))
+    [warning] = read("W1,W2\n-9999,1\n5,2", base_point).warnings
+    assert "an error of -9999," in warning
+    assert "missing value" in warning
+
+
+def test_actuals_are_not_suspected_of_being_actuals(read):
+    warnings = read("W1,W2\n" + "95,98\n" * 12, actuals=True).warnings
+    assert warnings == ["Every actual is taken against the base point's forecast"]
+
+
+@pytest.mark.parametrize("timezone", [None, "UTC", "Europe/Berlin"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,W1,W2\n2026-03-01,1,2\n2026-03-01,3,4\n2026-03-02,5,6",
+        "date,W1,W2\n01.03.2026,1,2\n01.03.2026,3,4",
+        "time,plant,value\n2026-03-01,W1,1\n2026-03-01,W2,2\n2026-03-01,W1,3\n2026-03-01,W2,4",
+    ],
+)
+def test_dates_that_repeat_lack_a_time_of_day(read, content, timezone):
+    with pytest.raises(InputError, match=r"line 2: .*no time of day") as refusal:
+        read(content, timezone=timezone)
+    assert "--timezone" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("ending", "timezone"), [("", None), ("", "UTC"), ("Z", None)])
+@pytest.mark.parametrize("each_hour", [2, 12])
+def test_much_of_a_table_is_never_dropped_as_repeats(read, ending, timezone, each_hour):
+    rows = [f"2026-03-01T0{hour}:00{ending},{mw},0" for hour in range(3) for mw in range(each_hour)]
+    with pytest.raises(InputError, match=f"{len(rows) - 3} of {len(rows)} rows") as refusal:
+        read("\n".join(["time,W1,W2", *rows]), timezone=timezone)
+    assert "--timezone" not in str(refusal.value)
+
+
+def test_a_table_of_little_but_the_repeated_hour_is_asked_for_its_zone(read):
+    content = "time,W1,W2\n" + "2026-10-25 02:00,1,2\n2026-10-25 02:30,3,4\n" * 2
+    with pytest.raises(InputError, match=r"--timezone Europe/Berlin$"):
+        read(content)
+    assert len(read(content, timezone="Europe/Berlin").times) == 4

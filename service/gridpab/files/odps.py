@@ -1,6 +1,7 @@
 """Reads observed data points from a table."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -10,14 +11,12 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import InputError
 from gridpab.files.source import reading
+from gridpab.files.tables import doubts
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.series import Series, read_series
 from gridpab.messages.base_point import BasePoint
 
 _DEFAULTS = TableOptions()
-_TIMES_CAPACITY = 2
-_TIMES_LARGEST_FORECAST = 20
-_FEWEST_TO_SUSPECT_ACTUALS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,7 @@ class OdpTable:
     """The usable rows, oldest first. `rows` gives each one's place among the file's data rows.
 
     `values_mw` holds errors, unless `holds_actuals`: outputs read with no forecast at hand.
+    `from_actuals` is true whenever the file gave outputs.
     """
 
     plants: list[str]
@@ -34,6 +34,7 @@ class OdpTable:
     rows: Ints
     left_out: int
     warnings: list[str]
+    from_actuals: bool = False
 
 
 def read_odps(
@@ -50,6 +51,7 @@ def read_odps(
         series.times,
         series.warnings + (series.times.warnings if series.times else []),
     )
+    from_actuals = holds_actuals or ("forecast" in series.by_role and "error" not in series.by_role)
     if options.forecasts is not None:
         if not holds_actuals:
             raise InputError.of("--forecasts", f"{path} already gives errors or forecasts")
@@ -74,11 +76,9 @@ def read_odps(
         warnings.append(f"Rows replaced by a later one for the same time: {series.replaced.sum()}")
     if times:
         rows = rows[times.utc[rows].argsort()]
-    if base_point is not None:
-        warnings += _doubts(values_mw[rows], base_point)
-    elif times and times.zoneless:
+    if base_point is None and times and times.zoneless:
         warnings.append("The times have no offset and are read as UTC; --timezone says otherwise")
-    return OdpTable(
+    table = OdpTable(
         series.plants,
         list(times.utc[rows].floor("us").to_pydatetime()) if times else None,
         values_mw[rows],
@@ -86,7 +86,23 @@ def read_odps(
         rows,
         int(gaps.sum()),
         warnings,
+        from_actuals,
     )
+    if base_point is None:
+        return table
+    return replace(table, warnings=warnings + doubts_about(table, [base_point]))
+
+
+def doubts_about(
+    table: OdpTable, base_points: Sequence[BasePoint], remedy: str = "give --actuals"
+) -> list[str]:
+    """Warnings about units and actuals. `remedy` says what to do if the errors are outputs."""
+    columns = doubts.known_columns(table.plants, table.values_mw, base_points)
+    return [
+        *doubts.too_large(columns, "output" if table.holds_actuals else "error"),
+        *doubts.too_small(columns, table.times),
+        *([] if table.from_actuals else doubts.like_actuals(columns, remedy)),
+    ]
 
 
 def _values(series: Series, options: TableOptions) -> tuple[Floats, bool]:
@@ -138,26 +154,3 @@ def _forecasts(actuals: Series, options: TableOptions, warnings: list[str]) -> F
     latest = np.searchsorted(starts, wanted, side="right") - 1
     holds = (latest >= 0) & (wanted < starts[latest] + step)
     return np.where(holds[:, None], forecast_mw[rows[latest]], np.nan)
-
-
-def _doubts(errors_mw: Floats, base_point: BasePoint) -> list[str]:
-    largest_mw = max(abs(plant.forecast_mw) for plant in base_point.plants)
-    doubts = []
-    for plant, peak_mw in zip(
-        base_point.plants, np.abs(errors_mw).max(axis=0, initial=0), strict=True
-    ):
-        if plant.capacity_mw and peak_mw > _TIMES_CAPACITY * plant.capacity_mw:
-            scale = f"its capacity of {plant.capacity_mw:g} MW"
-        elif plant.capacity_mw is None and peak_mw > _TIMES_LARGEST_FORECAST * largest_mw > 0:
-            scale = "any forecast"
-        else:
-            continue
-        doubts.append(
-            f"{plant.id} has an error of {peak_mw:g}, far beyond {scale}: are the units MW?"
-        )
-    doubts = doubts[:5]
-    forecast_mw = sum(plant.forecast_mw for plant in base_point.plants)
-    never_negative = len(errors_mw) >= _FEWEST_TO_SUSPECT_ACTUALS and errors_mw.min() >= 0
-    if never_negative and errors_mw.sum(axis=1).mean() > forecast_mw / 4:
-        doubts.append("No error is negative: if these are actual outputs, give --actuals")
-    return doubts

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gridpab.arrays import Ints
 from gridpab.errors import Fault, InputError, suggestion
-from gridpab.files.tables.header import OTHER_UNITS, Header, key, read_header
+from gridpab.files.tables.header import OTHER_UNITS, Header, key, near_miss, read_header
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.sheets import HEADER_WITHIN_ROWS, Sheet, sheets_of
 
@@ -163,7 +163,7 @@ def _what_is_missing(nearest: _Candidate | None, plants: Sequence[str] | None) -
     faults = [
         Fault("header", not_in_mw(other_units[plant]))
         if plant in other_units
-        else Fault("header", f"no column for plant {plant!r}{suggestion(plant, spare)}")
+        else Fault("header", f"no column for plant {plant!r}{near_miss(plant, spare)}")
         for plant in missing[:_MOST_MISSING_NAMED]
     ]
     if len(missing) > _MOST_MISSING_NAMED:

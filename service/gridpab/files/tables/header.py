@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
 from gridpab.errors import InputError
@@ -28,6 +30,7 @@ _VALUE_WORDS = ("value", "val", "mw", "power", "")
 _QUALITY_WORDS = ("quality", "status")
 _UNIT_WORDS = ("unit", "units", "uom", "engunits")
 _LOOSE_TIME_WORDS = ("index", "t")
+_MOST_NAMES_COMPARED = 5000
 OTHER_UNITS = ("w", "kw", "gw", "kwh", "mwh", "gwh", "pu", "%")
 
 
@@ -60,6 +63,13 @@ def names_to_plants(plants: Sequence[str]) -> dict[str, str]:
     """By key, where that tells the plants apart."""
     keys = [key(plant) for plant in plants]
     return {each: plant for each, plant in zip(keys, plants, strict=True) if keys.count(each) == 1}
+
+
+def near_miss(plant: str, names: Iterable[object], what: str = "a column") -> str:
+    """A clause on the file's nearest name. It offers no fix, as either name may be the slip."""
+    by_folded = {str(name).casefold(): str(name) for name in islice(names, _MOST_NAMES_COMPARED)}
+    close = get_close_matches(plant.casefold(), by_folded, n=1)
+    return f", but the file has {what} {by_folded[close[0]]!r}" if close else ""
 
 
 def read_header(cells: list[Any], plants: Sequence[str] | None, time_column: str | None) -> Header:

@@ -1,19 +1,19 @@
 """One file, in wide or long form, as a series for each plant."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridpab.arrays import Bools, Floats, Ints
-from gridpab.errors import InputError, suggestion
+from gridpab.errors import InputError
 from gridpab.files.tables.body import Body, not_in_mw, read_body
-from gridpab.files.tables.header import OTHER_UNITS, key, names_to_plants
+from gridpab.files.tables.header import OTHER_UNITS, key, names_to_plants, near_miss
 from gridpab.files.tables.numbers import read_numbers
 from gridpab.files.tables.options import TableOptions
+from gridpab.files.tables.repeats import replaced_rows
 from gridpab.files.tables.times import Times, read_times
 
 _BAD_QUALITIES = ("bad", "invalid")
@@ -78,7 +78,7 @@ def _wide(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Se
     times = read_times(body, options)
     replaced = np.zeros(len(values), dtype=bool)
     if times is not None:
-        replaced = _replaced(times, np.zeros(len(values)), body.lines)
+        replaced = replaced_rows(times, np.zeros(len(values)), body.lines)
     by_role = dict(zip(roles, np.hsplit(values, len(roles)), strict=True))
     return Series(list(plants), by_role, times, body.lines, replaced, warnings)
 
@@ -98,7 +98,8 @@ def _long(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Se
     for plant in plants:
         if len(names) and place[plant] not in known.values():
             spare = [name for name, at in known.items() if at < 0]
-            raise InputError.of("", f"has no rows for plant {plant!r}{suggestion(plant, spare)}")
+            hint = near_miss(plant, spare, "rows for")
+            raise InputError.of("", f"has no rows for plant {plant!r}{hint}")
     column = names.map(known).to_numpy(dtype=np.int64)
     ours = column >= 0
     body = Body(body.header, body.cells[ours], body.lines[ours], body.separator, body.warnings)
@@ -116,7 +117,7 @@ def _long(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Se
         current = np.ones(len(row), dtype=bool)
     else:
         row = pd.factorize(times.utc, use_na_sentinel=False)[0]
-        current = ~_replaced(times, column, body.lines)
+        current = ~replaced_rows(times, column, body.lines)
     _, first = np.unique(row, return_index=True)
     by_role = {}
     for role, cells in zip(body.header.long, values.T, strict=True):
@@ -125,20 +126,5 @@ def _long(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Se
     warnings = list(body.warnings)
     if not current.all():
         warnings.append(f"Values replaced by a later one for the same time: {(~current).sum()}")
-    times = times and Times(times.utc[first], times.zoneless, times.warnings)
+    times = times and replace(times, utc=times.utc[first])
     return Series(plants, by_role, times, body.lines[first], np.zeros(len(first), bool), warnings)
-
-
-def _replaced(times: Times, series: Any, lines: Ints) -> Bools:
-    """Time is the key, so the last row for one counts; but a zoneless twin may be another hour."""
-    twins = pd.MultiIndex.from_arrays([times.utc, series]).duplicated(keep="last")
-    replaced: Bools = twins & times.utc.notna()
-    if times.zoneless and replaced.any():
-        at = int(replaced.argmax())
-        raise InputError.of(
-            f"line {lines[at]}",
-            f"the time {times.utc[at]:%Y-%m-%d %H:%M:%S} comes again later. If the clocks went "
-            "back, give the zone, such as --timezone Europe/Berlin; with --timezone UTC the "
-            "later row replaces this one",
-        )
-    return replaced

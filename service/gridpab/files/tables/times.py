@@ -31,6 +31,7 @@ class Times:
 
     utc: pd.DatetimeIndex
     zoneless: bool
+    dates_only: bool
     warnings: list[str] = field(default_factory=list)
 
 
@@ -64,9 +65,11 @@ def read_times(body: Body, options: TableOptions, series: Any = None) -> Times |
     local, has_offset = stamps[0], stamps[1] or body.header.in_utc
     if not {"stamp", "time"} & columns.keys():
         local += _time_of_day(columns, local, options, notes)
+    # A spreadsheet gives a bare date as its midnight.
+    dates_only = not stamps[1] and bool((local == local.dt.normalize())[local.notna()].all())
     if has_offset or options.timezone is None:
-        return Times(pd.DatetimeIndex(local).tz_localize("UTC"), not has_offset, notes)
-    return Times(_localise(local, options, series), False, notes)
+        return Times(pd.DatetimeIndex(local).tz_localize("UTC"), not has_offset, dates_only, notes)
+    return Times(_localise(local, options, series), False, dates_only, notes)
 
 
 def _text(cell: object) -> str:
