@@ -1,6 +1,7 @@
 """On `triangle`, whose line a is overloaded when W1 + W2 / 2 passes 30 MW."""
 
 import csv
+import re
 from datetime import timedelta
 
 import pytest
@@ -83,3 +84,26 @@ def test_the_highest_revision_counts(backtest):
 def test_a_bad_base_point_is_named_by_its_line(backtest, capsys):
     assert backtest(edit=lambda each: [each[0], changed(each[1], units=each[1].units * 2)]) == 2
     assert "line 2: units[1].id: duplicate" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("values", "doubt"),
+    [("-8000,14000", "are the units MW?"), ("-0.1,0.2", "per unit"), ("55,70", "--forecasts")],
+)
+def test_doubts_about_the_table_reach_the_terminal_and_the_report(
+    backtest, tmp_path, capsys, values, doubt
+):
+    start = triangle()[1].interval_start
+    rows = [f"{(start + timedelta(minutes=5 * at)).isoformat()},{values},0" for at in range(-9, 3)]
+    (tmp_path / "points.csv").write_text("\n".join(["time,W2,W1,Other", *rows]))
+    assert backtest() == 0
+    assert re.search(f"(?m)^Warning: .*{re.escape(doubt)}", capsys.readouterr().out)
+    report = (tmp_path / "report.html").read_text()
+    assert re.search(f'class="warning">.*{re.escape(doubt)}', report.split('class="tiles"')[0])
+
+
+def test_a_column_with_a_near_name_is_not_offered_as_the_fix(backtest, tmp_path, capsys):
+    points = tmp_path / "points.csv"
+    points.write_text(points.read_text().replace("W2", "W22"))
+    assert backtest() == 1
+    assert "no column for plant 'W2', but the file has a column 'W22'" in capsys.readouterr().out

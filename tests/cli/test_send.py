@@ -121,7 +121,7 @@ def test_an_area_without_a_service_is_a_failure(run, client, capsys):
     assert run("--base-point", "base.json") == 1
     message = capsys.readouterr().err
     assert "has `gridpab serve` run for this area?" in message
-    assert "0 of 1 messages were confirmed" in message
+    assert "messages confirmed: 0 of 1" in message
 
 
 def test_a_refusal_midway_says_how_far_it_got(run, client, capsys):
@@ -131,4 +131,30 @@ def test_a_refusal_midway_says_how_far_it_got(run, client, capsys):
     assert run("--network", "case.m", "--base-point", "base.json") == 1
     printed = capsys.readouterr()
     assert len(printed.out.splitlines()) == 1
-    assert "1 of 2 messages were confirmed" in printed.err
+    assert "messages confirmed: 1 of 2" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("values", "flags", "doubts"),
+    [
+        ("-8000,14000", [], ["units MW?"] * 2),
+        ("-0.1,0.2", [], ["per unit"]),
+        ("55,70", [], ["give --actuals"]),
+        ("95,99", ["--actuals"], []),
+        ("55000,70", ["--actuals"], ["an output of 55000"]),
+        ("-8,14", [], []),
+    ],
+)
+def test_a_table_is_doubted_against_the_base_point(run, sent, files, capsys, values, flags, doubts):
+    (files / "odd.csv").write_text("W2,W1\n" + f"{values}\n" * 12)
+    words = ["--base-point", "base.json", "--odps", "odd.csv", "--before", "2026-07-05T14:00Z"]
+    assert run(*words, *flags) == 0
+    lines = capsys.readouterr().err.splitlines()
+    assert all(doubt in line for doubt, line in zip(doubts, lines, strict=True))
+    assert len(sent()) == 2
+
+
+def test_one_row_is_counted_in_the_singular(run, sent, files, capsys):
+    (files / "one.csv").write_text("time,W1\n2026-07-05T14:00:00Z,1\n")
+    assert run("--odps", "one.csv") == 0
+    assert "one.csv: 1 row, 2026" in capsys.readouterr().out

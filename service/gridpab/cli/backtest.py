@@ -15,6 +15,7 @@ from gridpab.cli.table_flags import add_table_flags, table_options
 from gridpab.dispatch.settings import Settings
 from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.errors import InputError
+from gridpab.files.networks.draft import counted
 from gridpab.replay.backtest import histories
 from gridpab.replay.backtest.report import write_report
 from gridpab.replay.backtest.run import History, run_backtest
@@ -107,6 +108,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError.of("out", f"cannot write {error.filename}: {error.strerror}") from None
     for line in [*(history.notes if arguments.network else []), *_outcome(summary)]:
         print(printable(line))
+    for warning in history.warnings:
+        print(printable(f"Warning: {warning}"))
     print(f"Wrote report.html, intervals.csv, violations.csv and limits.csv in {folder}")
     return int(bool(summary.failed))
 
@@ -137,7 +140,7 @@ def _outcome(summary: Summary) -> list[str]:
     if summary.mean_share_outside is not None:
         lines.append(
             f"Mean risk: {summary.mean_share_outside:.2%}, which predicts "
-            f"{summary.expected_violations:,.0f} points outside."
+            f"{counted(round(summary.expected_violations), 'point')} outside."
         )
     lines += [f"Warning: {text}" for text, _ in summary.warnings.most_common(_FAILURES_SHOWN)]
     if summary.failed:

@@ -16,8 +16,10 @@ from gridpab.engine.solver import Solver
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import read_base_point
 from gridpab.files.networks import read_network
-from gridpab.files.odps import read_odps
+from gridpab.files.networks.draft import counted
+from gridpab.files.odps import doubts_about, read_odps
 from gridpab.messages import codec
+from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import Time
 from gridpab.messages.odps import Odps
 from gridpab.messages.validation import validate
@@ -62,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
             try:
                 message_id = sender.send(message)
             except BrokerError as error:
-                progress = f"{confirmed} of {len(messages)} messages were confirmed"
+                progress = f"messages confirmed: {confirmed} of {len(messages)}"
                 raise BrokerError(f"{error} ({progress}; sending all again is safe)") from None
             key = codec.routing_key(arguments.area, message)
             print(f"{key}  {message_id}  {printable(label)}", flush=True)
@@ -94,7 +96,8 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
             _note(arguments.network, network.notes)
             # The mismatch that is allowed is a setting of the service.
             solver = Solver(network, mismatch_limit=1.0)
-            add(f"{len(network.buses):,} buses, {len(network.branches):,} branches", network)
+            sizes = counted(len(network.buses), "bus"), counted(len(network.branches), "branch")
+            add(", ".join(sizes), network)
     for path in arguments.base_point:
         with collecting(path) as add:
             base_point = read_base_point(path)
@@ -105,17 +108,18 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
             add(f"interval {base_point.interval_start:%Y-%m-%dT%H:%M:%SZ}", base_point)
     if arguments.odps:
         with collecting(arguments.odps) as add:
-            for part in _points(arguments):
+            base_points = [each for _, each in messages if isinstance(each, BasePoint)]
+            for part in _points(arguments, base_points):
                 first, last = (f"{part.times[at]:%Y-%m-%dT%H:%M:%SZ}" for at in (0, -1))
-                add(f"{len(part.times):,} rows, {first} to {last}", part)
+                add(f"{counted(len(part.times), 'row')}, {first} to {last}", part)
     if faults:
         raise InputError(faults)
     return messages
 
 
-def _points(arguments: argparse.Namespace) -> Iterator[Odps]:
+def _points(arguments: argparse.Namespace, base_points: list[BasePoint]) -> Iterator[Odps]:
     table = read_odps(arguments.odps, options=table_options(arguments))
-    _note(arguments.odps, table.warnings)
+    _note(arguments.odps, table.warnings + doubts_about(table, base_points))
     if table.times is None:
         times = _dated(table.rows.tolist(), arguments.before, arguments.step)
     elif arguments.before is not None or arguments.step is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from gridpab.errors import InputError
 from gridpab.files.base_point import read_base_points
 from gridpab.files.networks import read_network
-from gridpab.files.odps import read_odps
+from gridpab.files.odps import doubts_about, read_odps
 from gridpab.files.tables.options import TableOptions
 from gridpab.replay import rts_gmlc
 from gridpab.replay.backtest.judge import Points
@@ -32,13 +32,16 @@ def history_from_files(
         reason = "holds actuals; add their forecasts, as columns or with --forecasts"
         raise InputError.of(str(odps_path), reason)
     times = np.array([each.replace(tzinfo=None) for each in table.times], "datetime64[us]")
+    base_points = [by_start[start] for start in sorted(by_start)]
+    doubts = doubts_about(table, base_points, "give their forecasts with --forecasts")
     return History(
         title=network.name or network_path.name,
         network=network,
-        base_points=[by_start[start] for start in sorted(by_start)],
+        base_points=base_points,
         intervals=len(by_start),
         points=Points(table.plants, times, table.values_mw),
-        notes=[*network.notes, *table.warnings],
+        notes=network.notes,
+        warnings=[*doubts, *table.warnings],
     )
 
 

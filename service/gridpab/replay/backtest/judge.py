@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from gridpab.arrays import Floats
 from gridpab.engine.solver import Solver
 from gridpab.engine.types import Result, Verdict
-from gridpab.errors import Fault, InputError, SolveError, suggestion
+from gridpab.errors import Fault, InputError, SolveError
+from gridpab.files.tables.header import near_miss
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, Limit
 from gridpab.messages.network import Network
@@ -93,8 +94,9 @@ def _record(solver: Solver, base_point: BasePoint, window: Points, live: Points)
 
 def _columns(base_point: BasePoint, plant_ids: list[str]) -> list[int]:
     column = {name: at for at, name in enumerate(plant_ids)}
+    spare = column.keys() - {plant.id for plant in base_point.plants}
     faults = [
-        Fault(f"plants[{at}].id", f"the points have no column {p.id!r}{suggestion(p.id, column)}")
+        Fault(f"plants[{at}].id", f"no column for plant {p.id!r}{near_miss(p.id, spare)}")
         for at, p in enumerate(base_point.plants)
         if p.id not in column
     ]

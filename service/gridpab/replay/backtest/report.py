@@ -10,6 +10,7 @@ from matplotlib import dates, rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from gridpab.files.networks.draft import counted
 from gridpab.replay.backtest.run import History
 from gridpab.replay.backtest.summary import Summary
 
@@ -26,6 +27,7 @@ def write_report(history: History, summary: Summary, window: int, path: Path) ->
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["counted"] = counted
     environment.filters["percent"] = _percent
     environment.filters["when"] = lambda time: f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
     last = summary.records[-1]

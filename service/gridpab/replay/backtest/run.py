@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import chain, islice, pairwise
 
@@ -30,6 +30,7 @@ class History:
     intervals: int
     points: Points
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)
 
 
 def run_backtest(
