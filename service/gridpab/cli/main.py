@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 
 from gridpab.errors import InputError, SolveError
 from gridpab.views.printable import printable
@@ -23,7 +22,20 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        return _run(_parse(list(sys.argv[1:] if argv is None else argv)))
+    except KeyboardInterrupt:
+        return 130
+    except (ImportError, RuntimeError) as error:
+        # Python and compiled modules wrap an interrupt that comes while a module loads.
+        if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            return 130
+        raise
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    from importlib.metadata import version  # Slow enough to be interrupted.
+
     parser = argparse.ArgumentParser(
         prog="gridpab", description="Potentially active boundaries of the dispatchable region."
     )
@@ -36,7 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f"gridpab.cli.{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
-    arguments = parser.parse_args(words)
+    return parser.parse_args(words)
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
         return int(arguments.run(arguments))
     except InputError as error:
@@ -53,5 +68,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ConnectionError as error:
         print(f"gridpab {arguments.command}: {printable(str(error))}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        return 130
