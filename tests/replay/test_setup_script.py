@@ -72,3 +72,11 @@ def test_a_folder_that_is_no_environment_is_left_alone(checkout):
     assert done.returncode == 1
     assert "holds no working Python" in done.stderr
     assert [path.name for path in (checkout / "scripts").iterdir()] == ["setup"]
+
+
+def test_an_environment_with_only_pip3_gets_a_pip(checkout):
+    folder = with_stand_in_pip(checkout)
+    run_setup(checkout)
+    (folder / "bin/pip3").touch(0o755)
+    assert run_setup(checkout).returncode == 0
+    assert (folder / "bin/pip").samefile(folder / "bin/pip3")
