@@ -163,3 +163,12 @@ def test_points_without_a_verdict_come_first(capsys, tmp_path):
 def test_the_miss_rate_is_told_as_what_it_estimates(capsys):
     assert main(flags(*EXAMPLE)) == 0
     assert "of future points outside would cross none" in capsys.readouterr().out
+
+
+def test_a_reserve_boundary_of_many_plants_is_written_as_their_sum(saved, capsys):
+    network, base_point, _ = random_case(1, plants=5)
+    unrated = [changed(each, rating_mw=0, emergency_rating_mw=0) for each in network.branches]
+    assert main(saved(changed(network, branches=unrated), base_point, [[-99] * 5, [99] * 5])) == 0
+    printed = capsys.readouterr().out
+    assert " -(sum of all errors) <=" in printed
+    assert " (sum of all errors) <=" in printed

@@ -325,7 +325,7 @@ def _distances(axes: Axes, scene: _Scene) -> None:
     axes.set(ylim=(max(len(shown), 1) - 0.5, -0.5), xlabel="MW beyond the boundary")
     total = len(scene.found.boundaries)
     axes.set_title(
-        f"Every point against {len(shown)} of {total} boundaries, exactly.\n"
+        f"Every point against each boundary, exactly ({len(shown)} of {total} shown).\n"
         "A + is outside by another boundary.",
         fontsize=10,
     )

@@ -53,7 +53,7 @@ def inequality(boundary: Boundary, plants: Sequence[str]) -> str:
     weights = np.array(boundary.coefficients)
     used = np.flatnonzero(weights)
     if len(plants) > _MOST_TERMS and len(used) == len(plants) and np.ptp(weights) < 1e-9:
-        return f"{'-' * (weights[0] < 0)}(sum of all errors) <= {boundary.limit_mw:,.2f}"
+        return f"{'-' if weights[0] < 0 else ''}(sum of all errors) <= {boundary.limit_mw:,.2f}"
     shown = np.sort(used[np.argsort(-np.abs(weights[used]), kind="stable")[:_MOST_TERMS]])
     terms = [
         f"{'-' if weights[at] < 0 else '+'} "
