@@ -1,17 +1,24 @@
 """Reads a PSS/E RAW file through pypowsybl, keeping its bus numbers."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from gridpab.errors import InputError
 from gridpab.files.networks.draft import Draft
 from gridpab.files.networks.foreign import foreign_code
+from gridpab.files.networks.psse_dc_lines import add_dc_lines
 from gridpab.files.networks.psse_records import RawFile
+from gridpab.files.networks.psse_substations import split_buses
 from gridpab.messages.network import Network
 
 _SWING, _DISCONNECTED = 3, 4
 _LIMIT_SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
+_ID = re.compile(r"([LT](?:-\d+){2,3}-|B\d+-(?:L|G|SH))(.{0,2})")
+_PLACEHOLDER_MW = 99_999
+_PLACEHOLDER_NOTE = "The third rating is a placeholder, so the first holds after a contingency too"
 _IGNORED_SECTIONS = {
     "impedance correction": "transformers keep their nominal impedance",
     "GNE device": "their power is missing",
@@ -31,11 +38,24 @@ def from_psse(text: str, name: str) -> Network:
             raise InputError.of(
                 "", "reading PSS/E files needs the 'psse' extra: pip install pypowsybl"
             ) from None
-        options = {"psse.import.ignore-node-breaker-topology": "true"}
-        model = pypowsybl.network.load_from_string("case.raw", raw.text, options)
+        # Its own option to ignore the substation data fails on files that it wrote itself.
+        model = pypowsybl.network.load_from_string("case.raw", raw.bus_branch_text)
         draft = Draft(name, raw.base_mva)
+        if raw.records("substation"):
+            for bus in split_buses(model, pypowsybl.network.load_from_string("case.raw", raw.text)):
+                draft.refuse(
+                    f"bus {bus}",
+                    "open switches in the substation data part its equipment in service; "
+                    "save the case as a bus-branch model, with a bus for each section",
+                )
         _Reader(model, raw, draft).read()
         return draft.finish()
+
+
+def _id(theirs: str) -> str:
+    """The last part of an id may be padded on either side, or left blank for 1."""
+    found = _ID.fullmatch(theirs)
+    return found[1] + (found[2].strip() or "1") if found else theirs.strip()
 
 
 def _bus(row: Row, end: int | str = "") -> int:
@@ -49,11 +69,12 @@ class _Reader:
         self._model, self._raw, self._draft = model, raw, draft
         self._level_kv: dict[str, float] = model.get_voltage_levels()["nominal_v"].to_dict()
         self._limit_a = {
-            (limit["element_id"].strip(), _LIMIT_SIDES[limit["side"]]): limit["value"]
+            (_id(limit["element_id"]), _LIMIT_SIDES[limit["side"]]): limit["value"]
             for limit in model.get_operational_limits().reset_index().to_dict("records")
             if limit["acceptable_duration"] == -1
         }
         self._emergency_mw = {(id, winding): mw for id, winding, mw in raw.third_ratings_mw()}
+        self._seen: set[str] = set()
 
     def read(self) -> None:
         draft, raw = self._draft, self._raw
@@ -66,7 +87,12 @@ class _Reader:
         self._add_three_winding_transformers()
         self._add_switching_devices()
         self._add_injections()
-        self._add_dc_lines()
+        add_dc_lines(draft, raw, {bus for bus, code in types.items() if code == _DISCONNECTED})
+        for id, count in Counter(raw.element_ids()).items():
+            if count > 1:
+                draft.refuse(id, "is used twice, and only one would count; give each its own id")
+            elif id not in self._seen:
+                draft.refuse(id, "pypowsybl leaves it out; are its buses in the bus data?")
         for section, effect in _IGNORED_SECTIONS.items():
             if raw.records(section):
                 draft.note(f"Ignored the {section} data: {effect}.")
@@ -80,16 +106,22 @@ class _Reader:
     def _rows(self, table: str) -> Iterator[Row]:
         frame = getattr(self._model, f"get_{table}")(all_attributes=True)
         for id, row in zip(frame.index, frame.to_dict("records"), strict=True):
-            yield row | {"id": id.strip()}
+            self._seen.add(_id(id))
+            yield row | {"id": _id(id)}
 
     def _kv(self, row: Row, end: int | str = "") -> float:
         return self._level_kv[row[f"voltage_level{end}_id"]]
 
     def _ratings(self, row: Row, end: int) -> dict[str, float]:
         current_a = self._limit_a.get((row["id"], end), 0.0)
+        emergency_mw = self._emergency_mw.get((row["id"], end), 0.0)
+        if emergency_mw >= _PLACEHOLDER_MW:
+            emergency_mw = 0.0
+            if current_a:
+                self._draft.note_on(row["id"], _PLACEHOLDER_NOTE)
         return {
             "rating_mw": round(math.sqrt(3) * self._kv(row, end) * current_a / 1000, 6),
-            "emergency_rating_mw": self._emergency_mw.get((row["id"], end), 0.0),
+            "emergency_rating_mw": emergency_mw,
         }
 
     def _add_branches(self) -> None:
@@ -176,23 +208,4 @@ class _Reader:
                 min_mw=generator["min_p"],
                 max_mw=generator["max_p"],
                 in_service=generator["connected"],
-            )
-
-    def _add_dc_lines(self) -> None:
-        stations = {
-            station["id"]: station
-            for kind in ("lcc", "vsc")
-            for station in self._rows(f"{kind}_converter_stations")
-        }
-        for line in self._rows("hvdc_lines"):
-            ends = [stations[line[f"converter_station{end}_id"].strip()] for end in (1, 2)]
-            if not all(station["connected"] for station in ends):
-                continue
-            is_forward = line["converters_mode"].startswith("SIDE_1_RECTIFIER")
-            rectifier, inverter = ends if is_forward else reversed(ends)
-            p_mw = line["target_p"] * (1 - rectifier["loss_factor"] / 100)
-            p_mw -= line["r"] * (p_mw / line["nominal_v"]) ** 2
-            p_mw *= 1 - inverter["loss_factor"] / 100
-            self._draft.add_dc_line(
-                line["id"], line["name"], _bus(rectifier), _bus(inverter), line["target_p"], p_mw
             )
