@@ -77,7 +77,7 @@ def examples() -> dict[str, dict]:
     for output in transport.receive():
         if isinstance(output, BoundarySet):
             output = output.model_copy(update={"timing": Timing(solve_s=0), "effort": Effort()})
-        found[codec.kind_of(output)] = output.model_dump(mode="json")
+        found.setdefault(codec.kind_of(output), output.model_dump(mode="json"))
     return found
 
 

@@ -16,6 +16,7 @@ tests:
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="share_outside"}', values: 0x4 1x19 0x5}
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="stale_telemetry"}', values: 0x4 1x19 0x5}
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="stale_base_point"}', values: 0x4 1x19 0x5}
+      - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="stale_network"}', values: 0x4 1x19 0x5}
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="check_failed"}', values: 0x4 1x19 0x5}
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="solve_failed"}', values: 0x4 1x19 0x5}
     alert_rule_test:
@@ -34,7 +35,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="GridpabOutsideRegion"}', value: 1}
           - {labels: '{alertname="GridpabForecastOutside"}', value: 1}
-          - {labels: '{alertname="GridpabInputStale"}', value: 2}
+          - {labels: '{alertname="GridpabInputStale"}', value: 3}
           - {labels: '{alertname="GridpabComputationFailed"}', value: 2}
       - expr: count by (alertname) (ALERTS{alertstate="firing", severity="warning"})
         eval_time: 15m

@@ -34,7 +34,7 @@ groups:
 
       - alert: GridpabInputStale
         expr: |
-          (gridpab_open_alerts{kind=~"stale_telemetry|stale_base_point"} > 0)
+          (gridpab_open_alerts{kind=~"stale_telemetry|stale_base_point|stale_network"} > 0)
           * on (job, instance) group_left (area) gridpab:area
         labels: {severity: critical}
         annotations:

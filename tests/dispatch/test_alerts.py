@@ -215,5 +215,6 @@ def test_an_input_that_breaks_the_solver_is_refused_instead_of_ending_the_servic
                 raise ZeroDivisionError("division by zero")
 
     line = running(make_solver=Brittle)
-    assert line.send(base_point(revision=1), points({1: OVERLOAD})) == [("raised", 1)]
+    assert line.send(base_point(revision=1)) == [("stale_base_point", "raised", 0)]
+    assert line.send(points({1: OVERLOAD})) == [("raised", 1)]
     assert "division by zero" in line.of("rejection")[0].faults[0].reason

@@ -159,7 +159,7 @@ def test_a_bad_network_leaves_the_good_one_and_a_file_does_not_undo_a_message():
     line.send(changed(NETWORK, name="newer"), changed(NETWORK, buses=[{"id": 1}, {"id": 1}]))
     assert len(line.of("rejection")) == 1
     line.restart()
-    line.area.load_network(NETWORK, line.now)
+    assert not line.area.load_network(NETWORK, line.now)
     assert line.area.state.judge.network.name == "newer"
 
 
@@ -227,9 +227,15 @@ def test_shuffled_and_duplicated_inputs_end_in_the_same_state(rows, ups_mw, chan
     assert line.window == ordered.window
     newest = max(rows)
     outside_now = newest >= 0 and is_outside(rows[newest], ups_mw[newest // 300])
-    assert list(line.area.state.ledger.open) == ["outside_region"] * outside_now
+    # A shuffle can look exactly like a wrong timestamp, and then errs on the side of an alert.
+    if line.area.state.progress.aside or line.area.state.progress.run:
+        assert line.open or not outside_now
+    else:
+        assert line.open == ["outside_region"] * outside_now
     last = max(line.solve(), key=lambda each: each.interval_start)
     assert counts(last) == (len(rows), sum(is_outside(row, ups_mw[1]) for row in rows.values()))
+    line.send(points({599.5: INSIDE}))
+    assert line.open == []
 
 
 @settings(derandomize=True, max_examples=25, deadline=None)
@@ -237,6 +243,8 @@ def test_shuffled_and_duplicated_inputs_end_in_the_same_state(rows, ups_mw, chan
     st.lists(
         st.one_of(
             st.builds(points, st.dictionaries(st.integers(-50, 900), winds, max_size=3)),
+            st.builds(points, st.dictionaries(st.integers(-50, 900), st.just((0, None)))),
+            st.builds(base_point, st.sampled_from([0, 300]), outages=st.just(["misspelt"])),
             st.builds(with_reserves, reserves_mw, st.just(40), st.sampled_from([0, 300, 600])),
         ),
         min_size=5,

@@ -4,12 +4,13 @@ import time
 from dataclasses import replace
 
 import pytest
+from structlog.testing import capture_logs
 
 from gridpab.dispatch.settings import Settings
 from gridpab.engine.solver import Solver
 from gridpab.errors import SolveError
 from gridpab.messages import codec
-from gridpab.runtime import outbox, service
+from gridpab.runtime import logs, outbox, service
 from gridpab.runtime.service import Service
 from gridpab.runtime.store import Store, StoreError
 from gridpab.runtime.transport import Delivery, LocalTransport
@@ -138,6 +139,23 @@ def test_what_the_broker_has_taken_back_is_not_applied(start):
         transport.deliver(replace(delivery(BASE_POINT), session=-1))
         running.settle()
     assert (transport.settled, transport.offered) == ([], [])
+
+
+def test_the_log_says_which_network_is_in_force_and_why(start):
+    logs.configure("info")
+    said = []
+    for given in (NETWORK, NETWORK, None, changed(NETWORK, name="edited")):
+        with capture_logs() as events, start(transport := Recording(), network=given) as running:
+            transport.send(changed(NETWORK, name="sent"))
+            running.settle()
+        said += [each for each in events if each["event"] == "network_in_force"]
+    assert [(each["name"], each["source"], each["log_level"]) for each in said] == [
+        (NETWORK.name, "file", "info"),
+        ("sent", "store", "warning"),
+        ("sent", "store", "info"),
+        ("edited", "file", "info"),
+    ]
+    assert "gridpab send --network" in said[1]["reason"]
 
 
 def test_the_status_says_inside_only_when_that_is_known(start, monkeypatch):

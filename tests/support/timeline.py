@@ -29,6 +29,11 @@ class Timeline:
     def window(self):
         return {time_us: row for time_us, row in self.saved.rows.items() if row}
 
+    @property
+    def open(self):
+        """The kinds of the open alerts."""
+        return sorted(alert.kind for alert in self.area.state.ledger.open.values())
+
     def send(self, *messages):
         """As one batch. Returns the alert events that it caused."""
         inputs, before = [prepare(each) for each in messages], len(self.outputs)

@@ -7,25 +7,22 @@ dated and named by the last message before it, and so is the same on every insta
 from gridpab.dispatch.intervals import time_label
 from gridpab.dispatch.records import US_PER_S
 from gridpab.dispatch.state import State
-
-_USUAL_INTERVAL_S = 300
+from gridpab.dispatch.unusable import Unusable
 
 
 class Freshness:
-    def __init__(self, state: State, steady_s: float) -> None:
-        self._state = state
+    def __init__(self, state: State, unusable: Unusable, steady_s: float) -> None:
+        self._state, self._unusable = state, unusable
         self._row_heard_s = self._moved_s = steady_s
 
     @property
     def telemetry_limit_s(self) -> float:
-        current = self._state.current
-        length_s = current.length_s if current else _USUAL_INTERVAL_S
-        return self._state.settings.stale_telemetry_s or 2.0 * length_s
+        return self._state.settings.stale_telemetry_s or 2.0 * self._state.usual_interval_s
 
     def row_heard(self, time_us: int, steady_s: float) -> None:
         """For the newest of a message's new rows, before they are judged."""
         state, live = self._state, self._state.progress.live
-        if not state.intervals or time_us < state.intervals.ordered[0].start_us:
+        if not state.is_recent(time_us):
             return
         if live and time_us <= live.time_us:
             return
@@ -72,9 +69,11 @@ class Freshness:
         if steady_s - self._row_heard_s > limit_s and "stale_telemetry" not in ledger.open:
             heard_us = state.progress.heard_us
             since_us = state.intervals.ordered[0].start_us if heard_us is None else heard_us
+            unusable = self._unusable.newest
             summary = (
-                f"No new point has arrived for {limit_s:g} s since {time_label(since_us)}, so it "
-                "is not known whether the plants are inside."
+                f"No {'usable' if unusable else 'newer'} point has arrived for {limit_s:g} s since "
+                f"{time_label(since_us)}, so it is not known whether the plants are inside"
+                + (f": the {unusable}." if unusable else ".")
             )
             observed_us = since_us + int(limit_s * US_PER_S)
             ledger.report("stale_telemetry", observed_us, state.current, summary)

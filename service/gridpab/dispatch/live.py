@@ -28,6 +28,25 @@ class Live:
         self._state = state
         self.answer: Answer | None = None
 
+    @property
+    def interval(self) -> Interval | None:
+        """That of the newest live point."""
+        live = self._state.progress.live
+        return self._state.intervals.starting(live.interval_us) if live else None
+
+    def is_inside_at(self, time_us: int) -> bool:
+        """False also where there is no row, or no verdict on it."""
+        state = self._state
+        row, interval = state.window.get(time_us), state.intervals.covering(time_us)
+        if row is None or interval is None or state.judge is None:
+            return False
+        (answer,) = state.judge.check(interval, [interval.error_mw(row)])
+        return isinstance(answer, Verdict) and not answer.outside
+
+    def is_near_ahead(self, time_us: int, interval: Interval) -> bool:
+        live = self._state.progress.live
+        return live is not None and 0 < time_us - live.time_us <= _jump_us(interval)
+
     def is_far_back(self, time_us: int, interval: Interval) -> bool:
         live = self._state.progress.live
         return live is not None and live.time_us - time_us > _jump_us(interval)
@@ -38,8 +57,13 @@ class Live:
         if self.is_far_back(newest.time_us, newest.interval):
             progress.trust -= 1
             if progress.trust <= 0:
-                progress.live, progress.heard_us, self.answer = None, None, None
-                progress.excursion.since_us = None
+                self.give_up()
+
+    def give_up(self) -> None:
+        """The next live point becomes the present, whatever its time."""
+        progress = self._state.progress
+        progress.live, progress.heard_us, self.answer = None, None, None
+        progress.excursion.since_us = None
 
     def judge(self, judge: Judge, points: list[Point], now: float, *, again: bool = False) -> None:
         """`points` are in order of time. `again` marks one that has been counted before."""
@@ -96,7 +120,9 @@ class Live:
         progress = self._state.progress
         (newest, self.answer), before = judged[-1], progress.live
         times_us = ([before.time_us] if before else []) + [point.time_us for point, _ in judged]
-        if before is None or any(b - a > _jump_us(newest.interval) for a, b in pairwise(times_us)):
+        # Trusting a longer step would retire the interval that the stream may come back to.
+        step_us = (PAST_INTERVALS_KEPT - 1) * newest.interval.length_s * US_PER_S
+        if before is None or any(b - a > step_us for a, b in pairwise(times_us)):
             progress.trust = 1
         elif newest.time_us > before.time_us:
             progress.trust = min(FULL_TRUST, progress.trust + 1)

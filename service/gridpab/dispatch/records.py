@@ -17,6 +17,13 @@ from gridpab.messages.codec import OutputType
 US_PER_S = 1_000_000
 
 
+class Now(NamedTuple):
+    """`wall_s` only labels things; `steady_s` measures silence and spaces out solves."""
+
+    wall_s: float
+    steady_s: float
+
+
 class Origin(BaseModel):
     """Where an input came from. `digest` is that of its routing key and body."""
 
@@ -74,6 +81,38 @@ class ExcursionRecord(BaseModel):
     reported_for: str = ""
 
 
+class RefusedRecord(BaseModel):
+    """A refused base point, which only one of at least this revision makes good."""
+
+    end_us: int
+    revision: int
+    reason: str
+
+
+class UnusableRecord(BaseModel):
+    """The newest unusable rows by time. `outrun` counts messages with a live point since."""
+
+    reasons: dict[int, str] = {}
+    outrun: int = 0
+
+
+class RunRecord(BaseModel):
+    """Messages in ascending order behind the present. `time_us` and `inside` are of the last."""
+
+    behind_us: int
+    rows_ahead: int
+    time_us: int
+    messages: int = 1
+    inside: bool = False
+
+
+class AsideRecord(BaseModel):
+    """The point that was the present until a run took over."""
+
+    time_us: int
+    inside: bool
+
+
 class Progress(BaseModel):
     """How far the streams have come."""
 
@@ -87,6 +126,11 @@ class Progress(BaseModel):
     dropped_until_us: int | None = None
     revision_floor: int = 0
     network_file_digest: str | None = None
+    refused_base_points: dict[int, RefusedRecord] = {}
+    refused_network: str | None = None
+    unusable: UnusableRecord = UnusableRecord()
+    run: RunRecord | None = None
+    aside: AsideRecord | None = None
 
 
 class AlertsRecord(BaseModel):

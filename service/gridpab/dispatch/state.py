@@ -10,6 +10,8 @@ from gridpab.dispatch.records import Changes, Outgoing, Progress
 from gridpab.dispatch.settings import Settings
 from gridpab.dispatch.window import Window
 
+_USUAL_INTERVAL_S = 300
+
 
 class State:
     """`tally` counts what happened without an output to show for it."""
@@ -45,6 +47,14 @@ class State:
     def current(self) -> Interval | None:
         present_us = self.present_us
         return None if present_us is None else self.intervals.covering(present_us)
+
+    @property
+    def usual_interval_s(self) -> int:
+        return current.length_s if (current := self.current) else _USUAL_INTERVAL_S
+
+    def is_recent(self, time_us: int) -> bool:
+        """Whether it is later than history, which only fills the window."""
+        return bool(self.intervals) and time_us >= self.intervals.ordered[0].start_us
 
     def is_past(self, interval: Interval) -> bool:
         present_us = self.present_us

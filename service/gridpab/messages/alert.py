@@ -13,6 +13,7 @@ AlertKind = Literal[
     "forecast_outside",
     "share_outside",
     "stale_base_point",
+    "stale_network",
     "stale_telemetry",
     "check_failed",
     "solve_failed",

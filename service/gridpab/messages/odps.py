@@ -20,6 +20,8 @@ MOST_CELLS = 1_000_000
 Quality = Literal["good", "suspect", "invalid", "bad"]
 _QUALITIES = get_args(Quality)
 _UNUSABLE = ("invalid", "bad")
+_MOST_REASONS = 16
+_MOST_NAMED = 5
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -50,13 +52,17 @@ class Odps(InputMessage):
 
 @dataclass(frozen=True, eq=False)
 class OdpTable:
-    """The usable rows of a message. `faults` names the values that were no usable number."""
+    """The usable rows of a message. `faults` names the values that were no usable number.
+
+    `reasons` says, by time, what is wrong with the newest of the rows left out.
+    """
 
     plants: tuple[str, ...]
     times_us: list[int]
     values_mw: Floats
     actual: bool
     left_out_us: list[int]
+    reasons: dict[int, str]
     faults: list[Fault]
 
 
@@ -84,14 +90,46 @@ def tabulate(odps: Odps) -> OdpTable:
         if any(flag in _UNUSABLE for flag in (flags if isinstance(flags, list) else [flags])):
             usable[row] = False
     times_us = [to_microseconds(t) for t, use in zip(odps.times, usable, strict=True) if use]
+    left_out = [(to_microseconds(odps.times[at]), at) for at in np.flatnonzero(~usable).tolist()]
     return OdpTable(
         plants=tuple(odps.plants),
         times_us=times_us,
         values_mw=values_mw[usable] + 0.0,
         actual=name == "actual_mw" and odps.forecast_mw is None,
-        left_out_us=[to_microseconds(odps.times[at]) for at in np.flatnonzero(~usable).tolist()],
+        left_out_us=[time_us for time_us, _ in left_out],
+        reasons={
+            time_us: _reason(odps, name, at, values_mw[at])
+            for time_us, at in sorted(left_out)[-_MOST_REASONS:]
+        },
         faults=faults[:MOST_FAULTS],
     )
+
+
+def _reason(odps: Odps, name: str, row: int, values_mw: Floats) -> str:
+    """Such as "has no value for 'W2'"."""
+    given = odps.quality[row] if odps.quality else "good"
+    flags = given if isinstance(given, list) else [given] * len(odps.plants)
+    plants: dict[str, list[str]] = {}
+    for column, cell in enumerate(getattr(odps, name)[row]):
+        if flags[column] in _UNUSABLE:
+            what = f"quality {flags[column]}"
+        elif abs(values_mw[column]) <= LARGEST_MW:
+            continue
+        elif abs(_number(cell)) <= LARGEST_MW:
+            what = "no usable forecast"
+        else:
+            what = "no value" if cell is None else _shown(cell)
+        plants.setdefault(what, []).append(repr(odps.plants[column]))
+    clauses = [
+        f"{what} for {', '.join(names[:_MOST_NAMED])}"
+        + (f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else "")
+        for what, names in plants.items()
+    ]
+    return "has " + ", and ".join(clauses[:_MOST_NAMED])
+
+
+def _shown(cell: object) -> str:
+    return repr(cell)[:40] if isinstance(cell, float | str) else type(cell).__name__
 
 
 def _shape_faults(odps: Odps) -> list[Fault]:
@@ -136,10 +174,9 @@ def _numbers(odps: Odps, name: str, faults: list[Fault]) -> tuple[Floats, Bools]
         values_mw[~usable] = nan
         for row, column in np.argwhere(~usable):
             if (cell := rows[row][column]) is not None and len(faults) < MOST_FAULTS:
-                shown = repr(cell)[:40] if isinstance(cell, float | str) else type(cell).__name__
                 reason = (
                     f"must be a finite number within {LARGEST_MW:g} MW for plant "
-                    f"{odps.plants[column]!r}, not {shown}; the row is left out"
+                    f"{odps.plants[column]!r}, not {_shown(cell)}; the row is left out"
                 )
                 faults.append(Fault(f"{name}[{row}][{column}]", reason))
     return values_mw, np.asarray(usable.all(axis=1))

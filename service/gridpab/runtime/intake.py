@@ -6,11 +6,12 @@ from itertools import takewhile
 
 import structlog
 
-from gridpab.dispatch.area import Area, Input, Now, prepare
+from gridpab.dispatch.area import Area, Input, prepare
 from gridpab.dispatch.judge import first_line
-from gridpab.dispatch.records import Origin, digest_of
+from gridpab.dispatch.records import Now, Origin, digest_of
 from gridpab.errors import InputError
 from gridpab.messages import codec
+from gridpab.messages.claims import Claim, claim_of
 from gridpab.runtime.metrics import Metrics, input_kind
 from gridpab.runtime.redelivery import ReceivedLog
 from gridpab.runtime.transport import Delivery, Link
@@ -71,7 +72,7 @@ class Intake:
             correlation_id=delivery.correlation_id,
         )
         if isinstance(message, InputError):
-            self._area.reject(origin, message.faults)
+            self._area.refuse(origin, message.faults, _claim(delivery))
             return False
         return self._area.step(message, origin, now)
 
@@ -96,6 +97,15 @@ class Intake:
                 break
         self._decided = max(0, self._decided - len(batch))
         return batch
+
+
+def _claim(delivery: Delivery) -> Claim | None:
+    try:
+        return claim_of(input_kind(delivery.routing_key), delivery.body, delivery.content_type)
+    except Exception:
+        # Whatever broke the decoder may break this too.
+        log.exception("decoder_failed", routing_key=delivery.routing_key)
+        return None
 
 
 def _decode(delivery: Delivery) -> Input | InputError:

@@ -15,8 +15,9 @@ import structlog
 from threadpoolctl import threadpool_limits
 
 from gridpab.arrays import Floats
-from gridpab.dispatch.area import Area, Now
+from gridpab.dispatch.area import Area
 from gridpab.dispatch.judge import first_line
+from gridpab.dispatch.records import Now
 from gridpab.dispatch.settings import Settings
 from gridpab.engine.solver import Solver
 from gridpab.engine.types import Verdict
@@ -65,8 +66,7 @@ class Service:
         try:
             saved = self._store.load()
             self._area = self._restore(settings, saved)
-            if network is not None:
-                self._area.load_network(network, _now())
+            self._choose_network(network)
         except BaseException:
             self._store.close()
             raise
@@ -162,6 +162,25 @@ class Service:
             self._pending_solves,
             self._solving.workers.restarts,
         )
+
+    def _choose_network(self, given: Network | None) -> None:
+        is_given = given is not None and self._area.load_network(given, _now())
+        if (judge := self._area.state.judge) is None:
+            log.info("no_network", reason="none is stored and --network was not given")
+            return
+        network, say = judge.network, log.info
+        if is_given:
+            source, reason = "file", "it is that of --network"
+        elif given is None:
+            source, reason = "store", "--network was not given"
+        else:
+            source, say = "store", log.warning
+            reason = (
+                "it came by message after the file of --network was read, and that file has not "
+                "changed; to use the file, run gridpab send --network FILE"
+            )
+        size = {"buses": len(network.buses), "branches": len(network.branches)}
+        say("network_in_force", name=network.name, **size, source=source, reason=reason)
 
     def _restore(self, settings: Settings, saved: Batch) -> Area:
         checks_s = self.metrics.stage_s.labels("check")

@@ -12,6 +12,7 @@ import structlog
 
 from gridpab.arrays import Floats
 from gridpab.dispatch.area import Area
+from gridpab.dispatch.excursion import LIVE_KEY
 from gridpab.dispatch.intervals import Interval, time_label
 from gridpab.dispatch.judge import Judge, Unchecked
 from gridpab.engine.solver import Solver
@@ -22,6 +23,7 @@ from gridpab.runtime.status import IntervalSummary, LivePoint, Status, WindowSam
 from gridpab.runtime.transport import Link
 
 _INTERVALS_EITHER_SIDE = 12
+_DOUBTS = ("stale_telemetry", "stale_base_point", "stale_network", "check_failed")
 _Answer = TypeVar("_Answer")
 
 log = structlog.get_logger()
@@ -44,13 +46,16 @@ class Snapshots:
         body = self._area.sets.published(current) if current else None
         live, reason = self._live_point(), self._doubt(link, storing)
         outside = live and live.verdict and live.verdict.outside
+        caveat = None if reason else self._caveat()
+        reason = reason or (None if outside else caveat)
         published = [each.record.set_published_at or 0 for each in state.intervals]
         status = Status(
             area=state.settings.area,
             instance=self._instance,
             taken_at=datetime.now(UTC),
             state="unknown" if reason else "outside" if outside else "inside",
-            reason=reason,
+            reason=reason or caveat,
+            clears_when=None if reason or outside else self._clears_when(),
             consuming=link.consuming,
             publishing=link.publishing and not link.blocked,
             storing=storing,
@@ -92,21 +97,42 @@ class Snapshots:
             return "The service is not connected to the broker."
         if state.judge is None:
             return "No network has arrived."
-        for kind in ("stale_telemetry", "stale_base_point", "check_failed"):
-            if alert := state.ledger.open.get(kind):
+        for key in ("stale_telemetry", "stale_base_point", "check_failed"):
+            if alert := state.ledger.open.get(key):
                 return alert.summary
         if not state.intervals:
-            return "No base point has arrived."
+            return self._caveat() or "No base point has arrived."
         if heard_us is not None and (live is None or heard_us > live.time_us):
             return f"The point at {time_label(heard_us)} is waiting for its base point."
         if live is None:
-            return "No live point has arrived."
+            return self._caveat() or "No live point has arrived."
         if isinstance(answer, Unchecked) or answer is None:
             return "The newest point has no verdict on the present base point and network."
         age_s = datetime.now(UTC).timestamp() - live.received_at
         if age_s > self._area.freshness.telemetry_limit_s:
-            return f"The newest point arrived {age_s:.0f} s ago."
+            return self._caveat() or f"The newest point arrived {age_s:.0f} s ago."
         return None
+
+    def _caveat(self) -> str | None:
+        """What forbids "inside", but leaves a point outside worth showing."""
+        for alert in self._area.state.ledger.open.values():
+            if alert.kind in _DOUBTS:
+                return alert.summary
+        unusable = self._area.unusable.newest
+        return unusable and f"The newest {unusable}."
+
+    def _clears_when(self) -> str | None:
+        state = self._area.state
+        if LIVE_KEY not in state.ledger.open:
+            return None
+        deadband_mw, delay_s = state.settings.deadband_mw, state.settings.off_delay_s
+        room = f" by {deadband_mw:g} MW at the limit that was crossed (the deadband)"
+        inside = "inside" + (room if deadband_mw else "")
+        if not delay_s:
+            return f"the plants are {inside}"
+        since_us = state.progress.excursion.since_us
+        since = "" if since_us is None else f", counted from {time_label(since_us)}"
+        return f"the plants have stayed {inside} for {delay_s:g} s (the off-delay){since}"
 
     def _live_point(self) -> LivePoint | None:
         state, answer = self._area.state, self._area.live.answer

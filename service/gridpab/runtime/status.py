@@ -58,7 +58,9 @@ class Status:
     """Times named `..._at` are on the wall clock; the others are those of the messages.
 
     `state` is the one answer to "are we inside?". It is `inside` only for a fresh point that was
-    checked against the present network and base point; `reason` says why it is `unknown`.
+    checked against the present network and base point; `reason` says why it is `unknown`, or
+    what `outside` must be read with. `clears_when` is what an open `outside_region` alert still
+    waits for while the point is inside.
     `base_point` is that of the present interval, and `boundary_set` answers exactly it.
     `outline(origin_mw, axes_mw, half_width_mw)` is `Solver.outline` for it, or None on failure.
     """
@@ -83,6 +85,7 @@ class Status:
     intervals: list[IntervalSummary]
     outline: Outline
     last_set_at: datetime | None = None
+    clears_when: str | None = None
 
 
 @dataclass(frozen=True)

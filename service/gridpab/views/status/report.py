@@ -153,13 +153,14 @@ def _judge(status: Status, now: datetime) -> tuple[State, list[str]]:
         reason = status.reason or "no live point has been checked"
         return "unknown", [f"{reason[0].upper()}{reason[1:].rstrip('.')}.", *faults]
     if verdict.outside:
-        return "outside", faults
+        return "outside", [status.reason, *faults] if status.reason else faults
     if not (status.consuming and status.storing):
         return "unknown", faults
     if not _is_present(status):
         return "unknown", ["The present interval has no live point yet.", *faults]
     gaps = faults + _gaps(status.boundary_set)
-    return "incomplete" if gaps else "inside", gaps
+    waiting = [f"The outside_region alert is waiting to clear until {status.clears_when}."]
+    return "incomplete" if gaps else "inside", gaps + (waiting if status.clears_when else [])
 
 
 def _is_present(status: Status) -> bool:
