@@ -87,12 +87,11 @@ services:
   demo:
     <<: *gridpab
     profiles: [demo]
-    command: [demo, --feed]
+    # Never the configured area: a replay must not replace a real network.
+    command: [demo, --feed, --area, demo]
     environment:
       GRIDPAB_AMQP_URL: amqp://ems@rabbitmq:5672/%2F
       GRIDPAB_AMQP_PASSWORD: ${BROKER_EMS_PASSWORD:?run deploy/up}
-      # Never the configured area: a replay must not replace a real network.
-      GRIDPAB_AREA: demo
     healthcheck: {disable: true}
     depends_on:
       gridpab: {condition: service_healthy}

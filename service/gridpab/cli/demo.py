@@ -31,6 +31,7 @@ from gridpab.views.feed import describe
 from gridpab.views.plot import check_picture_path, plot_region
 from gridpab.views.terminal import print_boundary_set
 
+_AREA = "demo"
 _DEFAULT_HOURS = 6
 
 
@@ -41,7 +42,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, default=Path("gridpab-demo.png"), metavar="FILE", help="%(default)s")
     add("--feed", action="store_true", help="only send the inputs, to a service that is running")
     add("--pace", type=float, default=10, metavar="SECONDS", help="per interval, with --feed (10)")
-    add_broker_settings(parser, area="demo")
+    # GRIDPAB_AREA names a real area, whose network the demo would replace: redefine the flag.
+    parser.conflict_handler = "resolve"
+    add_broker_settings(parser, area=_AREA)
+    parser.add_argument_group("area").add_argument(
+        "--area", default=_AREA, metavar="NAME", help="default %(default)s; ignores GRIDPAB_AREA"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -52,8 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError.of("--pace", "must be from 0 to 3600 seconds")
     intervals = math.ceil((hours or _DEFAULT_HOURS) * rts_gmlc.STEPS_PER_HOUR)
     if arguments.feed:
-        _feed(arguments, intervals if hours else None)
-        return 0
+        return _feed(arguments, intervals if hours else None)
 
     started = time.monotonic()
     logs.configure("error", "text")
@@ -121,7 +126,7 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
     )
 
 
-def _feed(arguments: argparse.Namespace, intervals: int | None) -> None:
+def _feed(arguments: argparse.Namespace, intervals: int | None) -> int:
     broker, stop = broker_from(arguments), threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
@@ -129,7 +134,7 @@ def _feed(arguments: argparse.Namespace, intervals: int | None) -> None:
     now = datetime.now(UTC).replace(microsecond=0)
     feed = Feed(Scheduler(), arguments.start, now.replace(minute=now.minute // 5 * 5, second=0))
     print(rts_gmlc.CREDIT, flush=True)
-    feed_service(
+    refused = feed_service(
         feed,
         broker,
         arguments.area,
@@ -138,6 +143,7 @@ def _feed(arguments: argparse.Namespace, intervals: int | None) -> None:
         stop=stop,
         say=lambda line: print(line, flush=True),
     )
+    return int(refused > 0)
 
 
 def _time(text: str) -> datetime:

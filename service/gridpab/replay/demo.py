@@ -17,7 +17,8 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.odps import Odps
 from gridpab.replay.feed import WINDOW_POINTS, Feed
 from gridpab.runtime.amqp import AmqpTransport
-from gridpab.runtime.broker import CONNECTION_ERRORS, Broker, BrokerError, Sender
+from gridpab.runtime.broker import Broker, BrokerError, Sender
+from gridpab.runtime.listener import Listener
 from gridpab.runtime.service import Service
 from gridpab.runtime.status import Status
 from gridpab.runtime.transport import LocalTransport
@@ -83,7 +84,7 @@ def staged(area: str, broker: Broker | None) -> Iterator[Stage]:
             yield Stage(service, local.send, local.receive)
             return
         # First, so that a wrong address or password fails at once and is not retried.
-        listener = stack.enter_context(closing(_Listener(broker, area)))
+        listener = stack.enter_context(closing(Listener(broker, area, declare=True)))
         transport = AmqpTransport(broker, area)
         stack.callback(transport.delete_queues)
         service = stack.enter_context(Service(settings, transport, state_dir))
@@ -98,30 +99,3 @@ def staged(area: str, broker: Broker | None) -> Iterator[Stage]:
 def private_area(stem: str) -> str:
     """An area that no other service on the broker has, so that none takes the demo for real."""
     return f"{stem[:55]}-{uuid.uuid4().hex[:8]}"
-
-
-class _Listener:
-    def __init__(self, broker: Broker, area: str) -> None:
-        self._broker, self._connection = broker, broker.connect("demo")
-        try:
-            self._channel = self._connection.channel()
-            self._channel.exchange_declare(broker.exchange, "topic", durable=True)
-            self._queue = self._channel.queue_declare("", exclusive=True).method.queue
-            self._channel.queue_bind(self._queue, broker.exchange, f"out.{area}.*")
-        except CONNECTION_ERRORS as error:
-            self.close()
-            reason = "the demo's own service needs a user that may declare exchanges and queues"
-            raise BrokerError(f"{reason}: {broker.explain(error)}") from None
-
-    def receive(self) -> list[codec.OutputType]:
-        outputs: list[codec.OutputType] = []
-        try:
-            while (got := self._channel.basic_get(self._queue, auto_ack=True))[0]:
-                method, _, body = got
-                outputs.append(codec.decode_output(method.routing_key.rpartition(".")[2], body))
-        except CONNECTION_ERRORS as error:
-            raise BrokerError(f"cannot read the outputs: {self._broker.explain(error)}") from None
-        return outputs
-
-    def close(self) -> None:
-        self._connection.abort(timeout=2)

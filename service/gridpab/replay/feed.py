@@ -1,22 +1,29 @@
 """RTS-GMLC as the messages that an EMS would send."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from datetime import UTC, datetime
 from itertools import count
 
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.messages.odps import Odps
+from gridpab.messages.rejection import Rejection
 from gridpab.replay import rts_gmlc
 from gridpab.replay.rts_gmlc import STEP, STEPS, STEPS_PER_HOUR
 from gridpab.replay.scheduler import Scheduler
 from gridpab.runtime.broker import Broker, BrokerError, Sender
+from gridpab.runtime.listener import Listener
+from gridpab.views.feed import describe
 
 # A night in which wind first overloads a line and later outruns the reserves, both ways.
 DEMO_START = datetime(2020, 7, 2, tzinfo=UTC)
 WINDOW_POINTS = 28 * 24 * STEPS_PER_HOUR
 _RETRY_S = 2.0
+_LAST_ANSWER_S = 2.0
+_IDS_KEPT = 10_000
 
 
 class Feed:
@@ -64,25 +71,45 @@ def feed_service(
     intervals: int | None,
     stop: threading.Event,
     say: Callable[[str], None],
-) -> None:
-    """Sends `intervals`, or goes on until `stop`. It waits for a broker or service that is away."""
+) -> int:
+    """Sends `intervals`, or goes on until `stop`. It waits for a broker or service that is away.
+
+    Returns how many of its messages it saw refused.
+    """
     numbers: Iterator[int] = count() if intervals is None else iter(range(intervals))
-    number, last_trouble = next(numbers, None), ""
+    number, last_trouble, refused = next(numbers, None), "", 0
+    sent: deque[str] = deque(maxlen=_IDS_KEPT)
+
+    def report(listener: Listener) -> int:
+        rejections = [each for each in listener.receive() if isinstance(each, Rejection)]
+        own = [each for each in rejections if each.message_id in sent]
+        for rejection in own:
+            say(describe(rejection).plain)
+        return len(own)
+
     while number is not None and not stop.is_set():
         try:
-            with Sender(broker, area) as sender:
+            with (
+                Sender(broker, area) as sender,
+                closing(Listener(broker, area, "rejection", declare=False)) as listener,
+            ):
                 # Again after each break, since the service may have come back without its state.
-                for message in feed.opening(number):
-                    sender.send(message)
+                network, history = feed.opening(number)
+                # An area that knows other plants takes the history only after a base point.
+                sent.extend(map(sender.send, (network, feed.interval(number)[0], history)))
                 say(f"Feeding area {area} at {broker.address}, one interval every {pace_s:g} s")
                 last_trouble = ""
                 while number is not None and not stop.is_set():
                     for part in feed.interval(number):
-                        sender.send(part)
+                        sent.append(sender.send(part))
                         stop.wait(pace_s / 2)
+                        refused += report(listener)
                     number = next(numbers, None)
+                stop.wait(_LAST_ANSWER_S)
+                refused += report(listener)
         except BrokerError as error:
             if str(error) != last_trouble:
                 last_trouble = str(error)
                 say(f"{last_trouble} Trying again every {_RETRY_S:g} s.")
             stop.wait(_RETRY_S)
+    return refused
