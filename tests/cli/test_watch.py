@@ -13,7 +13,7 @@ from gridpab.messages.boundaries import SkippedContingency
 from gridpab.messages.rejection import Rejection
 from gridpab.views.feed import describe
 from tests.support import statuses
-from tests.support.rabbit import free_ports
+from tests.support.rabbit import PASSWORD, free_ports
 from tests.support.serving import PlainClient
 from tests.support.stack import ROOT, clean_environment
 
@@ -101,8 +101,22 @@ def test_an_absent_broker_is_named_without_its_password(capsys):
     url = f"amqp://user:secret@127.0.0.1:{free_ports(1)[0]}"
     assert main(["watch", "--amqp-url", url, "--area", "north"]) == 1
     message = capsys.readouterr().err
-    assert "cannot connect to amqp://127.0.0.1" in message
-    assert "secret" not in message
+    address = url.replace("user:secret@", "")
+    cause = "connection refused; is RabbitMQ running there?"
+    assert message == f"gridpab watch: cannot connect to {address}: {cause}\n"
+
+
+def test_a_wrong_password_is_named_in_a_line(rabbit, capsys):
+    url = rabbit.url.replace(PASSWORD, "mistyped")
+    assert main(["watch", "--amqp-url", url, "--area", "north"]) == 1
+    message = capsys.readouterr().err
+    assert message.endswith("%2F: the user or password was refused (403 ACCESS_REFUSED)\n")
+
+
+def test_sigterm_ends_it_cleanly(amqp_url, area, client):
+    with watching(amqp_url, area) as watch:
+        watch.terminate()
+        assert (watch.communicate(timeout=30), watch.returncode) == (("", ""), 0)
 
 
 def test_what_a_set_lacks_is_spelt_out():

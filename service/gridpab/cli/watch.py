@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import queue
+import signal
 import sys
 import time
 from collections.abc import Generator
@@ -53,6 +54,14 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError.of("count", "must be at least 1")
     if not arguments.timeout > 0:
         raise InputError.of("timeout", "must be more than 0 seconds")
+    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        return _watch(arguments)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _watch(arguments: argparse.Namespace) -> int:
     keys = [f"out.{arguments.area}.{kind}" for kind in arguments.kind or codec.OUTPUTS]
     console, shown = Console(soft_wrap=True, highlight=False), 0
     until_s = time.monotonic() + arguments.timeout

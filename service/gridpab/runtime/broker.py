@@ -19,6 +19,7 @@ from pydantic import BaseModel
 
 from gridpab.errors import InputError
 from gridpab.messages import codec
+from gridpab.runtime.broker_failures import cause_of
 
 DEFAULT_EXCHANGE = "gridpab"
 HEARTBEAT_S = 15
@@ -104,7 +105,7 @@ class Broker:
 
     def explain(self, error: BaseException) -> str:
         """The error as text that is safe to show."""
-        text = str(error) if isinstance(error, BrokerError | InputError) else repr(error)
+        text = str(error) if isinstance(error, BrokerError | InputError) else cause_of(error)
         try:
             password = self._password()
         except InputError:
