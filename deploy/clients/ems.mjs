@@ -8,7 +8,8 @@ const { GRIDPAB_AMQP_URL: url, GRIDPAB_AREA: area } = process.env;
 const exchange = process.env.GRIDPAB_EXCHANGE ?? "gridpab";
 
 // Whole numbers travel as MessagePack integers and dates as its timestamp type; both are accepted.
-const start = new Date("2026-07-05T14:00:00Z");
+// The interval starts now, because a repeated input gets no answer.
+const start = new Date();
 const after = (seconds) => new Date(start.getTime() + 1000 * seconds);
 const inputs = {
   network: {

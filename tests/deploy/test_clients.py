@@ -1,14 +1,16 @@
-"""The two clients of the integration guide, against the real service."""
+"""The README's example and the two clients of the integration guide, against the real service."""
 
 import json
 import re
 import shutil
 import subprocess
 import sys
+from datetime import datetime, timedelta
 
 import msgpack
 import pytest
 
+from tests.support.rabbit import wait_for
 from tests.support.stack import ROOT, clean_environment
 from tests.support.tools import require
 
@@ -28,8 +30,19 @@ def test_the_python_client_prints_what_the_guide_shows(amqp_url, area, serve, tm
     assert "import gridpab" not in code
     serve()
     command = [sys.executable, "-W", "error", "-c", code]
-    printed = run(command, tmp_path, GRIDPAB_AMQP_URL=amqp_url, GRIDPAB_AREA=area)
-    assert set(printed.splitlines()) == set(shown.splitlines())
+    for _ in range(3):
+        printed = run(command, tmp_path, GRIDPAB_AMQP_URL=amqp_url, GRIDPAB_AREA=area)
+        assert set(printed.splitlines()) == set(shown.splitlines())
+
+
+def test_the_readme_example_raises_an_alert(amqp_url, area, serve, client):
+    commands = re.findall(r"^gridpab (send [^#\n]+)", (ROOT / "README.md").read_text(), re.M)
+    service = serve("--network", ROOT / "examples/six_bus.m")
+    for command in commands:
+        words = [sys.executable, "-m", "gridpab", *command.split()]
+        run(words, ROOT, GRIDPAB_AMQP_URL=amqp_url, GRIDPAB_AREA=area)
+    wait_for(lambda: service.metric("gridpab_inside") == 0, "a verdict", timeout_s=20)
+    assert client.expect("alert", kind="outside_region")["state"] == "raised"
 
 
 def test_node_sends_integers_and_timestamps(amqp_url, area, serve, client, tmp_path):
@@ -51,10 +64,14 @@ def test_node_sends_integers_and_timestamps(amqp_url, area, serve, client, tmp_p
     assert {line["properties"]["correlationId"] for line in lines} == {"ems-base_point-1"}
     messages = [line["message"] for line in lines]
     alert = next(each for each in messages if each.get("kind") == "outside_region")
-    assert alert["observed_at"] == "2026-07-05T14:00:10.250000Z"
+    observed_at = sent["interval_start"].to_datetime() + timedelta(seconds=10.25)
+    assert datetime.fromisoformat(alert["observed_at"]) == observed_at
     assert alert["violation_mw"] == pytest.approx(4)
     found = [each for each in messages if "boundaries" in each][-1]
     assert sorted((each["coefficients"], each["limit_mw"]) for each in found["boundaries"]) == [
         ([-1, -1], 30),
         ([1, 0.5], 30),
     ]
+    assert "outside_region" in run(
+        [node, "ems.mjs"], folder, GRIDPAB_AMQP_URL=amqp_url, GRIDPAB_AREA=area
+    )
