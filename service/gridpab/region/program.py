@@ -26,6 +26,7 @@ _OPTIONS: dict[str, str | int | float | bool] = {
     "dual_feasibility_tolerance": 1e-9,
 }
 _LOOKED_FOR_SPARE_MW = 1e-2
+_MOST_RESTARTS = 2
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 
@@ -74,12 +75,13 @@ class LazyProgram:
 
     def solve(self) -> Optimum | None:
         """The optimum under all limits, or None when there is no feasible point."""
+        restarts = 0
         while self._run():
             solution = self._highs.getSolution()
             values = np.array(solution.col_value)
             redispatch_mw, error_mw = self._dispatch(values)
-            missing = self._missing(redispatch_mw, error_mw)
-            if not len(missing):
+            broken = self._broken(redispatch_mw, error_mw)
+            if not len(broken):
                 duals = -np.array(solution.row_dual)
                 islands = self.constraints.island_count
                 objective = self._highs.getObjectiveValue()
@@ -87,7 +89,14 @@ class LazyProgram:
                 return Optimum(
                     objective, redispatch_mw, error_mw, self.keys, weights, balance, values
                 )
-            self.add_limits(missing)
+            if len(missing := without(broken, self.keys)):
+                self.add_limits(missing)
+            elif restarts < _MOST_RESTARTS:
+                # After many updates of its factorisation, HiGHS drifts unawares past a limit.
+                restarts += 1
+                self._highs.clearSolver()
+            else:
+                raise SolveError("HiGHS returned a redispatch that breaks a limit it was given")
         return None
 
     def solve_feasible(self) -> Optimum:
@@ -103,12 +112,8 @@ class LazyProgram:
     def facet(self, optimum: Optimum) -> Facet:
         return self.constraints.combine(optimum.keys, optimum.weights, optimum.balance)
 
-    def _missing(self, redispatch_mw: Floats, error_mw: Floats) -> Ints:
-        broken = self.constraints.violated(redispatch_mw, error_mw)
-        missing = without(broken, self.keys)
-        if len(broken) and not len(missing):
-            raise SolveError("HiGHS returned a redispatch that breaks a limit it was given")
-        return missing
+    def _broken(self, redispatch_mw: Floats, error_mw: Floats) -> Ints:
+        return self.constraints.violated(redispatch_mw, error_mw)
 
     def _add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
         rows, columns = np.nonzero(np.abs(matrix) > 1e-12)
@@ -202,7 +207,7 @@ class BlockProgram(LazyProgram):
                 at = np.array([row], dtype=np.int32)
                 self._highs.addCol(self._overload_cost, 0, np.inf, 1, at, np.array([-1.0]))
 
-    def _missing(self, redispatch_mw: Floats, error_mw: Floats) -> Ints:
+    def _broken(self, redispatch_mw: Floats, error_mw: Floats) -> Ints:
         # Here a limit in the program may rightly be broken, and must not hide one that is not.
         return self.constraints.violated(
             redispatch_mw, error_mw, known=self.keys, spare_mw=self._least_spare_mw
