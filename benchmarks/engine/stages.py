@@ -11,6 +11,7 @@ from benchmarks.engine.measure import cold
 from gridpab.engine.interval import Interval
 from gridpab.engine.solver import Solver
 from gridpab.engine.window import Window
+from gridpab.region.admission import Admission
 from gridpab.region.proposer import Proposer
 from gridpab.region.search import Search
 from gridpab.region.verifier import Verifier
@@ -19,7 +20,7 @@ STAGES = {
     "Network, base point, factorisation": [(Solver, "__init__"), (Solver, "_problem")],
     "Copying the window": [(Window, "move_to")],
     "Centre and carried facets": [(Search, "__init__"), (Search, "inherit")],
-    "Proposing": [(Proposer, "propose")],
+    "Pooling and proposing": [(Admission, "repool"), (Proposer, "propose")],
     "Verifying": [(Verifier, "worst")],
     "Ray LPs": [(Search, "_shoot")],
     "Wording the causes": [(Interval, "boundary")],

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from gridpab.engine.solver import Solver
@@ -10,7 +10,16 @@ from gridpab.errors import InputError
 from tests.support.grids import changed, random_case
 from tests.support.reference import Reference, assert_exact
 
-CHANGES = ["append", "replace", "evict", "redispatch", "outage", "contingencies", "go back"]
+CHANGES = [
+    "append",
+    "replace",
+    "evict",
+    "redispatch",
+    "outage",
+    "contingencies",
+    "costs",
+    "go back",
+]
 
 
 def redispatched(base_point, random):
@@ -27,7 +36,17 @@ def redispatched(base_point, random):
     return changed(base_point, units=units)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+def repriced(base_point, random):
+    units = [
+        {**unit.model_dump(), "cost_up_per_mw": up, "cost_down_per_mw": down}
+        for unit in base_point.units
+        for up, down in [random.uniform(1, 20, 2)]
+    ]
+    return changed(base_point, units=units, redispatch_budget=200)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@example(1, ["costs", "costs", "redispatch"])
 @given(st.integers(0, 10_000), st.lists(st.sampled_from(CHANGES), min_size=3, max_size=8))
 def test_any_history_gives_the_verdicts_of_a_cold_solve(seed, changes):
     network, first, errors_mw = random_case(seed, buses=10, units=6, plants=3, points=400)
@@ -50,6 +69,8 @@ def test_any_history_gives_the_verdicts_of_a_cold_solve(seed, changes):
             base_point = changed(
                 base_point, contingencies=None if base_point.contingencies else "all"
             )
+        elif change == "costs":
+            base_point = repriced(base_point, random)
         else:
             base_point = first
         result, cold = (s.solve(base_point, window_mw) for s in (warm, Solver(network)))

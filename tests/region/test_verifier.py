@@ -8,6 +8,7 @@ from gridpab.engine.factors import Factors
 from gridpab.engine.placement import place
 from gridpab.engine.problem import Problem
 from gridpab.region.admission import Admission
+from gridpab.region.box import Box
 from gridpab.region.centre import find_centre
 from gridpab.region.oracle import ViolationOracle
 from gridpab.region.pools import Pools
@@ -47,6 +48,14 @@ def test_points_a_hair_to_either_side_of_a_limit(case, secured):
     broken = excess_mw(shares, errors_mw).max(axis=0) > 5e-7
     assert 100 < broken.sum() < 400
     assert ((Verifier(constraints, pools).worst(shares, errors_mw) >= 0) == broken).all()
+
+    # A sieve fitted to the mildest points must hold for later batches, announced or not.
+    order = np.argsort(np.abs(errors_mw).max(axis=0))
+    for expected in (None, Box.around_rows(errors_mw.T)):
+        verifier = Verifier(constraints, pools)
+        for batch in np.split(order, [400, 800, 880, 899]):
+            found = verifier.worst(shares[:, batch], errors_mw[:, batch], expected)
+            assert ((found >= 0) == broken[batch]).all()
 
 
 @pytest.mark.parametrize("junk", [np.nan, -3.0, 0.0, 7.0])

@@ -17,43 +17,67 @@ _DIGITS = 10
 _LIMITS = TypeAdapter(list[Limit])
 
 
-def describe(problem: Problem, facet: Facet) -> Boundary:
-    order = np.argsort(-facet.weights, kind="stable")
-    grid_limits = [
-        describe_limit(problem, int(facet.keys[at]), float(facet.weights[at])) for at in order
-    ]
-    count = len(problem.base_point.units)
-    prices = facet.lever_prices
-    relief = np.append(-prices[problem.up_lever], prices[problem.down_lever]).round(_DIGITS)
-    held_mw = np.append(problem.reserve_up_mw, problem.reserve_down_mw)
-    used = np.flatnonzero(relief > 0)
-    used = used[np.lexsort((-held_mw[used], -relief[used]))]
-    listed = used[:MOST_RESERVES_LISTED]
-    reserves = [
-        {
-            "kind": "reserve",
-            "id": problem.unit_ids[at % count],
-            "direction": "up" if at < count else "down",
-            "relief_mw_per_mw": mw,
-        }
-        for at, mw in zip(listed.tolist(), relief[listed].tolist(), strict=True)
-    ]
-    if grid_limits:
-        phrases = [phrase for _, phrase in grid_limits]
-        cause = _listing(phrases, len(phrases)) + _reserves_clause(problem, used[held_mw[used] > 0])
-    else:
-        cause = _shortage(problem, facet, float(held_mw[used].sum()))
-    if not facet.coefficients.any():
-        cause = f"No forecast error can be dispatched: {cause}"
-    limits = [limit for limit, _ in grid_limits]
-    return Boundary(
-        id=_identify(problem, facet, limits),
-        coefficients=(facet.coefficients.round(_DIGITS) + 0.0).tolist(),
-        limit_mw=round(facet.limit_mw, _DIGITS - 2) + 0.0,
-        cause=f"{cause[0].upper()}{cause[1:]}.",
-        limits=limits + _LIMITS.validate_python(reserves),
-        reserves_omitted=len(used) - len(listed),
-    )
+class Wording:
+    """Describes a facet, and keeps the parts that stay the same when the base point moves."""
+
+    def __init__(self, problem: Problem, facet: Facet) -> None:
+        prices = self._prices = facet.lever_prices
+        relief = np.append(-prices[problem.up_lever], prices[problem.down_lever]).round(_DIGITS)
+        self._used = np.flatnonzero(relief > 0)
+        self._relief = relief[self._used]
+        self._coefficients = (facet.coefficients.round(_DIGITS) + 0.0).tolist()
+        self._reserves: dict[int, Limit] = {}
+        self._id: str | None = None
+
+    def fits(self, facet: Facet) -> bool:
+        """True for the facet that it was made for, wherever that has been carried."""
+        return facet.lever_prices is self._prices
+
+    def boundary(self, problem: Problem, facet: Facet) -> Boundary:
+        ranked = sorted(
+            zip(facet.keys.tolist(), facet.weights.tolist(), strict=True), key=_heaviest
+        )
+        grid_limits = [describe_limit(problem, key, weight) for key, weight in ranked]
+        held_mw = np.append(problem.reserve_up_mw, problem.reserve_down_mw)[self._used]
+        order = np.lexsort((-held_mw, -self._relief))
+        if grid_limits:
+            phrases = [phrase for _, phrase in grid_limits]
+            cause = _listing(phrases, len(phrases))
+            cause += _reserves_clause(problem, self._used[order[held_mw[order] > 0]])
+        else:
+            cause = _shortage(problem, facet, float(held_mw.sum()))
+        if not facet.coefficients.any():
+            cause = f"No forecast error can be dispatched: {cause}"
+        limits = [limit for limit, _ in grid_limits]
+        self._id = self._id or _identify(problem, facet, limits)
+        listed = order[:MOST_RESERVES_LISTED].tolist()
+        return Boundary(
+            id=self._id,
+            coefficients=self._coefficients,
+            limit_mw=round(facet.limit_mw, _DIGITS - 2) + 0.0,
+            cause=f"{cause[0].upper()}{cause[1:]}.",
+            limits=limits + self._reserve_limits(problem.unit_ids, listed),
+            reserves_omitted=len(order) - len(listed),
+        )
+
+    def _reserve_limits(self, unit_ids: list[str], listed: list[int]) -> list[Limit]:
+        if new := [at for at in listed if at not in self._reserves]:
+            count = len(unit_ids)
+            fields = [
+                {
+                    "kind": "reserve",
+                    "id": unit_ids[at % count],
+                    "direction": "up" if at < count else "down",
+                    "relief_mw_per_mw": mw,
+                }
+                for at, mw in zip(self._used[new].tolist(), self._relief[new].tolist(), strict=True)
+            ]
+            self._reserves.update(zip(new, _LIMITS.validate_python(fields), strict=True))
+        return [self._reserves[at] for at in listed]
+
+
+def _heaviest(limit: tuple[int, float]) -> float:
+    return -limit[1]
 
 
 def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Limit, str]:

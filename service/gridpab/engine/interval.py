@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridpab.engine.causes import describe
+from gridpab.engine.causes import Wording
 from gridpab.engine.problem import Problem
 from gridpab.engine.window import Window
 from gridpab.messages.boundaries import Boundary
@@ -17,6 +17,7 @@ class Interval:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._described: WeakKeyDictionary[Facet, Boundary] = WeakKeyDictionary()
+        self._wordings: dict[bytes, Wording] = {}
         self.window = Window(problem)
         self.solved = False
 
@@ -30,11 +31,11 @@ class Interval:
 
     @property
     def approximate_bytes(self) -> int:
-        """The window, the dense effects of plants and pools, and any outage factors."""
+        """The window and its redispatches, the dense effects, and any outage factors."""
         problem, plants = self.problem, len(self.problem.plant_ids)
         per_branch = 24 * (plants + 50) + 8 * len(problem.placement.contingencies)
         return (
-            20 * plants * len(self.window.verdicts)
+            (20 * plants + 200) * len(self.window.verdicts)
             + len(problem.grid.rating_mw) * per_branch
             + 10**6
         )
@@ -47,14 +48,23 @@ class Interval:
 
     def boundary(self, facet: Facet) -> Boundary:
         if facet not in self._described:
-            self._described[facet] = describe(self.problem, facet)
+            wording = self._wordings.get(facet.signature)
+            if wording is None or not wording.fits(facet):
+                wording = Wording(self.problem, facet)
+            if self.search.holds(facet):
+                self._wordings[facet.signature] = wording
+            self._described[facet] = wording.boundary(self.problem, facet)
         return self._described[facet]
 
     def inherit(self, earlier: "Interval") -> None:
         """Starts from what was learnt for another base point, where the grid is the same."""
         ours, theirs = self.problem, earlier.problem
-        if ours.topology is theirs.topology and ours.limit_names == theirs.limit_names:
-            self.search.inherit(earlier.search, self.window.errors_mw)
+        if ours.topology is not theirs.topology or ours.limit_names != theirs.limit_names:
+            return
+        self.search.inherit(earlier.search)
+        if ours.unit_ids == theirs.unit_ids and np.array_equal(ours.up_lever, theirs.up_lever):
+            carried = earlier._wordings.keys() & (facet.signature for facet in self.search.facets)
+            self._wordings |= {signature: earlier._wordings[signature] for signature in carried}
 
     def classify_window(self, deadline: float | None) -> int:
         """Gives the window's points their verdicts; returns how many already had one."""

@@ -77,7 +77,8 @@ class Problem:
     @property
     def limit_names(self) -> tuple[object, ...]:
         """Equal for two problems on one topology when their keys mean the same limits."""
-        return self.placement.contingencies, [each.branches for each in self.base_point.interfaces]
+        interfaces = [(each.id, each.branches) for each in self.base_point.interfaces]
+        return self.placement.contingencies, interfaces
 
     def clipped(self, errors_mw: Floats) -> Floats:
         """Keeps the output of each plant that has a capacity between 0 and it."""

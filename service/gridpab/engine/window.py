@@ -11,6 +11,7 @@ from gridpab.region.search import UNDECIDED, Verdicts
 _SPARE_SHARE = 0.25
 _SPARE_ROWS = 64
 _MOST_OFFSETS_TRIED = 3
+_NEAR_ROWS = 128
 
 
 class Window:
@@ -58,12 +59,15 @@ class Window:
         """Where `given_mw` starts in the buffer, if it begins with the end of the last window."""
         if not len(given_mw):
             return None
-        alike = self._given_mw[self._start : self._end, 0] == given_mw[0, 0]
-        for start in (self._start + np.flatnonzero(alike)[:_MOST_OFFSETS_TRIED]).tolist():
-            kept, span = self._end - start, slice(start, self._end)
-            same_clipping = not self._clips or np.array_equal(self._live[span], live[:kept])
-            if same_clipping and np.array_equal(self._given_mw[span], given_mw[:kept]):
-                return int(start)
+        # A window seldom slides far, and reading one column of all its rows is slow.
+        near = min(self._start + _NEAR_ROWS, self._end)
+        for first, last in ((self._start, near), (near, self._end)):
+            alike = first + np.flatnonzero(self._given_mw[first:last, 0] == given_mw[0, 0])
+            for start in alike[:_MOST_OFFSETS_TRIED].tolist():
+                kept, span = self._end - start, slice(start, self._end)
+                same_clipping = not self._clips or np.array_equal(self._live[span], live[:kept])
+                if same_clipping and np.array_equal(self._given_mw[span], given_mw[:kept]):
+                    return int(start)
         return None
 
     def _allocate(self, count: int) -> None:

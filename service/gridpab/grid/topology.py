@@ -90,15 +90,9 @@ class Topology:
             self._rows.clear()
         if new := [branch for branch in branches.tolist() if branch not in self._rows]:
             # The system is symmetric, so no transposed solve is needed.
-            flows = self._flows_of_unknowns
-            sources = np.zeros((len(new), flows.shape[1]))
-            for row, branch in zip(sources, new, strict=True):
-                span = slice(flows.indptr[branch], flows.indptr[branch + 1])
-                row[flows.indices[span]] = flows.data[span]
+            solved = self._factors.solve(self._sources_of_flows(np.array(new)))
             by_bus = np.zeros((len(new), len(self.island)))
-            by_bus[:, self._angle_buses] = self._factors.solve(sources.T)[
-                : len(self._angle_buses)
-            ].T
+            by_bus[:, self._angle_buses] = solved[: len(self._angle_buses)].T
             self._rows.update(zip(new, by_bus, strict=True))
         rows = [self._rows[branch][buses] for branch in branches.tolist()]
         return np.array(rows).reshape(len(branches), len(buses))
@@ -119,7 +113,7 @@ class Topology:
         Opening a branch equals shifting its phase until it carries nothing, so outage factors
         follow from these, for ideal connections too.
         """
-        sources = self._flows_of_unknowns[branches].toarray().T
+        sources = self._sources_of_flows(branches)
         flows: Floats = self._flows_of_unknowns @ self._factors.solve(sources)
         flows[branches, np.arange(len(branches))] -= self._susceptance[branches]
         return flows
@@ -135,6 +129,16 @@ class Topology:
         remaining = self.in_service.copy()
         remaining[branches] = False
         return self._islands(remaining)[0] > self.island_count
+
+    def _sources_of_flows(self, branches: Ints) -> Floats:
+        """Unknowns x `branches`: how each one's flow follows from the unknowns."""
+        flows = self._flows_of_unknowns
+        sizes = flows.indptr[branches + 1] - flows.indptr[branches]
+        columns = np.repeat(np.arange(len(branches)), sizes)
+        entries = (flows.indptr[branches + 1] - np.cumsum(sizes))[columns] + np.arange(len(columns))
+        sources = np.zeros((flows.shape[1], len(branches)), order="F")
+        sources[flows.indices[entries], columns] = flows.data[entries]
+        return sources
 
     def _flows_from(self, sources: sparse.sparray) -> Floats:
         flows = np.empty((len(self.in_service), sources.shape[1]))

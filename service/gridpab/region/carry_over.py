@@ -1,15 +1,18 @@
 """Brings the facets of one base point to the next without solving for them again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from gridpab.arrays import Floats
+from gridpab.arrays import Bools, Floats
 from gridpab.region.constraints import Constraints
 from gridpab.region.facet import ROUNDING_MW, Facet
 
 _PLANT_MOBILITY_MW = 1.0
 _MOST_CORRECTIONS = 3
+_MOST_CELLS = 200_000
+_RIDGE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -24,46 +27,71 @@ class Contact:
 def carry_over(contacts: list[Contact], before: Constraints, now: Constraints) -> list[Contact]:
     """The facets that provably still touch the region, with their new limits.
 
-    The multipliers stay valid when only the base point moves. The old point of contact is shifted
-    onto the moved facet and checked against every limit; where that fails, the facet is dropped.
+    The multipliers stay valid when only the bounds move. The old point of contact is shifted onto
+    the moved facet and checked against every limit; where that fails, the facet is dropped.
     """
-    moved = list(filter(None, (_shifted(contact, before, now) for contact in contacts)))
-    if not moved:
+    if not np.array_equal(before.levers.cost, now.levers.cost):
         return []
-    redispatch_mw = np.array([contact.redispatch_mw for contact in moved]).T
-    errors_mw = np.array([contact.error_mw for contact in moved]).T
-    broken = now.limits.worst(now.changes_mw(redispatch_mw, errors_mw))
-    return [contact for contact, key in zip(moved, broken, strict=True) if key < 0]
+    contacts = sorted(contacts, key=lambda contact: len(contact.facet.keys))
+    tallest = max((len(contact.facet.keys) for contact in contacts), default=0) + now.island_count
+    step = max(1, _MOST_CELLS // (tallest * len(now.buses)))
+    kept: list[Contact] = []
+    for start in range(0, len(contacts), step):
+        group = contacts[start : start + step]
+        points_mw, on_facet = _shifted(group, before, now)
+        redispatch_mw, errors_mw = np.hsplit(points_mw[on_facet], [now.lever_count])
+        if len(errors_mw):
+            feasible = now.limits.worst(now.changes_mw(redispatch_mw.T, errors_mw.T)) < 0
+            facets = [_moved(each.facet, now) for each in compress(group, on_facet.tolist())]
+            kept += compress(map(Contact, facets, redispatch_mw, errors_mw), feasible.tolist())
+    return kept
 
 
-def _shifted(contact: Contact, before: Constraints, now: Constraints) -> Contact | None:
-    old = contact.facet
-    facet = now.combine(old.keys, old.weights, old.balance)
-    lower_mw, upper_mw, prices = now.lower_mw, now.upper_mw, facet.lever_prices
-    free = np.flatnonzero((prices == 0) & (upper_mw > lower_mw))
-    old_range_mw = np.maximum(before.upper_mw - before.lower_mw, 1e-9)[free]
-    share = ((contact.redispatch_mw - before.lower_mw)[free] / old_range_mw).clip(0.01, 0.99)
-    range_mw = (upper_mw - lower_mw)[free]
-    redispatch_mw = np.where(prices > 0, lower_mw, upper_mw)
-    redispatch_mw[free] = 0
+def _moved(facet: Facet, now: Constraints) -> Facet:
+    return replace(facet, limit_mw=now.limit_mw(facet.keys, facet.weights, facet.balance))
 
-    rows = now.rows(facet.keys)
-    levers = np.vstack([rows.levers, now.lever_balance])
-    tight = np.hstack([levers[:, free], np.vstack([rows.plants, now.plant_balance])])
-    wanted_mw = np.append(rows.headroom_mw, np.zeros(now.island_count)) - levers @ redispatch_mw
-    point_mw = np.concatenate([lower_mw[free] + share * range_mw, contact.error_mw])
-    mobility = np.append(
-        share * (1 - share) * range_mw, np.full(now.plant_count, _PLANT_MOBILITY_MW)
-    )
+
+def _shifted(
+    contacts: list[Contact], before: Constraints, now: Constraints
+) -> tuple[Floats, Bools]:
+    """A row of redispatch and error for each, within the reserves, and whether it is on its facet.
+
+    Priced levers go to their new bounds. The others and the plants make the facet's limits and
+    the balances exact, by the least move weighted with their room.
+    """
+    lower_mw, upper_mw, levers = now.lower_mw, now.upper_mw, slice(now.lever_count)
+    prices = np.array([contact.facet.lever_prices for contact in contacts])
+    raised_mw = np.array([contact.redispatch_mw for contact in contacts]) - before.lower_mw
+    share = (raised_mw / np.maximum(before.upper_mw - before.lower_mw, 1e-9)).clip(0.01, 0.99)
+    share = np.where(prices == 0, share, prices < 0)
+    start_mw = np.minimum(lower_mw + share * (upper_mw - lower_mw), upper_mw)
+    points_mw = np.hstack([start_mw, [contact.error_mw for contact in contacts]])
+    mobility = np.full(points_mw.shape, _PLANT_MOBILITY_MW)
+    mobility[:, levers] = share * (1 - share) * (upper_mw - lower_mw)
+
+    islands = now.island_count
+    height = islands + max(len(contact.facet.keys) for contact in contacts)
+    tight = np.zeros((len(contacts), height, len(now.buses)))
+    wanted_mw = np.zeros((len(contacts), height, 1))
+    tight[:, :islands] = np.hstack([now.lever_balance, now.plant_balance])
+    rows = now.rows(np.concatenate([contact.facet.keys for contact in contacts]))
+    owner = np.repeat(np.arange(len(contacts)), [len(contact.facet.keys) for contact in contacts])
+    place = islands + np.arange(len(owner)) - np.searchsorted(owner, owner)
+    tight[owner, place] = np.hstack([rows.levers, rows.plants])
+    wanted_mw[owner, place, 0] = rows.headroom_mw
+
     for _ in range(_MOST_CORRECTIONS):
-        pull = np.linalg.lstsq((tight * mobility) @ tight.T, wanted_mw - tight @ point_mw)[0]
-        point_mw += mobility * (pull @ tight)
-        moves_mw = point_mw[: len(free)]
-        strayed = np.flatnonzero((moves_mw <= lower_mw[free]) | (moves_mw >= upper_mw[free]))
-        if not len(strayed):
-            redispatch_mw[free] = moves_mw
-            on_facet = np.abs(wanted_mw - tight @ point_mw).max() < ROUNDING_MW
-            return Contact(facet, redispatch_mw, point_mw[len(free) :]) if on_facet else None
-        point_mw[strayed] = (lower_mw[free] + share * range_mw)[strayed]
-        mobility[strayed] *= 1e-3
-    return None
+        weighted = tight * mobility[:, None]
+        system = weighted @ tight.mT
+        # The ridge deals with rows that repeat others or only pad the stack.
+        system += np.eye(height) * _RIDGE * (1 + system.max(axis=(1, 2), keepdims=True))
+        pull = np.linalg.solve(system, wanted_mw - tight @ points_mw[..., None])
+        points_mw += (pull.mT @ weighted)[:, 0]
+        moves_mw = points_mw[:, levers]
+        strayed = (moves_mw < lower_mw) | (moves_mw > upper_mw)
+        if not strayed.any():
+            break
+        moves_mw[strayed] = start_mw[strayed]
+        mobility[:, levers][strayed] *= 1e-3
+    off_mw = np.abs(wanted_mw - tight @ points_mw[..., None]).max(axis=(1, 2))
+    return points_mw, off_mw < ROUNDING_MW

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.grid.topology import Topology
+from gridpab.region.effects import Effects
 from gridpab.region.facet import NEGLIGIBLE, ROUNDING_MW, Facet
 from gridpab.region.limits import Limits, without
 
@@ -101,10 +102,15 @@ class Constraints:
         return changes_mw
 
     @cached_property
-    def plant_effects(self) -> Floats:
-        """Quantities x plants: the change per MW of error."""
+    def plant_effects(self) -> Effects:
+        """The change in each quantity per MW of each plant's error."""
         flows = self._topology.shift_factors(self.buses[self.lever_count :])
-        return np.vstack([flows, np.zeros(self.plant_count), self._interfaces @ flows])
+        return Effects(np.vstack([flows, np.zeros(self.plant_count), self._interfaces @ flows]))
+
+    def inherit(self, earlier: "Constraints") -> None:
+        """For the same buses, switching state and interfaces, whose effects are then the same."""
+        if "plant_effects" in vars(earlier):
+            self.plant_effects = earlier.plant_effects
 
     def reachable(self, low_mw: Floats, high_mw: Floats) -> Ints:
         """Keys of all limits that can bind for errors in this box; the rest can be ignored."""
@@ -156,8 +162,6 @@ class Constraints:
         rows, weights = self.rows(keys[kept]), weights[kept]
         coefficients = weights @ rows.plants + balance @ self.plant_balance
         prices = weights @ rows.levers + balance @ self.lever_balance
-        least_mw = np.minimum(prices * self.lower_mw, prices * self.upper_mw).sum()
-        limit_mw = weights @ rows.headroom_mw - least_mw
         prices[np.abs(prices) < NEGLIGIBLE * scale] = 0
         size = np.abs(coefficients).max()
         if size < NEGLIGIBLE * scale:
@@ -168,8 +172,15 @@ class Constraints:
             balance / size,
             prices / size,
             coefficients / size,
-            float(limit_mw / size),
+            self.limit_mw(rows.keys, weights, balance) / size,
         )
+
+    def limit_mw(self, keys: Ints, weights: Floats, balance: Floats) -> float:
+        """The right-hand side of the inequality that these multipliers prove."""
+        rows = self.rows(keys)
+        prices = weights @ rows.levers + balance @ self.lever_balance
+        least_mw = np.minimum(prices * self.lower_mw, prices * self.upper_mw).sum()
+        return float(weights @ rows.headroom_mw - least_mw)
 
     def ease(self, keys: Ints, extra_mw: Floats) -> None:
         """Widens limits by a trace, where the rounding of a base point leaves no room at all."""
@@ -181,11 +192,8 @@ class Constraints:
         limits, budget = self.limits, len(self._topology.in_service)
         if max(keys) < 2 * budget:
             # Plain branch ratings, the usual case, need no sparse algebra.
-            _, branches, side = limits.decode(np.array(keys))
-            matrix = self._topology.shift_factor_rows(branches, self.buses) * (
-                1 - 2 * side[:, None]
-            )
-            headroom_mw = np.where(side, -limits.fall_mw[branches], limits.rise_mw[branches])
+            branches, sign, headroom_mw = limits.intact(np.array(keys))
+            matrix = self._topology.shift_factor_rows(branches, self.buses) * sign[:, None]
         else:
             table = limits.table(np.array(keys))
             weights, headroom_mw = table.weights, table.headroom_mw

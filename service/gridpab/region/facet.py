@@ -54,20 +54,19 @@ def crossings(facets: list[Facet], errors_mw: Floats) -> Bools:
     return _beyond(facets, errors_mw, [ROUNDING_MW] * len(facets))
 
 
-def proven_outside(facets: list[Facet], errors_mw: Floats) -> Bools:
-    return np.asarray(_proofs(facets, errors_mw).any(axis=0))
-
-
 def exclusions(facets: list[Facet], outside_mw: Floats) -> Bools:
     """As `crossings`, but to graze a facet counts only for a point that none clearly excludes."""
-    excluded = _proofs(facets, outside_mw)
+    excluded = proofs(facets, outside_mw)
     if len(unclear := np.flatnonzero(~excluded.any(axis=0))):
         excluded[:, unclear] = crossings(facets, outside_mw[unclear])
     return excluded
 
 
-def _proofs(facets: list[Facet], errors_mw: Floats) -> Bools:
-    """With no multiplier above 1, the excess over a facet is a lower bound on the violation."""
+def proofs(facets: list[Facet], errors_mw: Floats) -> Bools:
+    """Facets x points: which facet proves which point outside.
+
+    With no multiplier above 1, the excess over a facet is a lower bound on the violation.
+    """
     return _beyond(facets, errors_mw, [OUTSIDE_MW * f.largest_multiplier for f in facets])
 
 

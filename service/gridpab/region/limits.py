@@ -18,6 +18,7 @@ from gridpab.region.facet import ROUNDING_MW
 
 _UNREACHABLE_MW = 1e-9
 _MOST_CELLS = 1_000_000
+_FEW_COLUMNS = 32
 
 Keys = TypeVar("Keys", int, Ints)
 
@@ -71,12 +72,19 @@ class Limits:
         state, quantity = keys // 2 // self._count, keys // 2 % self._count
         return state - 1, quantity, keys % 2
 
+    def intact(self, keys: Ints) -> tuple[Ints, Floats, Floats]:
+        """Each limit's quantity, its sign and its headroom, as they are without a contingency."""
+        _, quantity, side = self.decode(keys)
+        headroom_mw = np.where(side, -self.fall_mw[quantity], self.rise_mw[quantity])
+        return quantity, np.where(side, -1.0, 1.0), headroom_mw
+
+    def headroom_mw(self, keys: Ints) -> Floats:
+        return self.table(keys).headroom_mw if self.has_contingencies else self.intact(keys)[2]
+
     def table(self, keys: Ints) -> LimitTable:
-        contingency, quantity, side = self.decode(keys)
-        sign = 1.0 - 2.0 * side
+        contingency, (quantity, sign, headroom_mw) = self.decode(keys)[0], self.intact(keys)
         shape = len(keys), self._count
         weights = sparse.csr_array((sign, quantity, np.arange(len(keys) + 1)), shape=shape)
-        headroom_mw = np.where(side, -self.fall_mw[quantity], self.rise_mw[quantity])
         if (after := contingency >= 0).any():
             transfers = self._outage_factors.transfers(contingency, quantity, self._count)
             transfers.data *= np.repeat(sign, np.diff(transfers.indptr))
@@ -108,6 +116,9 @@ class Limits:
 
         They hold every limit that some column breaks or comes within `spare_mw` of.
         """
+        if changes_mw.shape[1] <= _FEW_COLUMNS:
+            # numpy is slow to reduce many short rows.
+            changes_mw = changes_mw.copy(order="F")
         low_mw = changes_mw.min(axis=1).astype(float) - spare_mw
         high_mw = changes_mw.max(axis=1).astype(float) + spare_mw
         over = np.flatnonzero(high_mw > self.rise_mw + ROUNDING_MW)

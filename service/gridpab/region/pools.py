@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 import numpy as np
 from scipy import sparse
 
-from gridpab.arrays import Bools, Floats, Ints
+from gridpab.arrays import Bools, Floats, Ints, Singles
 from gridpab.region.constraints import Constraints
 from gridpab.region.facet import ROUNDING_MW
 
@@ -111,12 +111,24 @@ class Pools:
         raised_mw = np.bincount(self.pool[movable], (redispatch_mw - self.lower_mw)[movable])
         return np.asarray((raised_mw / self.size_mw).clip(0, 1))
 
+    def conversion_from(self, other: "Pools") -> tuple[Singles, Singles]:
+        """The matrix and offset that turn `other`'s shares into ones that move each pool here by
+        the same MW. The levers are the same; their ranges and pooling need not be."""
+        ours, theirs = len(self.size_mw), len(other.size_mw)
+        movable = self.pool >= 0
+        both = movable & (other.pool >= 0)
+        cells = self.pool[both] * theirs + other.pool[both]
+        moved_mw = np.bincount(cells, other.range_mw[both], ours * theirs).reshape(ours, theirs)
+        floor_mw = np.bincount(self.pool[movable], (other.lower_mw - self.lower_mw)[movable])
+        matrix = (np.c_[moved_mw, floor_mw] / self.size_mw[:, None]).astype(np.float32)
+        return matrix[:, :-1], matrix[:, -1:]
+
     def redispatch_mw(self, shares: Floats) -> Floats:
         return np.asarray(self.lower_mw[:, None] + self.moves_mw @ shares)
 
-    def balanced(self, shares: Floats, surplus_mw: Floats) -> tuple[Floats, Bools]:
+    def balanced(self, shares: Floats | Singles, surplus_mw: Floats) -> tuple[Floats, Bools]:
         """Moves each column of shares pro rata to absorb its islands' surplus; says if it could."""
-        shares = shares.clip(0, 1)
+        shares = shares.clip(0, 1).astype(np.float64, copy=False)
         possible = np.ones(shares.shape[1], dtype=bool)
         for span, floor_mw, island_mw in zip(self.spans, self.floor_mw, surplus_mw, strict=True):
             total_mw = self.size_mw[span].sum()

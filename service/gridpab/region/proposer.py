@@ -18,6 +18,8 @@ _OVERSTEP = 1.5
 _FIRST_MARGIN = 0.05
 _MARGIN_DECAY = 0.85
 _CHUNK_CELLS = 150_000
+# Steps that settle no point are given up once they have cost about as much as an LP.
+_MOST_IDLE_STEPS = 20
 
 
 class Proposer:
@@ -64,12 +66,18 @@ class Proposer:
         left, margin = np.arange(count), _FIRST_MARGIN
         moves, mapped = first.repeat(count, axis=1), (self._map @ first).repeat(count, axis=1)
         levels = mapped.copy()
+        fewest_going, last_step = count, min(steps, _MOST_IDLE_STEPS)
         for step in range(steps + 1):
             kept = np.minimum(np.maximum(moves, 0), self._scale)
             used, miss = self._try(kept, bounds)
-            going = miss > 0 if step < steps else np.zeros(len(left), dtype=bool)
+            going = miss > 0
+            if (still_going := int(np.count_nonzero(going))) < fewest_going:
+                fewest_going = still_going
+                last_step = min(steps, max(last_step, step + _MOST_IDLE_STEPS))
+            if step == last_step:
+                going[:], still_going = False, 0
             # Dropping finished points costs a copy of everything, so it waits for enough of them.
-            if np.count_nonzero(going) <= 0.8 * len(left):
+            if still_going <= 0.8 * len(left):
                 done = np.flatnonzero(~going)
                 found[left[done]], misses[left[done]] = kept.take(done, axis=1).T, miss[done]
                 if len(done) == len(left):

@@ -13,7 +13,9 @@ from gridpab.region.carry_over import Contact, carry_over
 from gridpab.region.centre import FARTHEST_MW, Centre, find_centre
 from gridpab.region.constraints import Constraints
 from gridpab.region.cover import most_informative_first
-from gridpab.region.facet import OUTSIDE_MW, Facet, crossings, proven_outside
+from gridpab.region.facet import OUTSIDE_MW, Facet, crossings, proofs
+from gridpab.region.limits import without
+from gridpab.region.notebook import Notebook
 from gridpab.region.oracle import RayOracle, SupportOracle, ViolationOracle
 
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
@@ -26,7 +28,6 @@ _CLEARLY_OUTSIDE_MW = 1e-2
 _MOST_PLANTS_TO_LOOK = 4
 _MOST_TO_LOOK = 12
 _FIRST_BATCH = 600
-_LARGEST_BATCH = 20_000
 
 
 def expired(deadline: float | None) -> bool:
@@ -43,7 +44,10 @@ class Search:
         self.centre = found if isinstance(found, Centre) else None
         self._looked_between: set[tuple[Facet, Facet]] = set()
         self._inherited = False
+        self._earlier_notebook: Notebook | None = None
         self._contacts: list[Contact] = []
+        # Inherited facets that no point has crossed yet, and that are not handed on again.
+        self._uncrossed: set[Facet] = set()
         self._facets = {} if isinstance(found, Centre) else {found.signature: found}
         if self.centre:
             self._rays = RayOracle(constraints, self.centre.error_mw)
@@ -54,6 +58,9 @@ class Search:
         """Each point judged outside crosses at least one. An empty region has exactly one."""
         return list(self._facets.values())
 
+    def holds(self, facet: Facet) -> bool:
+        return self._facets.get(facet.signature) is facet
+
     @property
     def lps(self) -> int:
         measured = self._violation.runs if "_violation" in vars(self) else 0
@@ -63,8 +70,8 @@ class Search:
     def _violation(self) -> ViolationOracle:
         return ViolationOracle(self.constraints)
 
-    def inherit(self, earlier: "Search", errors_mw: Floats) -> None:
-        """Takes over the watched limits, and the facets that these points still cross.
+    def inherit(self, earlier: "Search") -> None:
+        """Takes over the watched limits, the redispatches, and the facets that points crossed.
 
         Keys must mean the same in both searches.
         """
@@ -72,20 +79,36 @@ class Search:
             return
         before, now = earlier.constraints, self.constraints
         watched, self._inherited = earlier._admission.watched, True
-        self._admission.watch(watched[np.isfinite(now.limits.table(watched).headroom_mw)])
+        self._admission.watch(watched[np.isfinite(now.limits.headroom_mw(watched))])
         if np.array_equal(before.buses, now.buses) and before.lever_count == now.lever_count:
-            now.rows(self._admission.watched)
+            now.inherit(before)
+            # With contingencies, a guess that fails costs more to check than the others save.
+            if not now.limits.has_contingencies:
+                self._earlier_notebook = earlier._admission.notebook
             limited = set(self._admission.watched.tolist())
-            contacts = [c for c in earlier._contacts if limited.issuperset(c.facet.keys.tolist())]
-            crossed = crossings([contact.facet for contact in contacts], errors_mw).any(axis=1)
-            for contact in carry_over(list(compress(contacts, np.asarray(crossed))), before, now):
-                self._keep(contact)
+            contacts = [
+                contact
+                for contact in earlier._contacts
+                if contact.facet not in earlier._uncrossed
+                and limited.issuperset(contact.facet.keys.tolist())
+            ]
+            self._uncrossed.update(map(self._keep, carry_over(contacts, before, now)))
+            if keys := {key for contact in contacts for key in contact.facet.keys.tolist()}:
+                self._rays.add_limits(without(np.array(sorted(keys)), self._rays.keys))
 
     def classify(self, errors_mw: Floats, deadline: float | None = None) -> Verdicts:
         verdicts = np.full(len(errors_mw), UNDECIDED if self.centre else OUTSIDE, dtype=np.int8)
         if self.centre is None or not len(errors_mw):
             return verdicts
         left = self._unexcluded(errors_mw, np.arange(len(errors_mw)), verdicts, self.facets)
+        self._admission.expect(errors_mw)
+        if earlier := self._earlier_notebook:
+            self._earlier_notebook = None
+            for rows in self._admission.readmitted(earlier, errors_mw, left):
+                verdicts[rows] = INSIDE
+                if expired(deadline):
+                    break
+            left = left[verdicts[left] == UNDECIDED]
         for steps, pooled, patience in _PASSES:
             if not len(left):
                 break
@@ -131,17 +154,16 @@ class Search:
         waiting = rows
         for _ in range(_MOST_ROUNDS):
             # A small first batch finds the limits that matter before the bulk is worked on.
-            scouts = len(waiting) > 4 * _FIRST_BATCH and not self._inherited
-            start, size = 0, _FIRST_BATCH if scouts else _LARGEST_BATCH
-            while start < len(waiting) and not expired(deadline):
-                batch = waiting[start : start + size]
+            scouts = _FIRST_BATCH if len(waiting) > 4 * _FIRST_BATCH and not self._inherited else 0
+            for group in filter(len, (waiting[:scouts], waiting[scouts:])):
                 if pooled:
-                    self._admission.repool(len(waiting) - start)
-                misses[batch] = self._admission.misses(
-                    errors_mw.take(batch, axis=0), steps, pooled=pooled
-                )
-                start, size = start + size, _LARGEST_BATCH
-            waiting = waiting[misses[waiting] < 0]
+                    self._admission.repool(len(group))
+                for batch in self._admission.batches(group):
+                    if not expired(deadline):
+                        points_mw = errors_mw.take(batch, axis=0)
+                        misses[batch] = self._admission.misses(points_mw, steps, pooled=pooled)
+            if not len(waiting := waiting[misses[waiting] < 0]):
+                break
         verdicts[rows[misses[rows] == 0]] = INSIDE
         rows = rows[misses[rows] != 0]
         return rows[np.argsort(-misses[rows], kind="stable")]
@@ -166,14 +188,16 @@ class Search:
                 patience -= 1
         return rows
 
-    @staticmethod
-    def _unexcluded(errors_mw: Floats, rows: Ints, verdicts: Verdicts, facets: list[Facet]) -> Ints:
+    def _unexcluded(
+        self, errors_mw: Floats, rows: Ints, verdicts: Verdicts, facets: list[Facet]
+    ) -> Ints:
         if not (facets and len(rows)):
             return rows
-        if 2 * len(rows) > len(errors_mw):
-            beyond = proven_outside(facets, errors_mw)[rows]
-        else:
-            beyond = proven_outside(facets, errors_mw.take(rows, axis=0))
+        most = 2 * len(rows) > len(errors_mw)
+        proven = proofs(facets, errors_mw if most else errors_mw.take(rows, axis=0))
+        beyond = np.asarray(proven.any(axis=0))[rows if most else slice(None)]
+        if self._uncrossed:
+            self._uncrossed.difference_update(compress(facets, map(np.any, proven)))
         verdicts[rows[beyond]] = OUTSIDE
         return rows[~beyond]
 
@@ -185,7 +209,7 @@ class Search:
         if hit.facet is None:
             return None
         facet = hit.facet
-        if not proven_outside([facet], error_mw[None])[0]:
+        if not proofs([facet], error_mw[None]).any():
             violation_mw, proof = self._violation.measure(error_mw)
             if violation_mw <= OUTSIDE_MW or proof is None:
                 return None

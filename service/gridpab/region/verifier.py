@@ -10,10 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from gridpab.arrays import Floats, Ints, Singles
+from gridpab.region.box import Box
 from gridpab.region.constraints import Constraints
+from gridpab.region.effects import Effects
 from gridpab.region.facet import ROUNDING_MW
 from gridpab.region.pools import Pools
-from gridpab.region.sieve import SINGLE_EPSILON, Sieve, rounding_mw
+from gridpab.region.sieve import Sieve
 
 _CHUNK_CELLS = 250_000
 _CHUNK_POINTS = 500
@@ -29,8 +31,11 @@ class Verifier:
         self._points_seen = 0
         self._sieve: Sieve | None = None
 
-    def worst(self, shares: Floats, errors_mw: Floats) -> Ints:
-        """For each column, the key of a limit that it breaks badly, or -1 for none."""
+    def worst(self, shares: Floats, errors_mw: Floats, expected: Box | None = None) -> Ints:
+        """For each column, the key of a limit that it breaks badly, or -1 for none.
+
+        `expected` bounds the errors of later calls, so that one sieve can serve them all.
+        """
         limits, count = self._limits, shares.shape[1]
         self._points_seen += count
         # A point costs one sparse solve, and so does each column of the dense effects.
@@ -41,58 +46,76 @@ class Verifier:
             return np.concatenate([limits.worst(self._constraints.changes_mw(*m)) for m in moves])
 
         worst = np.full(count, -1)
-        of_pools, at_floor_mw = self._lever_effects
-        for columns, keys in self._doubts(np.concatenate([shares, errors_mw], dtype=np.float32)):
-            table = limits.table(keys)
-            excess_mw = (table.weights @ of_pools) @ shares[:, columns]
-            excess_mw += (table.weights @ self._constraints.plant_effects) @ errors_mw[:, columns]
-            excess_mw += (table.weights @ at_floor_mw - table.headroom_mw)[:, None]
+        points = np.empty((len(shares) + len(errors_mw), count), dtype=np.float32)
+        points[: len(shares)], points[len(shares) :] = shares, errors_mw
+        for columns, keys in self._doubts(points, expected):
+            of_pools, of_plants, at_floor_mw, headroom_mw = self._written_out(keys)
+            excess_mw = of_pools @ shares[:, columns] + of_plants @ errors_mw[:, columns]
+            excess_mw += (at_floor_mw - headroom_mw)[:, None]
             broken = excess_mw.max(axis=0) > ROUNDING_MW
             worst[columns[broken]] = keys[excess_mw[:, broken].argmax(axis=0)]
         return worst
 
-    def _doubts(self, points: Singles) -> Iterator[tuple[Ints, Ints]]:
+    def _written_out(self, keys: Ints) -> list[Floats]:
+        """For each limit: the effects of pools, plants and the pools' floor, and its headroom."""
+        limits, (of_pools, at_floor_mw) = self._limits, self._lever_effects
+        parts = of_pools.exact, self._constraints.plant_effects.exact, at_floor_mw
+        if limits.has_contingencies:
+            table = limits.table(keys)
+            return [*(table.weights @ each for each in parts), table.headroom_mw]
+        quantities, sign, headroom_mw = limits.intact(keys)
+        return [*((each[quantities].T * sign).T for each in parts), headroom_mw]
+
+    def _doubts(self, points: Singles, expected: Box | None) -> Iterator[tuple[Ints, Ints]]:
         """Groups of columns, each with the keys of the limits not shown to hold for it."""
         if self._limits.has_contingencies:
-            return self._doubts_after_outages(points)
-        sieve = self._sieve
-        if sieve is None or not sieve.covers(points):
-            at_floor_mw = self._lever_effects[1]
+            yield from self._doubts_after_outages(points)
+            return
+        sieve, box = self._sieve, Box.around(points)
+        if sieve is None or box not in sieve.box or points.shape[1] > 3 * sieve.sample_count:
+            # A few stray points get a sieve of their own, and leave the well-fitted one alone.
+            keeps = sieve is None or 2 * points.shape[1] > sieve.sample_count
+            if keeps and expected:
+                shares = np.zeros(len(self._pools.size_mw), dtype=np.float32)
+                box |= Box(np.append(shares, expected.low), np.append(shares + 1, expected.high))
+            of_pools, at_floor_mw = self._lever_effects
             limits_mw = self._limits.fall_mw - at_floor_mw, self._limits.rise_mw - at_floor_mw
-            sieve = Sieve(points, *self._effects, *limits_mw)
-            if self._sieve is None or sieve.point_count > self._sieve.point_count:
+            sieve = Sieve(box, points, (of_pools, self._constraints.plant_effects), *limits_mw)
+            if keeps:
                 self._sieve = sieve
-        return sieve.doubts(points)
+        columns, keys = sieve.doubts(points)
+        if len(columns):
+            yield columns, keys
 
     def _doubts_after_outages(self, points: Singles) -> Iterator[tuple[Ints, Ints]]:
         """Any flow can move to any branch, so here all are computed, for like points together."""
-        effects, sizes = self._effects
-        at_floor_mw = self._lever_effects[1].astype(np.float32)
-        slack_mw = rounding_mw(sizes, np.abs(points).max(axis=1)).max()
-        slack_mw += np.abs(at_floor_mw).max() * 2 * SINGLE_EPSILON
-        spare_mw = float(slack_mw * self._limits.amplification)
+        effects, sizes = self._effects_with_floor
         errors_mw = points[-self._constraints.plant_count :]
+        points = np.vstack([points, np.ones(points.shape[1], dtype=np.float32)])
+        spare_mw = float((sizes @ Box.around(points).rounding()).max()) * self._limits.amplification
         order = np.argsort(-np.einsum("ij,ij->j", errors_mw, errors_mw))
         # The wildest points bring most limits into play, so they go in the smallest groups.
         ends = [*_FIRST_CHUNK_ENDS, *range(_CHUNK_POINTS, len(order), _CHUNK_POINTS)]
+        room_mw = np.empty((min(len(order), _CHUNK_POINTS), effects.shape[1]), dtype=np.float32)
         for part in filter(len, np.split(order, ends)):
-            changes_mw = points.take(part, axis=1).T @ effects.T
-            changes_mw += at_floor_mw
+            changes_mw = np.matmul(points.take(part, axis=1).T, effects, out=room_mw[: len(part)])
             for keys, excess_mw in self._limits.excesses(changes_mw.T, spare_mw):
                 near = excess_mw > -spare_mw
                 if near.any():
                     yield part[near.any(axis=0)], keys[near.any(axis=1)]
 
     @cached_property
-    def _lever_effects(self) -> tuple[Floats, Floats]:
+    def _lever_effects(self) -> tuple[Effects, Floats]:
         """Quantities x pools per unit of share, and the changes when every share is 0."""
-        moves_mw = np.c_[self._pools.moves_mw.toarray(), self._pools.lower_mw]
+        moves_mw, changes_mw = self._pools.moves_mw.toarray(), self._constraints.changes_mw
         still = np.zeros((self._constraints.plant_count, moves_mw.shape[1]))
-        changes_mw = self._constraints.changes_mw(moves_mw, still)
-        return changes_mw[:, :-1].copy(), changes_mw[:, -1].copy()
+        at_floor_mw = changes_mw(self._pools.lower_mw[:, None], np.zeros((len(still), 1)))
+        return Effects(changes_mw(moves_mw, still)), at_floor_mw[:, 0]
 
     @cached_property
-    def _effects(self) -> tuple[Singles, Singles]:
-        parts = self._lever_effects[0], self._constraints.plant_effects
-        effects = np.concatenate(parts, axis=1, dtype=np.float32)
-        return effects, np.abs(effects)
+    def _effects_with_floor(self) -> tuple[Singles, Singles]:
+        """Inputs x quantities, with the floor as one more input; and their sizes, transposed."""
+        of_pools, at_floor_mw = self._lever_effects
+        parts = of_pools.exact.T, self._constraints.plant_effects.exact.T, at_floor_mw
+        effects = np.vstack(parts, dtype=np.float32)
+        return effects, np.abs(effects).T
