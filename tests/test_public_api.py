@@ -6,7 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import gridpab
@@ -28,7 +30,7 @@ PARAMETERS = {
     "TableOptions": "actuals forecasts encoding separator decimal sheet time_column date_order "
     "timezone repeated_hour period_minutes forecast_period_minutes",
     "Result": "boundary_set outside_rows undecided_rows errors_mw rows",
-    "Verdict": "outside violation_mw boundary advice",
+    "Verdict": "outside violation_mw boundary advice warnings",
     "Margin": "up_mw down_mw boundary",
     "OdpTable": "plants times values_mw holds_actuals rows left_out warnings",
     "Fault": "field reason",
@@ -57,6 +59,48 @@ def test_named_columns_are_matched_by_name():
     assert gridpab.compute(network, base_point.model_dump(), frame).outside_rows == [0]
     with pytest.raises(gridpab.InputError, match="one column for W1"):
         gridpab.compute(network, base_point, frame[["W2"]])
+
+
+SWAPPED = pd.DataFrame({"W2": [-10.0], "note": [0.0], "W1": [45.0]})
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        SWAPPED,
+        [SWAPPED.iloc[0]],
+        SWAPPED.to_dict("records"),
+        SWAPPED.to_records(),
+        pa.Table.from_pandas(SWAPPED),
+        gridpab.OdpTable(list(SWAPPED), None, SWAPPED.to_numpy(), False, np.arange(1), 0, []),
+    ],
+    ids=lambda points: type(points).__name__,
+)
+def test_the_solver_matches_named_columns_by_name(points):
+    network, base_point = triangle()
+    solver = gridpab.Solver(network)
+    assert [each.outside for each in solver.check(base_point, [[45, -10], [-10, 45]])] == [1, 0]
+    assert solver.check(base_point, points)[0].outside
+    assert solver.solve(base_point, points).outside_rows == [0]
+    assert solver.margin(base_point, points).up_mw == 0
+
+
+def test_one_point_may_be_a_series_or_a_dict_but_not_two_rows():
+    network, base_point = triangle()
+    solver = gridpab.Solver(network)
+    wanted = solver.margin(base_point, [5, -10])
+    assert solver.margin(base_point, {"W2": -10, "W1": 5}) == wanted
+    assert solver.margin(base_point, pd.Series({"W2": -10, "W1": 5})) == wanted
+    with pytest.raises(gridpab.InputError, match="one point, not 2"):
+        solver.margin(base_point, [[0, 0], [99, 99]])
+
+
+def test_the_solver_says_how_to_make_the_objects_that_it_needs():
+    network, base_point = triangle()
+    with pytest.raises(gridpab.InputError, match="not str; read_network"):
+        gridpab.Solver("six_bus.m")
+    with pytest.raises(gridpab.InputError, match="not dict; read_base_point"):
+        gridpab.Solver(network).check(base_point.model_dump(), [[0, 0]])
 
 
 def test_the_documented_example_runs_as_a_plain_script(tmp_path):

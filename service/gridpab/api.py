@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from gridpab.arrays import Floats
+from gridpab.engine.points import as_rows
 from gridpab.engine.solver import Solver
 from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT, Options, Result
 from gridpab.errors import Fault, InputError
@@ -59,7 +60,7 @@ class Job:
     solver: Solver
     base_point: BasePoint
     table: OdpTable | None
-    errors_mw: Any
+    errors_mw: Floats
 
     @classmethod
     def read(
@@ -91,7 +92,7 @@ class Job:
             faults[:0] = error.faults
         if faults:
             raise InputError(faults)
-        return cls(network, solver, base_point, table, _errors(table or odps, base_point))
+        return cls(network, solver, base_point, table, as_rows(base_point, table or odps, "odps"))
 
     def run(self, options: Options) -> Result:
         result = self.solver.solve(self.base_point, self.errors_mw, options)
@@ -122,18 +123,3 @@ def _looking_up(source: Path, network: Network) -> Iterator[None]:
             raise
         doubts = [Fault("", note) for note in encoding_doubts(network)]
         raise InputError([*error.faults, *doubts]) from None
-
-
-def _errors(odps: Any, base_point: BasePoint) -> Any:
-    """Named columns are put in the plants' order, never taken by position."""
-    if isinstance(odps, OdpTable):
-        if odps.holds_actuals:
-            raise InputError.of("odps", "holds actuals; read it with the base point or forecasts")
-        names, values_mw = odps.plants, odps.values_mw
-    elif hasattr(odps, "columns"):
-        names, values_mw = [str(name) for name in odps.columns], np.asarray(odps)
-    else:
-        return odps
-    if missing := [plant.id for plant in base_point.plants if names.count(plant.id) != 1]:
-        raise InputError.of("odps", f"needs exactly one column for {', '.join(missing[:10])}")
-    return values_mw[:, [names.index(plant.id) for plant in base_point.plants]]

@@ -1,12 +1,8 @@
-"""What can be wrong with a base point or its errors, whatever the network."""
+"""What can be wrong with a base point, whatever the network."""
 
-import numpy as np
-
-from gridpab.arrays import Floats
-from gridpab.errors import Fault, InputError
+from gridpab.errors import Fault
 from gridpab.grid.model import duplicate_faults
 from gridpab.messages.base_point import BasePoint
-from gridpab.messages.fields import LARGEST_MW
 
 
 def base_point_faults(base_point: BasePoint) -> list[Fault]:
@@ -47,24 +43,3 @@ def base_point_faults(base_point: BasePoint) -> list[Fault]:
         elif low_mw is not None and high_mw is not None and low_mw > high_mw:
             faults.append(Fault(f"interfaces[{row}].min_mw", "is above max_mw"))
     return faults
-
-
-def as_rows(base_point: BasePoint, errors_mw: Floats) -> Floats:
-    count = len(base_point.plants)
-    try:
-        points_mw = np.ascontiguousarray(errors_mw, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError.of("errors_mw", "must be rows of numbers") from None
-    if points_mw.shape == (0,):
-        return points_mw.reshape(0, count)
-    if points_mw.ndim != 2 or points_mw.shape[1] != count:
-        reason = f"must have one column for each of {count} plants, not shape {points_mw.shape}"
-        raise InputError.of("errors_mw", reason)
-    return points_mw
-
-
-def check_magnitudes(points_mw: Floats, first_row: int = 0) -> None:
-    if not -LARGEST_MW <= points_mw.min(initial=0) <= points_mw.max(initial=0) <= LARGEST_MW:
-        row, column = np.argwhere(~(np.abs(points_mw) <= LARGEST_MW))[0]
-        reason = f"must be finite and within {LARGEST_MW:g} MW, not {points_mw[row, column]}"
-        raise InputError.of(f"errors_mw[{first_row + row}][{column}]", reason)

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gridpab.engine.causes import Wording
+from gridpab.engine.cautions import cautions
 from gridpab.engine.problem import Problem
 from gridpab.engine.window import Window
 from gridpab.messages.boundaries import Boundary
@@ -39,6 +40,10 @@ class Interval:
             + len(problem.grid.rating_mw) * per_branch
             + 10**6
         )
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return cautions(self.problem)
 
     @cached_property
     def forecast_violation_mw(self) -> float:

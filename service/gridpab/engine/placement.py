@@ -16,10 +16,15 @@ from gridpab.messages.validation import MOST_FAULTS
 
 @dataclass(frozen=True)
 class Placement:
-    """Rows of the grid's tables. Ratings are infinite where unlimited."""
+    """Rows of the grid's tables. Ratings are infinite where unlimited.
+
+    A unit or plant that the network does not know has generator -1.
+    """
 
     unit_bus: Ints
     plant_bus: Ints
+    unit_generator: Ints
+    plant_generator: Ints
     load_mw: Floats
     outages: frozenset[int]
     rating_mw: Floats
@@ -41,8 +46,8 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
             for row in _windings(grid, each) or [grid.branches.find(each, field.format(at), faults)]
         ]
 
-    unit_bus = _generator_buses(grid, "units", base_point.units, faults)
-    plant_bus = _generator_buses(grid, "plants", base_point.plants, faults)
+    unit_generator, unit_bus = _generators(grid, "units", base_point.units, faults)
+    plant_generator, plant_bus = _generators(grid, "plants", base_point.plants, faults)
     load_mw = _loads(grid, base_point, faults)
     outages = frozenset(switched(base_point.outages, "outages[{}]"))
     rerated = branches([each.branch for each in base_point.ratings], "ratings[{}].branch")
@@ -80,6 +85,8 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
     return Placement(
         unit_bus,
         plant_bus,
+        unit_generator,
+        plant_generator,
         load_mw,
         outages,
         rating_mw,
@@ -99,22 +106,26 @@ def _windings(grid: Grid, reference: str) -> list[int]:
     return []
 
 
-def _generator_buses(
+def _generators(
     grid: Grid, table: str, generators: Sequence[Unit | Plant], faults: list[Fault]
-) -> Ints:
-    rows = []
+) -> tuple[Ints, Ints]:
+    """Each one's row among the network's generators, and among its buses."""
+    rows, buses = [], []
+    network_bus = grid.generator_bus.tolist()
     for at, generator in enumerate(generators):
         if generator.bus is not None:
-            rows.append(_live_bus(grid, generator.bus, f"{table}[{at}].bus", faults))
+            row = grid.generators.get(generator.id)
+            rows.append(-1 if row is None else row)
+            buses.append(_live_bus(grid, generator.bus, f"{table}[{at}].bus", faults))
             continue
         own: list[Fault] = []
-        known = grid.generators.find(generator.id, "", own)
-        rows.append(-1 if own else int(grid.generator_bus[known]))
+        rows.append(grid.generators.find(generator.id, "", own))
+        buses.append(-1 if own else network_bus[rows[-1]])
         if own:
             faults.append(Fault(f"{table}[{at}].bus", f"is required: {own[0].reason}"))
-        elif not grid.bus_in_service[rows[-1]]:
-            faults.append(Fault(f"{table}[{at}].id", f"its {_out_of_service(grid, rows[-1])}"))
-    return np.array(rows, dtype=np.int64)
+        elif not grid.bus_in_service[buses[-1]]:
+            faults.append(Fault(f"{table}[{at}].id", f"its {_out_of_service(grid, buses[-1])}"))
+    return np.array(rows, dtype=np.int64), np.array(buses, dtype=np.int64)
 
 
 def _loads(grid: Grid, base_point: BasePoint, faults: list[Fault]) -> Floats:

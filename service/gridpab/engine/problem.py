@@ -86,24 +86,6 @@ class Problem:
         low_mw = np.where(capped, -self.forecast_mw, -np.inf)
         return np.clip(errors_mw, low_mw, self.capacity_mw - self.forecast_mw)
 
-    @cached_property
-    def warnings(self) -> list[str]:
-        found = []
-        rated = np.isfinite(self.placement.rating_mw[self.topology.in_service])
-        if len(rated) and not rated.any():
-            found.append("NO BRANCH HAS A RATING: only reserves can bind, and overloads go unseen")
-        if skipped := len(self.contingencies.skipped):
-            found.append(f"Contingencies not evaluated, and so not known to be safe: {skipped}")
-        strays = [
-            unit.id
-            for unit in self.base_point.units
-            if (unit.max_mw is not None and unit.p_mw > unit.max_mw + OUTSIDE_MW)
-            or (unit.min_mw is not None and unit.p_mw < unit.min_mw - OUTSIDE_MW)
-        ]
-        if strays:
-            found.append(f"Units dispatched beyond their limits: {len(strays)}, first {strays[0]}")
-        return found
-
     def _limits(self) -> Limits:
         placement, interfaces = self.placement, self.base_point.interfaces
         rating_mw = np.where(self.topology.in_service, placement.rating_mw, np.inf)

@@ -95,7 +95,7 @@ def solve_interval(
         mismatch_mw=round(problem.mismatch_mw, 6) + 0.0,
         contingencies_evaluated=problem.contingencies.evaluated,
         contingencies_not_evaluated=problem.contingencies.skipped,
-        warnings=problem.warnings,
+        warnings=interval.warnings,
         do_not_exceed=additions.do_not_exceed(problem, errors_mw, deadline)
         if options.dne
         else None,

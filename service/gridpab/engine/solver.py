@@ -8,10 +8,11 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats
 from gridpab.engine import additions
-from gridpab.engine.checks import as_rows, base_point_faults, check_magnitudes
+from gridpab.engine.checks import base_point_faults
 from gridpab.engine.factors import Factors
 from gridpab.engine.interval import Interval
 from gridpab.engine.placement import place
+from gridpab.engine.points import Points, as_checked_rows, as_one_point, as_rows
 from gridpab.engine.problem import Problem
 from gridpab.engine.results import solve_interval
 from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT, Margin, Options, Result, Verdict
@@ -36,10 +37,13 @@ class Solver:
     """Answers for one network. Use it from one thread at a time.
 
     It keeps factorisations, facets and verdicts between calls, so a call that differs little from
-    an earlier one costs little. Errors are rows of MW, in the order of the base point's plants.
+    an earlier one costs little. Errors are rows of MW, in the order of the base point's plants,
+    or a table with their ids as its column names.
     """
 
     def __init__(self, network: Network, *, mismatch_limit: float = DEFAULT_MISMATCH_LIMIT) -> None:
+        if not isinstance(network, Network):
+            raise InputError.of("network", _wrong_type(network, "Network", "read_network"))
         if not 0 <= mismatch_limit <= 1:
             raise InputError.of("mismatch_limit", "must be a share of load between 0 and 1")
         started = time.monotonic()
@@ -60,11 +64,11 @@ class Solver:
     def solve(
         self,
         base_point: BasePoint,
-        errors_mw: Floats,
+        errors_mw: Points,
         options: Options = _DEFAULTS,
         *,
         live: Bools | None = None,
-        pinned_mw: Floats | None = None,
+        pinned_mw: Points | None = None,
         executor: Executor | None = None,
     ) -> Result:
         """The boundary set for a window of errors, oldest first.
@@ -78,7 +82,7 @@ class Solver:
         live = np.zeros(len(given_mw), dtype=bool) if live is None else np.asarray(live)
         if live.shape != (len(given_mw),) or live.dtype != bool:
             raise InputError.of("live", "must hold one truth value for each row of errors")
-        pinned_mw = given_mw[:0] if pinned_mw is None else _points(base_point, pinned_mw)
+        pinned_mw = given_mw[:0] if pinned_mw is None else as_checked_rows(base_point, pinned_mw)
         interval.window.move_to(given_mw, live)
         if not interval.solved and (
             earlier := next((i for i in self._intervals if i.solved), None)
@@ -86,11 +90,12 @@ class Solver:
             interval.inherit(earlier)
         return solve_interval(interval, pinned_mw, options, executor, started)
 
-    def check(self, base_point: BasePoint, errors_mw: Floats) -> list[Verdict]:
+    def check(self, base_point: BasePoint, errors_mw: Points) -> list[Verdict]:
         """The exact verdict on each row, unclipped and whatever any boundary set says."""
         interval = self._interval(base_point)
-        errors_mw = _points(base_point, errors_mw)
-        verdicts = [Verdict(outside=False)] * len(errors_mw)
+        errors_mw = as_checked_rows(base_point, errors_mw)
+        warnings = tuple(interval.warnings)
+        verdicts = [Verdict(outside=False, warnings=warnings)] * len(errors_mw)
         search = interval.search
         for row in np.flatnonzero(search.classify(errors_mw) == OUTSIDE):
             error_mw = errors_mw[row]
@@ -104,14 +109,15 @@ class Solver:
                 violation_mw=round(search.violation_mw(error_mw), 6),
                 boundary=interval.boundary(facet),
                 advice=additions.advice(interval.problem, error_mw),
+                warnings=warnings,
             )
         return verdicts
 
-    def margin(self, base_point: BasePoint, error_mw: Floats) -> Margin:
+    def margin(self, base_point: BasePoint, error_mw: Points) -> Margin:
         """How far the plants' total output can rise and fall from this point; 0 if outside."""
         interval = self._interval(base_point)
         problem = interval.problem
-        error_mw = _points(base_point, np.atleast_2d(error_mw))[0]
+        error_mw = as_one_point(base_point, error_mw)
         if interval.search.violation_mw(error_mw) > 0:
             facet = interval.search.boundary_of(error_mw)
             return Margin(0.0, 0.0, interval.boundary(facet) if facet else None)
@@ -126,14 +132,17 @@ class Solver:
         return Margin(max(up.reach, 0.0), max(down.reach, 0.0), interval.boundary(nearer.facet))
 
     def outline(
-        self, base_point: BasePoint, origin_mw: Floats, axes_mw: Floats, half_width_mw: float
+        self, base_point: BasePoint, origin_mw: Points, axes_mw: Points, half_width_mw: float
     ) -> Floats:
         """Corners (s, t) of the region's slice origin + s * axes[0] + t * axes[1], in a square."""
         constraints = self._interval(base_point).problem.constraints
-        origin_mw = _points(base_point, np.atleast_2d(origin_mw))[0]
-        return outline(constraints, origin_mw, _points(base_point, axes_mw), half_width_mw)
+        origin_mw = as_one_point(base_point, origin_mw)
+        return outline(constraints, origin_mw, as_checked_rows(base_point, axes_mw), half_width_mw)
 
     def _interval(self, base_point: BasePoint) -> Interval:
+        if not isinstance(base_point, BasePoint):
+            reason = _wrong_type(base_point, "BasePoint", "read_base_point or BasePoint(**fields)")
+            raise InputError.of("base_point", reason)
         for interval in self._intervals:
             if interval.problem.base_point is base_point:
                 break
@@ -165,7 +174,5 @@ class Solver:
         return problem
 
 
-def _points(base_point: BasePoint, errors_mw: Floats) -> Floats:
-    points_mw = as_rows(base_point, errors_mw)
-    check_magnitudes(points_mw)
-    return points_mw
+def _wrong_type(value: object, wanted: str, maker: str) -> str:
+    return f"must be a {wanted}, not {type(value).__name__}; {maker} makes one"

@@ -50,12 +50,16 @@ class Result:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The exact answer for one point. Inside, it has no violation, boundary or advice."""
+    """The exact answer for one point. Inside, it has no violation, boundary or advice.
+
+    `warnings` are those of a boundary set, such as contingencies that were not evaluated.
+    """
 
     outside: bool
     violation_mw: float = 0.0
     boundary: Boundary | None = None
     advice: Advice | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridpab.analysis.confidence import summarise
 from gridpab.arrays import Bools, Floats, Ints
-from gridpab.engine.checks import check_magnitudes
+from gridpab.engine.points import check_magnitudes
 from gridpab.engine.problem import Problem
 from gridpab.region.search import UNDECIDED, Verdicts
 

@@ -113,6 +113,13 @@ class Grid:
             & self.bus_in_service[self.to_bus]
         )
 
+    @cached_property
+    def generator_range_mw(self) -> Floats:
+        """Each generator's least and most output, as two rows; infinite where not given."""
+        limits = [(each.min_mw, each.max_mw) for each in self.network.generators]
+        limits_mw = np.array(limits, dtype=float).reshape(-1, 2).T
+        return np.where(np.isnan(limits_mw), [[-np.inf], [np.inf]], limits_mw)
+
     def _bus_rows(self, table: str, field: str, faults: list[Fault]) -> Ints:
         references = list(map(attrgetter(field), getattr(self.network, table)))
         by_id = self.buses.by_id

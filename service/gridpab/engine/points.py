@@ -1,0 +1,83 @@
+"""Turns what a caller gives as points into rows of MW, in the order of the plants."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gridpab.arrays import Floats
+from gridpab.errors import InputError
+from gridpab.messages.base_point import BasePoint
+from gridpab.messages.fields import LARGEST_MW
+
+# An array, a list of rows, or any table that `_by_name` knows.
+Points = Any
+
+
+def as_rows(base_point: BasePoint, points: Any, field: str = "errors_mw") -> Floats:
+    """Named columns are put in the plants' order, never taken by position."""
+    count, points_mw = len(base_point.plants), _as_array(base_point, points, field)
+    if points_mw.shape == (0,):
+        return points_mw.reshape(0, count)
+    if points_mw.ndim != 2 or points_mw.shape[1] != count:
+        reason = f"must have one column for each of {count} plants, not shape {points_mw.shape}"
+        raise InputError.of(field, reason)
+    return points_mw
+
+
+def as_checked_rows(base_point: BasePoint, points: Any) -> Floats:
+    points_mw = as_rows(base_point, points)
+    check_magnitudes(points_mw)
+    return points_mw
+
+
+def as_one_point(base_point: BasePoint, point: Any) -> Floats:
+    is_named_row = hasattr(point, "keys") and not hasattr(point, "columns")
+    values_mw = _as_array(base_point, [point] if is_named_row else point, "errors_mw")
+    points_mw = as_checked_rows(base_point, np.atleast_2d(values_mw))
+    if len(points_mw) != 1:
+        raise InputError.of("errors_mw", f"must be one point, not {len(points_mw)}")
+    return np.asarray(points_mw[0])
+
+
+def check_magnitudes(points_mw: Floats, first_row: int = 0) -> None:
+    if not -LARGEST_MW <= points_mw.min(initial=0) <= points_mw.max(initial=0) <= LARGEST_MW:
+        row, column = np.argwhere(~(np.abs(points_mw) <= LARGEST_MW))[0]
+        reason = f"must be finite and within {LARGEST_MW:g} MW, not {points_mw[row, column]}"
+        raise InputError.of(f"errors_mw[{first_row + row}][{column}]", reason)
+
+
+def _as_array(base_point: BasePoint, points: Any, field: str) -> Floats:
+    try:
+        return np.ascontiguousarray(_by_name(base_point, points, field), dtype=np.float64)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError.of(field, "must be rows of numbers, or a table of them") from None
+
+
+def _by_name(base_point: BasePoint, points: Any, field: str) -> Any:
+    """Knows an OdpTable, a DataFrame, a record array, and a list of Series or dicts."""
+
+    def places(labels: Any) -> list[int]:
+        names = [str(label) for label in labels]
+        if missing := [plant.id for plant in base_point.plants if names.count(plant.id) != 1]:
+            raise InputError.of(field, f"needs exactly one column for {', '.join(missing[:10])}")
+        return [names.index(plant.id) for plant in base_point.plants]
+
+    def ordered(row: Any) -> Any:
+        if not hasattr(row, "keys"):
+            return row
+        values = list(row.values() if isinstance(row, Mapping) else row)
+        return [values[at] for at in places(row.keys())]
+
+    if hasattr(points, "values_mw"):
+        if points.holds_actuals:
+            raise InputError.of(field, "holds actuals; read it with the base point or forecasts")
+        return points.values_mw[:, places(points.plants)]
+    if hasattr(points, "columns"):
+        # Arrow keeps the columns themselves under `columns`.
+        return np.asarray(points)[:, places(getattr(points, "column_names", points.columns))]
+    if names := getattr(getattr(points, "dtype", None), "names", None):
+        return np.column_stack([points[names[at]] for at in places(names)])
+    return list(map(ordered, points)) if isinstance(points, list | tuple) else points
