@@ -99,7 +99,8 @@ def test_real_messages_match_it_and_name_what_they_answer(amqp_url, area, serve,
         kinds.add(properties.type)
         if action == "send":
             assert properties.message_id == body["id"]
-            answered = refused_id if properties.type == "rejection" else base_point_id
+            on_refusal = properties.type == "rejection" or body.get("kind") == "stale_base_point"
+            answered = refused_id if on_refusal else base_point_id
             assert properties.correlation_id == answered
             with pytest.raises(ValidationError):
                 check(action, area, key, body | {"area": 5}, properties)

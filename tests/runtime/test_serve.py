@@ -75,8 +75,12 @@ def test_a_day_in_the_life(serve, client, network_file):
     key, body, _ = client.take(f"gridpab.{client.area}.main.dead")
     assert (key, body) == (rejection["routing_key"], misspelt)
 
+    client.expect("alert", kind="stale_base_point", state="raised")
+    client.send("base_point", BASE_POINT)
+    client.expect("alert", kind="stale_base_point", state="cleared")
+
     client.send("odps", points({20: INSIDE}))
-    assert client.expect("alert", state="cleared")["episode"] == raised["id"]
+    assert client.expect("alert", kind="outside_region", state="cleared")["episode"] == raised["id"]
     client.expect("boundaries", lambda body: body["odps"]["total"] == 5)
     assert service.metric("gridpab_inside") == 1
     assert service.metric("gridpab_margin_mw", direction="down") == pytest.approx(30)
@@ -89,7 +93,7 @@ def test_a_day_in_the_life(serve, client, network_file):
 
     workers = service.workers(recursive=True)
     client.send("base_point", base_point(300))
-    wait_for(lambda: service.metric("gridpab_inputs_total", kind="base_point") == 3, "the input")
+    wait_for(lambda: service.metric("gridpab_inputs_total", kind="base_point") == 4, "the input")
     assert service.stop() == 0
     client.expect("boundaries", interval_start="2026-07-05T14:05:00Z")
     wait_for(lambda: all(map(has_ended, workers)), "the workers to end")

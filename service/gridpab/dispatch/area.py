@@ -104,7 +104,7 @@ class Area:
         self._reject(origin, faults)
         reason = _gist(faults)
         if isinstance(claim, BasePointClaim):
-            self._refusals.base_point_refused(claim, reason)
+            self._refusals.base_point_refused(claim, reason, origin)
         elif isinstance(claim, RowsClaim):
             self._telemetry.rows_refused(claim.times_us, reason)
         elif claim:
@@ -226,7 +226,9 @@ class Area:
                 if not interval.record.validated:
                     self.sets.drop(interval)
                     claim = BasePointClaim(interval.start_us, interval.length_s, interval.revision)
-                    self._refusals.base_point_refused(claim, _gist(error.faults))
+                    self._refusals.base_point_refused(
+                        claim, _gist(error.faults), interval.record.origin
+                    )
                     continue
             interval.record.validated = True
             self._check_forecast(interval)

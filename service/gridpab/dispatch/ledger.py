@@ -33,11 +33,14 @@ class Ledger:
         interval: Interval | None,
         summary: str,
         evidence: object = "",
+        reference: str | None = None,
         **details: Any,
     ) -> None:
-        """Raises the alert, or updates it if it is open."""
+        """Raises or updates the alert. `reference` names its input, if not the base point held."""
         state: AlertState = "updated" if key in self.open else "raised"
         self.open[key] = self._emit(key, state, observed_us, interval, summary, evidence, details)
+        if reference:
+            self._outputs[-1] = self._outputs[-1]._replace(correlation_id=reference)
 
     def clear(
         self,

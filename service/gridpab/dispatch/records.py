@@ -87,6 +87,7 @@ class RefusedRecord(BaseModel):
     end_us: int
     revision: int
     reason: str
+    reference: str | None
 
 
 class UnusableRecord(BaseModel):

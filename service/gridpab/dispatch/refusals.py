@@ -4,7 +4,7 @@ A refusal is remembered while its interval is past too, since the present can go
 """
 
 from gridpab.dispatch.intervals import MOST_INTERVALS, Interval, time_label
-from gridpab.dispatch.records import US_PER_S, RefusedRecord
+from gridpab.dispatch.records import US_PER_S, Origin, RefusedRecord
 from gridpab.dispatch.state import State
 from gridpab.messages.claims import BasePointClaim
 
@@ -16,7 +16,7 @@ class Refusals:
         self._state = state
         self._refused = state.progress.refused_base_points
 
-    def base_point_refused(self, claim: BasePointClaim, reason: str) -> None:
+    def base_point_refused(self, claim: BasePointClaim, reason: str, origin: Origin) -> None:
         state, start_us = self._state, claim.start_us
         held, before = state.intervals.starting(start_us), self._refused.get(start_us)
         least = max(held.revision if held else 0, before.revision if before else 0)
@@ -27,7 +27,9 @@ class Refusals:
         length_s = claim.length_s or (held.length_s if held else state.usual_interval_s)
         end_us = max(start_us + length_s * US_PER_S, held.end_us if held else start_us)
         revision = least if claim.revision is None else claim.revision
-        self._refused[start_us] = RefusedRecord(end_us=end_us, revision=revision, reason=reason)
+        self._refused[start_us] = RefusedRecord(
+            end_us=end_us, revision=revision, reason=reason, reference=origin.reference
+        )
         if len(self._refused) > MOST_INTERVALS:
             oldest = min(self._refused)
             dropped_us = oldest if self._is_past(self._refused[oldest]) else max(self._refused)
@@ -62,7 +64,7 @@ class Refusals:
                     "it is not known whether the plants are inside. Send it again, corrected, as "
                     f"revision {refused.revision} or higher."
                 )
-                self._keep_open(_key(start_us), start_us, summary)
+                self._keep_open(_key(start_us), start_us, summary, refused.reference)
         self._review_network()
 
     def _review_network(self) -> None:
@@ -80,11 +82,15 @@ class Refusals:
         )
         self._keep_open(_NETWORK_KEY, time_us, summary)
 
-    def _keep_open(self, key: str, time_us: int, summary: str) -> None:
+    def _keep_open(
+        self, key: str, time_us: int, summary: str, reference: str | None = None
+    ) -> None:
         alert, intervals = self._state.ledger.open.get(key), self._state.intervals
         if alert is None or alert.summary != summary:
             interval = intervals.starting(time_us) or intervals.covering(time_us)
-            self._state.ledger.report(key, time_us, interval, summary, (time_us, summary))
+            self._state.ledger.report(
+                key, time_us, interval, summary, (time_us, summary), reference
+            )
 
     def _is_past(self, refused: RefusedRecord) -> bool:
         present_us = self._state.present_us
