@@ -17,22 +17,21 @@ def test_a_simplex_that_gives_up_is_replaced_by_the_interior_point_solver(monkey
     assert_exact(result, Reference(network, base_point))
 
 
-@pytest.mark.parametrize("restarts_needed", [1, 99])
-def test_a_solution_that_drifts_past_a_limit_is_never_returned(monkeypatch, restarts_needed):
+@pytest.mark.parametrize(("drift", "times", "runs"), [(1e-8, 99, 1), (1e-6, 1, 2), (1e-6, 99, 3)])
+def test_only_a_trace_of_drift_past_a_limit_is_borne(monkeypatch, drift, times, runs):
     network, base_point = triangle()
     rays = RayOracle(Solver(network)._problem(base_point).constraints, np.zeros(2))
-    direction_mw, dispatch, drifts = np.array([100.0, -100.0]), rays._dispatch, [0]
-    reach = rays.shoot(direction_mw).reach
+    direction_mw, dispatch = np.array([100.0, -100.0]), rays._dispatch
+    reach, before = rays.shoot(direction_mw).reach, rays.runs
 
     def drifting(values):
         redispatch_mw, error_mw = dispatch(values)
-        drifts[0] += 1
-        return redispatch_mw, error_mw * (1 + 1e-6 * (drifts[0] <= restarts_needed))
+        return redispatch_mw, error_mw * (1 + drift * (rays.runs - before <= times))
 
     monkeypatch.setattr(rays, "_dispatch", drifting)
-    if restarts_needed == 1:
+    if runs < 3:
         assert rays.shoot(direction_mw).reach == pytest.approx(reach)
-        assert drifts == [2]
     else:
         with pytest.raises(SolveError, match="breaks a limit"):
             rays.shoot(direction_mw)
+    assert rays.runs - before == runs

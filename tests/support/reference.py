@@ -29,6 +29,8 @@ class Reference:
             and {branch.from_bus, branch.to_bus} <= live
         ]
         self._islands = self._find_islands(closed)
+        # A branch counts once, by its worst overload in any copy of the network.
+        self._overload = defaultdict(self._slack)
         self._errors = [self._variable(FREE) for _ in base_point.plants]
         self._fixed, self._moving = self._injections()
 
@@ -93,8 +95,8 @@ class Reference:
         self._slacks.append(self._variable((0, None)))
         return self._slacks[-1]
 
-    def _limit(self, terms, most):
-        self._at_most.append(({**terms, self._slack(): -1}, most))
+    def _limit(self, terms, most, slack=None):
+        self._at_most.append(({**terms, slack or self._slack(): -1}, most))
 
     def _find_islands(self, branches):
         neighbours = defaultdict(list)
@@ -184,8 +186,8 @@ class Reference:
                 if override.emergency_rating_mw is not None:
                     after_loss = override.emergency_rating_mw
             if rating := (after_loss or normal) if emergency else normal:
-                self._limit({flow: 1}, rating)
-                self._limit({flow: -1}, rating)
+                for sign in (1, -1):
+                    self._limit({flow: sign}, rating, self._overload[branch.id, sign])
         self._equal += [(balance[bus.id], -self._fixed[bus.id]) for bus in self.buses]
         return flows
 

@@ -8,9 +8,9 @@ from gridpab.analysis.box_program import BoxProgram
 from gridpab.analysis.box_worth import Worth
 from gridpab.arrays import Floats, Ints
 from gridpab.messages.analysis import DoNotExceed
+from gridpab.region.block_program import Block, BlockProgram
 from gridpab.region.constraints import Constraints
 from gridpab.region.facet import OUTSIDE_MW, ROUNDING_MW
-from gridpab.region.program import Block, BlockProgram
 from gridpab.region.search import expired
 
 # The program grows with groups of levers x plants x limits that bind; these keep it to seconds.

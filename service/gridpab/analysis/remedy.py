@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.region.block_program import Block, BlockProgram
 from gridpab.region.constraints import Constraints
-from gridpab.region.program import Block, BlockProgram
 
 # Prices per MW, against 1 for missing reserve or relief. Curtailment is what an operator can order
 # at once, so it is used wherever 1,000 MW of it save 1 MW of the rest.
@@ -17,9 +17,10 @@ _NEGLIGIBLE_MW = 1e-8
 
 @dataclass(frozen=True)
 class Remedy:
-    """All of it together makes the point dispatchable. Reserves are by lever, relief by `keys`.
+    """If `complete`, all of it together makes the point dispatchable.
 
-    `supply_mw` is by island: power that is needed where no unit could give it.
+    Reserves are by lever and relief is by `keys`. `supply_mw` is by island: power that is needed
+    where no unit could give it.
     """
 
     curtail_mw: Floats
@@ -28,6 +29,7 @@ class Remedy:
     keys: Ints
     relief_mw: Floats
     supply_mw: Floats
+    complete: bool = True
 
 
 def find_remedy(constraints: Constraints, error_mw: Floats, forecast_mw: Floats) -> Remedy:
@@ -55,10 +57,11 @@ def find_remedy(constraints: Constraints, error_mw: Floats, forecast_mw: Floats)
         ],
         [Block(floor_mw, error_mw, -_CURTAILMENT_COST)],
         overload_cost=1.0,
+        by_rating=True,
         imbalance_cost=_SUPPLY_COST,
     )
     optimum = relaxed.solve_feasible()
-    relief_mw = _tidy(relaxed.overload_mw(optimum))
+    keys, relief_mw = relaxed.overloads(optimum)
     surplus_mw = (
         constraints.lever_balance @ optimum.redispatch_mw
         + constraints.plant_balance @ optimum.error_mw
@@ -67,9 +70,10 @@ def find_remedy(constraints: Constraints, error_mw: Floats, forecast_mw: Floats)
         _tidy(error_mw - optimum.error_mw),
         _tidy(optimum.redispatch_mw - constraints.upper_mw),
         _tidy(constraints.lower_mw - optimum.redispatch_mw),
-        optimum.keys[relief_mw > 0],
-        relief_mw[relief_mw > 0],
+        keys[relief_mw > _NEGLIGIBLE_MW],
+        relief_mw[relief_mw > _NEGLIGIBLE_MW],
         np.where(np.abs(surplus_mw) > 100 * _NEGLIGIBLE_MW, -surplus_mw, 0.0),
+        optimum.complete,
     )
 
 

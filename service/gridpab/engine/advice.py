@@ -33,7 +33,9 @@ def advise(problem: Problem, error_mw: Floats) -> Advice:
             if cuts
             else f"Curtailment cannot help: it takes {needs}."
         )
-    return Advice(summary=summary, curtail_mw=curtail_mw, missing=missing)
+    if not remedy.complete:
+        summary += " Even that is only a part: too many limits are overloaded to list."
+    return Advice(summary=summary, curtail_mw=curtail_mw, missing=missing, complete=remedy.complete)
 
 
 def _reserves(problem: Problem, remedy: Remedy) -> list[Shortfall]:

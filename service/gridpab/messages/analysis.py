@@ -56,3 +56,6 @@ class Advice(Output):
     missing: list[Shortfall] = Field(
         default_factory=list, description="Empty when curtailment is enough."
     )
+    complete: bool = Field(
+        True, description="False when too many limits are overloaded to list: more is needed."
+    )

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.region.block_program import Block, BlockProgram
 from gridpab.region.constraints import Constraints
 from gridpab.region.facet import OUTSIDE_MW, Facet
 from gridpab.region.pools import Pools
-from gridpab.region.program import Block, BlockProgram, Optimum
+from gridpab.region.program import Optimum
 from gridpab.region.proposer import Proposer
 
 _WANTED_SPARE_MW = 1.0
@@ -91,13 +92,13 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
             [Block(constraints.lower_mw, constraints.upper_mw)],
             [Block(-FARTHEST_MW, FARTHEST_MW)],
             overload_cost=1.0,
+            by_rating=True,
         )
         least_overload.add_limits(program.keys)
         overloaded = least_overload.solve_feasible()
         if overloaded.objective > OUTSIDE_MW:
             return least_overload.facet(overloaded)
-        overload_mw = least_overload.overload_mw(overloaded)
-        constraints.ease(overloaded.keys[overload_mw > 0], overload_mw[overload_mw > 0])
+        constraints.ease(*least_overload.overloads(overloaded))
         # With next to no price on distance this time: any point with room will do.
         program = BlockProgram(
             constraints,

@@ -8,6 +8,7 @@ y is the redispatch and w the forecast error. There can be millions of limits, s
 by asking which ones a dispatch breaks.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from gridpab.arrays import Bools, Floats, Ints
 from gridpab.grid.topology import Topology
 from gridpab.region.effects import Effects
 from gridpab.region.facet import NEGLIGIBLE, ROUNDING_MW, Facet
-from gridpab.region.limits import Limits, without
+from gridpab.region.limits import Limits
 
 _BLOCK = 32
 
@@ -63,7 +64,7 @@ class Constraints:
         islands = np.arange(self.island_count)[:, None]
         self.lever_balance: Floats = (levers.island == islands).astype(float)
         self.plant_balance: Floats = (plant_island == islands).astype(float)
-        self.limits = limits
+        self.limits, self.sides = limits, limits.sides
         self._topology, self._interfaces = topology, interfaces
         self.buses = np.concatenate([levers.bus, plant_bus])
         self._flow_changes_mw = topology.flow_changes(self.buses)
@@ -137,17 +138,24 @@ class Constraints:
         most: int = 10,
         known: Ints | None = None,
         spare_mw: float = 0.0,
+        allowed_mw: Callable[[Ints], Floats] | None = None,
     ) -> Ints:
-        """Keys of some limits that this breaks, worst first; none only if it breaks no new one."""
+        """Keys of some limits that this breaks, worst first; none only if it breaks no new one.
+
+        `allowed_mw` says by how much each limit may be passed.
+        """
         changes_mw = self.changes_mw(redispatch_mw[:, None], error_mw[:, None])
-        blocks = list(self.limits.excesses(changes_mw, spare_mw=spare_mw))
-        if not blocks:
-            return np.zeros(0, dtype=np.int64)
-        keys, excess_mw = (np.concatenate(parts).ravel() for parts in zip(*blocks, strict=True))
-        broken = np.flatnonzero(excess_mw > ROUNDING_MW - spare_mw)
-        keys = keys[broken[np.argsort(-excess_mw[broken], kind="stable")]]
-        if known is not None:
-            keys = without(keys, known)
+        keys, excess_mw = np.zeros(0, dtype=np.int64), np.zeros(0)
+        for block, columns_mw in self.limits.excesses(changes_mw, spare_mw=spare_mw):
+            block_mw = columns_mw[:, 0] - (allowed_mw(block) if allowed_mw else 0)
+            broken = np.flatnonzero(block_mw > ROUNDING_MW - spare_mw)
+            if known is not None:
+                broken = broken[~np.isin(block[broken], known)]
+            keys, excess_mw = np.append(keys, block[broken]), np.append(excess_mw, block_mw[broken])
+            # A wild point breaks millions of limits after contingencies; these few will do.
+            if len(keys) >= most:
+                break
+        keys = keys[np.argsort(-excess_mw, kind="stable")]
         if self.limits.has_contingencies:
             # The contingencies of one branch differ little: mending the worst often mends all.
             _, first = np.unique(self.limits.decode(keys)[1], return_index=True)
@@ -166,6 +174,8 @@ class Constraints:
         size = np.abs(coefficients).max()
         if size < NEGLIGIBLE * scale:
             coefficients, size = np.zeros(self.plant_count), scale
+        _, group = np.unique(rows.keys % self.sides, return_inverse=True)
+        multipliers = np.concatenate([np.bincount(group, weights), balance, prices])
         return Facet(
             rows.keys,
             weights / size,
@@ -173,6 +183,7 @@ class Constraints:
             prices / size,
             coefficients / size,
             self.limit_mw(rows.keys, weights, balance) / size,
+            float(np.abs(multipliers).max() / size),
         )
 
     def limit_mw(self, keys: Ints, weights: Floats, balance: Floats) -> float:
@@ -186,7 +197,7 @@ class Constraints:
         """Widens limits by a trace, where the rounding of a base point leaves no room at all."""
         for key, mw in zip(keys.tolist(), extra_mw.tolist(), strict=True):
             self.limits.ease(key, mw)
-            self._rows.pop(key, None)
+        self._rows.clear()
 
     def _write_out(self, keys: list[int]) -> None:
         limits, budget = self.limits, len(self._topology.in_service)

@@ -21,6 +21,7 @@ class Facet:
     It is the sum of the limits `keys` times `weights`, of the balances times `balance`, and of
     one bound of each lever: the lower where its price is positive, the upper where negative.
     Made by `Constraints.combine`, it is always valid; from a ray it is a true facet.
+    For `largest_multiplier`, the weights of one branch's contingencies are added up.
     """
 
     keys: Ints
@@ -29,11 +30,7 @@ class Facet:
     lever_prices: Floats
     coefficients: Floats
     limit_mw: float
-
-    @cached_property
-    def largest_multiplier(self) -> float:
-        multipliers = np.concatenate([self.weights, self.balance, self.lever_prices])
-        return float(np.abs(multipliers).max())
+    largest_multiplier: float
 
     @cached_property
     def signature(self) -> bytes:

@@ -54,10 +54,10 @@ class Limits:
     ) -> None:
         self._base_mw, self._count = base_mw, len(base_mw)
         self.fall_mw, self.rise_mw = low_mw - base_mw, high_mw - base_mw
+        self.sides = 2 * self._count
         self.has_contingencies = bool(len(outage_factors.lost))
         self._emergency_mw = emergency_mw
         self._outage_factors = outage_factors
-        self._eased_mw: dict[int, float] = {}
         # By this factor at most, an error in every quantity shows in a limit.
         self.amplification = 1 + outage_factors.largest_sum
         if self.has_contingencies:
@@ -71,6 +71,13 @@ class Limits:
         """Contingency (-1 for none), quantity, and side (0 the upper limit, 1 the lower)."""
         state, quantity = keys // 2 // self._count, keys // 2 % self._count
         return state - 1, quantity, keys % 2
+
+    def group(self, keys: Ints, *, by_rating: bool = False) -> Ints:
+        """Equal for the limits on one side of one quantity, whatever the contingency.
+
+        `by_rating` keeps the intact grid's apart. There are twice `sides` groups at most.
+        """
+        return keys % self.sides + self.sides * (by_rating & (keys >= self.sides))
 
     def intact(self, keys: Ints) -> tuple[Ints, Floats, Floats]:
         """Each limit's quantity, its sign and its headroom, as they are without a contingency."""
@@ -91,13 +98,11 @@ class Limits:
             weights += transfers
             flow_mw = weights @ self._base_mw
             headroom_mw[after] = self._emergency_mw[quantity[after]] - flow_mw[after]
-            for key, mw in self._eased_mw.items():
-                headroom_mw[keys == key] += mw
         return LimitTable(keys, weights, headroom_mw)
 
     def ease(self, key: int, extra_mw: float) -> None:
         if key >= 2 * self._count:
-            self._eased_mw[key] = self._eased_mw.get(key, 0.0) + extra_mw
+            self._emergency_mw[self.decode(key)[1]] += extra_mw
         elif key % 2:
             self.fall_mw[key // 2] -= extra_mw
         else:

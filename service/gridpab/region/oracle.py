@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.region.block_program import Block, BlockProgram
 from gridpab.region.constraints import Constraints
 from gridpab.region.facet import Facet
-from gridpab.region.program import Block, BlockProgram, LazyProgram
+from gridpab.region.program import LazyProgram
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,16 @@ class ViolationOracle(BlockProgram):
             overload_cost=1.0,
             imbalance_cost=1.0,
         )
+        self.swamped = False
 
     def measure(self, error_mw: Floats) -> tuple[float, Facet | None]:
-        """The violation in MW and, when there is one, a valid inequality that shows it."""
+        """The violation in MW and, when there is one, a valid inequality that shows it.
+
+        For a point that leaves the oracle `swamped`, the violation is a lower bound.
+        """
         self.set_plants(Block(error_mw, error_mw))
         optimum = self.solve_feasible()
+        self.swamped = not optimum.complete
         if optimum.objective <= 1e-9:
             return 0.0, None
         return optimum.objective, self.facet(optimum)

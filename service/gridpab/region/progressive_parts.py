@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -35,7 +36,7 @@ class Excerpt(Constraints):
         self.lower_mw, self.upper_mw = whole.lower_mw, whole.upper_mw
         self.lever_count, self.plant_count = whole.lever_count, whole.plant_count
         self.lever_balance, self.plant_balance = whole.lever_balance, whole.plant_balance
-        self.island_count = whole.island_count
+        self.island_count, self.sides = whole.island_count, whole.sides
         self.keys = np.unique(keys)
         self._all = whole.rows(self.keys)
 
@@ -50,9 +51,11 @@ class Excerpt(Constraints):
         most: int = 10,
         known: Ints | None = None,
         spare_mw: float = 0.0,
+        allowed_mw: Callable[[Ints], Floats] | None = None,
     ) -> Ints:
         rows = self._all
         excess_mw = rows.levers @ redispatch_mw + rows.plants @ error_mw - rows.headroom_mw
+        excess_mw -= allowed_mw(rows.keys) if allowed_mw else 0
         broken = np.flatnonzero(excess_mw + spare_mw > ROUNDING_MW)
         keys = rows.keys[broken[np.argsort(-excess_mw[broken], kind="stable")]]
         return (keys if known is None else keys[~np.isin(keys, known)])[:most]

@@ -1,7 +1,6 @@
 """Exact verdicts on points, and the facets behind them, for one base point."""
 
 import time
-from functools import cached_property
 from itertools import combinations, compress
 
 import numpy as np
@@ -43,6 +42,8 @@ class Search:
         found = find_centre(constraints)
         self.centre = found if isinstance(found, Centre) else None
         self._looked_between: set[tuple[Facet, Facet]] = set()
+        self._violation: ViolationOracle | None = None
+        self._measuring_lps = 0
         self._inherited = False
         self._earlier_notebook: Notebook | None = None
         self._contacts: list[Contact] = []
@@ -63,12 +64,7 @@ class Search:
 
     @property
     def lps(self) -> int:
-        measured = self._violation.runs if "_violation" in vars(self) else 0
-        return measured + (self.centre.lps + self._rays.runs if self.centre else 0)
-
-    @cached_property
-    def _violation(self) -> ViolationOracle:
-        return ViolationOracle(self.constraints)
+        return self._measuring_lps + (self.centre.lps + self._rays.runs if self.centre else 0)
 
     def inherit(self, earlier: "Search") -> None:
         """Takes over the watched limits, the redispatches, and the facets that points crossed.
@@ -210,7 +206,7 @@ class Search:
             return None
         facet = hit.facet
         if not proofs([facet], error_mw[None]).any():
-            violation_mw, proof = self._violation.measure(error_mw)
+            violation_mw, proof = self._measure(error_mw)
             if violation_mw <= OUTSIDE_MW or proof is None:
                 return None
             if not facet.crossed_by(error_mw) or violation_mw > _CLEARLY_OUTSIDE_MW:
@@ -237,4 +233,13 @@ class Search:
         return kept
 
     def violation_mw(self, error_mw: Floats) -> float:
-        return self._violation.measure(error_mw)[0]
+        return self._measure(error_mw)[0]
+
+    def _measure(self, error_mw: Floats) -> tuple[float, Facet | None]:
+        oracle = self._violation or ViolationOracle(self.constraints)
+        runs_before = oracle.runs
+        found = oracle.measure(error_mw)
+        self._measuring_lps += oracle.runs - runs_before
+        # A swamped oracle would slow every later check, and its bound depends on its past.
+        self._violation = None if oracle.swamped else oracle
+        return self._measure(error_mw) if oracle.swamped and runs_before else found

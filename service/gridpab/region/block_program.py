@@ -1,0 +1,138 @@
+"""Linear programs whose variables are blocks of levers and plants, with limits that may give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gridpab.arrays import Floats, Ints
+from gridpab.region.constraints import Constraints
+from gridpab.region.program import LazyProgram, Optimum
+
+_LOOKED_FOR_SPARE_MW = 1e-2
+# A value in kW, or a historian's 9999, can overload thousands of branches.
+MOST_OVERLOADS = 100
+_CLEAR_OVERLOAD_MW = 1e-2
+
+
+@dataclass(frozen=True)
+class Block:
+    """One variable per lever or per plant. A scalar stands for all of them."""
+
+    lower: Floats | float
+    upper: Floats | float
+    cost: Floats | float = 0.0
+
+
+class BlockProgram(LazyProgram):
+    """The redispatch is the sum of the `levers` blocks and the error that of the `plants` blocks.
+
+    With `overload_cost` each limit, and with `imbalance_cost` each balance, may be broken at that
+    price per MW. A branch pays once, for its worst contingency, or once for each of its ratings
+    `by_rating`. `spare` is one more variable, the MW kept free on each limit that can move.
+    """
+
+    def __init__(
+        self,
+        constraints: Constraints,
+        levers: Sequence[Block],
+        plants: Sequence[Block],
+        *,
+        overload_cost: float | None = None,
+        by_rating: bool = False,
+        imbalance_cost: float | None = None,
+        spare: Block | None = None,
+    ) -> None:
+        islands = constraints.island_count
+        imbalance = Block(0, 0) if imbalance_cost is None else Block(0, np.inf, imbalance_cost)
+        sized = [
+            *((block, constraints.lever_count) for block in levers),
+            *((block, constraints.plant_count) for block in plants),
+            (imbalance, 2 * islands),
+            (spare or Block(0, 0), 1),
+        ]
+        lower, upper, cost = (
+            np.concatenate([np.full(size, getattr(block, part), float) for block, size in sized])
+            for part in ("lower", "upper", "cost")
+        )
+        super().__init__(constraints, lower, upper, cost)
+        self._lever_blocks, self._plant_blocks = len(levers), len(plants)
+        self._first_plant = len(levers) * constraints.lever_count
+        self._spare_column = len(cost) - 1
+        self._overload_cost = overload_cost
+        self._group = partial(constraints.limits.group, by_rating=by_rating)
+        self._overloads: dict[int, int] = {}
+        self._least_spare_mw = _LOOKED_FOR_SPARE_MW if spare else 0.0
+        rest = np.hstack([np.eye(islands), -np.eye(islands), np.zeros((islands, 1))])
+        balances = self._spread(constraints.lever_balance, constraints.plant_balance, rest)
+        self._add_rows(balances, np.zeros(islands), np.zeros(islands))
+
+    def set_plants(self, block: Block, position: int = 0) -> None:
+        """Replaces one of the plant blocks; the next solve starts from the last one's basis."""
+        count = self.constraints.plant_count
+        columns = (self._first_plant + position * count + np.arange(count)).astype(np.int32)
+        lower, upper = np.full(count, block.lower, float), np.full(count, block.upper, float)
+        self._highs.changeColsBounds(count, columns, lower, upper)
+        self._highs.changeColsCost(count, columns, np.full(count, block.cost, float))
+
+    def spare_mw(self, optimum: Optimum) -> float:
+        return float(optimum.values[self._spare_column])
+
+    def overloads(self, optimum: Optimum) -> tuple[Ints, Floats]:
+        """The worst limit of each group that is overloaded, and by how many MW."""
+        rows = self.constraints.rows(optimum.keys)
+        used_mw = rows.levers @ optimum.redispatch_mw + rows.plants @ optimum.error_mw
+        keys = optimum.keys[np.argsort(rows.headroom_mw - used_mw, kind="stable")]
+        keys = keys[np.unique(self._group(keys), return_index=True)[1]]
+        overload_mw = self._allowed_mw(optimum.values, keys)
+        return keys[overload_mw > 0], overload_mw[overload_mw > 0]
+
+    def add_limits(self, keys: Ints) -> None:
+        rows = self.constraints.rows(keys)
+        rest = np.zeros((len(keys), 2 * self.constraints.island_count + 1))
+        rest[:, -1] = self.constraints.can_move(rows) if self._least_spare_mw else 0
+        matrix = self._spread(rows.levers, rows.plants, rest)
+        if self._overload_cost is not None:
+            matrix = np.hstack([matrix, self._overload_columns(keys, self._overload_cost)])
+        self._add_rows(matrix, np.full(len(keys), -np.inf), rows.headroom_mw)
+        self.keys = np.concatenate([self.keys, keys])
+
+    def _overload_columns(self, keys: Ints, cost: float) -> Floats:
+        """These limits' entries for the overload variables, which are made as needed."""
+        groups = self._group(keys).tolist()
+        for group in groups:
+            if group not in self._overloads:
+                self._overloads[group] = len(self._overloads)
+                self._highs.addCol(cost, 0, np.inf, 0, np.zeros(0, dtype=np.int32), np.zeros(0))
+        entries = np.zeros((len(keys), len(self._overloads)))
+        entries[np.arange(len(keys)), [self._overloads[group] for group in groups]] = -1
+        return entries
+
+    def _allowed_mw(self, values: Floats, keys: Ints) -> Floats:
+        by_group_mw = np.zeros(2 * self.constraints.sides)
+        by_group_mw[list(self._overloads)] = values[self._spare_column + 1 :]
+        return by_group_mw[self._group(keys)]
+
+    def _broken(self, values: Floats) -> tuple[Ints, float]:
+        # Here a limit in the program may rightly be broken, and must not hide one that is not.
+        missing = self.constraints.violated(
+            *self._dispatch(values),
+            known=self.keys,
+            spare_mw=self._least_spare_mw,
+            allowed_mw=partial(self._allowed_mw, values) if self._overloads else None,
+        )
+        return missing, 0.0
+
+    def _is_hopeless(self, values: Floats) -> bool:
+        overloads_mw = values[self._spare_column + 1 :]
+        return int(np.count_nonzero(overloads_mw > _CLEAR_OVERLOAD_MW)) > MOST_OVERLOADS
+
+    def _spread(self, levers: Floats, plants: Floats, rest: Floats) -> Floats:
+        return np.hstack([*[levers] * self._lever_blocks, *[plants] * self._plant_blocks, rest])
+
+    def _dispatch(self, values: Floats) -> tuple[Floats, Floats]:
+        end = self._first_plant + self._plant_blocks * self.constraints.plant_count
+        levers = values[: self._first_plant].reshape(self._lever_blocks, -1)
+        plants = values[self._first_plant : end].reshape(self._plant_blocks, -1)
+        return levers.sum(axis=0), plants.sum(axis=0)
