@@ -10,6 +10,7 @@ from gridpab.messages.codec import OutputType
 from gridpab.messages.rejection import Rejection
 from gridpab.views.printable import printable
 from gridpab.views.status.figures import moment, mw_at_least, mw_range
+from gridpab.views.terminal import tally
 
 _MOST_LISTED = 5
 
@@ -31,8 +32,7 @@ def _boundary_set(found: BoundarySet) -> Iterator[str]:
     count = len(found.boundaries)
     yield (
         f"{moment(found.interval_start)} UTC  SET revision {found.revision}: "
-        f"{count} {'boundary' if count == 1 else 'boundaries'}, "
-        f"{found.odps.outside:,} of {found.odps.total:,} points outside"
+        f"{count} {'boundary' if count == 1 else 'boundaries'}, {tally(found)}"
     )
     if not found.complete:
         yield f"INCOMPLETE: the search was cut short with {found.odps.undecided:,} points undecided"
