@@ -6,24 +6,20 @@ its standard input and output, tended by one thread of the parent.
 """
 
 import contextlib
-import ctypes
 import json
 import os
 import pickle
-import pkgutil
-import queue
-import signal
 import subprocess
 import sys
 import threading
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor, Future
-from typing import IO, Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from gridpab.errors import SolveError
+from gridpab.worker_process import READY, receive, send
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -34,13 +30,10 @@ _ONE_THREAD = dict.fromkeys(
 # Descriptor 1 is taken away before any import can print to it.
 _BOOTSTRAP = (
     "import json, os, sys; replies = os.dup(1); os.dup2(os.open(os.devnull, os.O_WRONLY), 1); "
-    "sys.path[:] = json.loads(sys.argv[1]); from gridpab.workers import _work; "
-    "_work(replies, int(sys.argv[2]), sys.argv[3:])"
+    "sys.path[:] = json.loads(sys.argv[1]); from gridpab.worker_process import work; "
+    "work(replies, int(sys.argv[2]), sys.argv[3:])"
 )
-_READY = b"gridpab worker ready\n"
-_LENGTH_BYTES = 8
 _IDLE_CHECK_S = 1.0
-_PR_SET_PDEATHSIG = 1
 
 
 class WorkerCrashed(SolveError):
@@ -273,8 +266,8 @@ class WorkerPool(Executor):
             timer.daemon = True
             timer.start()
         try:
-            _send(slot.process.stdin, job.request)
-            return _receive(slot.process.stdout)
+            send(slot.process.stdin, job.request)
+            return receive(slot.process.stdout)
         except OSError:
             return None
         finally:
@@ -306,7 +299,7 @@ class WorkerPool(Executor):
             if self._killed:
                 process.kill()
         assert process.stdout
-        if not any(line.endswith(_READY) for line in process.stdout):
+        if not any(line.endswith(READY) for line in process.stdout):
             raise WorkerCrashed(f"{self._bury(slot, replaced=False)} while starting")
         with self._changed:
             slot.ready = True
@@ -337,67 +330,3 @@ def _reluctance(slot: _Slot, affinity: Hashable) -> tuple[bool, bool, bool, bool
     warm = affinity is not None and slot.affinity == affinity
     claimed = slot.affinity is not None
     return not warm, not slot.ready, slot.thread is None, claimed, slot.last_used
-
-
-def _send(pipe: IO[bytes], message: bytes) -> None:
-    pipe.write(len(message).to_bytes(_LENGTH_BYTES))
-    pipe.write(message)
-    pipe.flush()
-
-
-def _receive(pipe: IO[bytes]) -> bytes | None:
-    header = pipe.read(_LENGTH_BYTES)
-    if len(header) < _LENGTH_BYTES:
-        return None
-    length = int.from_bytes(header)
-    message = pipe.read(length)
-    return message if len(message) == length else None
-
-
-def _work(replies_descriptor: int, parent_pid: int, preload: Sequence[str]) -> None:
-    """The worker's main function."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform == "linux":
-        # The listener below needs the interpreter lock to act, which native code may never free.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-        if os.getppid() != parent_pid:
-            os._exit(0)
-    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(replies_descriptor, "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-
-    def listen() -> None:
-        while (request := _receive(requests)) is not None:
-            inbox.put(request)
-        os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    try:
-        for name in preload:
-            loaded = pkgutil.resolve_name(name if ":" in name else f"{name}:")
-            if callable(loaded):
-                loaded()
-        replies.write(_READY)
-        replies.flush()
-        while True:
-            _send(replies, _answer(inbox.get()))
-    except BrokenPipeError:
-        os._exit(0)
-    except BaseException:
-        traceback.print_exc()
-        os._exit(1)
-
-
-def _answer(request: bytes) -> bytes:
-    try:
-        function, args, kwargs = pickle.loads(request)
-        return pickle.dumps((None, function(*args, **kwargs)), pickle.HIGHEST_PROTOCOL)
-    except Exception as error:
-        trace = "".join(traceback.format_exception(error))
-        try:
-            error.add_note(f"In worker process {os.getpid()}:\n{trace}")
-            reply = pickle.dumps((error, None))
-            pickle.loads(reply)
-        except Exception:
-            return pickle.dumps((SolveError(trace), None))
-        return reply
