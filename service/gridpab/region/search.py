@@ -22,7 +22,8 @@ Verdicts = NDArray[np.int8]
 
 # Each pass: the proposer's steps, whether it pools levers, and the rays that may find no facet.
 _PASSES = ((10, True, 2), (100, False, np.inf))
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 5
+_MOST_SCOUTING_ROUNDS = 2
 _CLEARLY_OUTSIDE_MW = 1e-2
 _MOST_PLANTS_TO_LOOK = 4
 _MOST_TO_LOOK = 12
@@ -148,16 +149,23 @@ class Search:
         """The rows that are not admitted, those that seem farthest outside first."""
         misses = np.full(len(errors_mw), -1.0)
         waiting = rows
-        for _ in range(_MOST_ROUNDS):
+
+        def attempt(group: Ints) -> None:
+            if pooled:
+                self._admission.repool(len(group))
+            for batch in self._admission.batches(group):
+                if not expired(deadline):
+                    points_mw = errors_mw.take(batch, axis=0)
+                    misses[batch] = self._admission.misses(points_mw, steps, pooled=pooled)
+
+        for turn in range(_MOST_ROUNDS):
             # A small first batch finds the limits that matter before the bulk is worked on.
             scouts = _FIRST_BATCH if len(waiting) > 4 * _FIRST_BATCH and not self._inherited else 0
-            for group in filter(len, (waiting[:scouts], waiting[scouts:])):
-                if pooled:
-                    self._admission.repool(len(group))
-                for batch in self._admission.batches(group):
-                    if not expired(deadline):
-                        points_mw = errors_mw.take(batch, axis=0)
-                        misses[batch] = self._admission.misses(points_mw, steps, pooled=pooled)
+            if scouts:
+                attempt(waiting[:scouts])
+            surprised = 2 * np.count_nonzero(misses[waiting[:scouts]] < 0) > scouts
+            if not surprised or turn >= _MOST_SCOUTING_ROUNDS:
+                attempt(waiting[scouts:])
             if not len(waiting := waiting[misses[waiting] < 0]):
                 break
         verdicts[rows[misses[rows] == 0]] = INSIDE
