@@ -1,38 +1,15 @@
 """Each kind of variation in a table gives the clean file's points, or a message that settles it."""
 
 import itertools
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from gridpab import InputError, TableOptions, read_odps
-from tests.support.grids import changed, triangle
-
-BASE_POINT = triangle()[1]
-ERRORS = [[5.5, -8.25], [-1234.5, 14.0], [0.125, 41.0]]
-TIMES = [datetime(2026, 3, 14, 13, minute, tzinfo=UTC) for minute in (0, 5, 10)]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, base_point=BASE_POINT, encoding="utf-8", **options):
-        path = tmp_path / "points.csv"
-        path.write_bytes(content.encode(encoding) if isinstance(content, str) else content)
-        return read_odps(path, base_point, TableOptions(**options))
-
-    return read
-
-
-def text(header="time,W1,W2", separator=",", number=str, time=datetime.isoformat, end="\n"):
-    rows = [[time(at), *map(number, row)] for at, row in zip(TIMES, ERRORS, strict=True)]
-    return "".join(separator.join(cells) + end for cells in [header.split(","), *rows])
-
-
-def assert_clean(table):
-    assert (table.values_mw.tolist(), table.times, table.left_out) == (ERRORS, TIMES, 0)
-    assert table.rows.tolist() == [0, 1, 2]
+from tests.support.grids import changed
+from tests.support.tables import BASE_POINT, ERRORS, TIMES, assert_clean, text
 
 
 @pytest.mark.parametrize(
@@ -80,24 +57,6 @@ def test_spellings_of_numbers(read, number):
 
 
 @pytest.mark.parametrize(
-    "form",
-    [
-        *("%Y-%m-%d %H:%M", "%Y/%m/%d %H:%M:%S", "%d.%m.%Y %H:%M", "%d/%m/%y %H:%M"),
-        *("%m/%d/%Y %I:%M %p", "%d-%b-%Y %H:%M:%S", "%B %d, %Y %H:%M", "%Y%m%d%H%M"),
-        *("%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT", "unix", "serial", "offset", "UTC+2"),
-    ],
-)
-def test_spellings_of_times(read, form):
-    special = {
-        "unix": lambda at: str(int(at.timestamp() * 1000)),
-        "serial": lambda at: f"{at.timestamp() / 86400 + 25569:.7f}",
-        "offset": lambda at: f"{at - timedelta(hours=5):%Y-%m-%d %H:%M}-05:00",
-        "UTC+2": lambda at: f"{at + timedelta(hours=2):%Y-%m-%d %H:%M} UTC+2",
-    }
-    assert_clean(read(text(separator=";", time=special.get(form, lambda at: f"{at:{form}}"))))
-
-
-@pytest.mark.parametrize(
     "header", ["Time Stamp, w1 ,W 2", "TIME (UTC),W1 (MW),w2_mw", "datetime,W1 error,error_W2"]
 )
 def test_spellings_of_headers(read, header):
@@ -116,10 +75,6 @@ def test_rows_that_are_not_data(read):
     header, *rows = text().splitlines()
     lines = ["sep=,", "# export", header, ",MW,MW", rows[0], ",,", header, *rows[1:], "Total,1,2"]
     assert_clean(read("\n".join(lines)))
-
-
-def test_separate_date_and_time_columns(read):
-    assert_clean(read(text("Date,Time,W1,W2", time=lambda at: f"{at:%d.%m.%Y,%H:%M}")))
 
 
 @pytest.mark.parametrize("by_plant", [False, True])
@@ -175,12 +130,6 @@ def test_gaps_are_left_out_and_counted_and_rows_keep_their_numbers(read):
     assert "6 of 8, the first on line 3" in table.warnings[0]
 
 
-def test_rows_are_put_in_time_order_and_the_last_for_a_time_counts(read):
-    header, *rows = text().splitlines()
-    table = read("\n".join([header, rows[2], f"{TIMES[0].isoformat()},9,9", rows[1], rows[0]]))
-    assert (table.values_mw.tolist(), table.rows.tolist()) == (ERRORS, [3, 2, 0])
-
-
 @pytest.mark.parametrize(
     ("content", "flag", "options", "expected"),
     [
@@ -202,22 +151,6 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, content, flag, option
         read(content)
     table = read(content, **options)
     assert (f"{table.times[0]:%m-%d %H:%M}" if table.times else table.values_mw[0, 0]) == expected
-
-
-@pytest.mark.parametrize("newest_first", [False, True])
-def test_the_hour_that_repeats_when_clocks_go_back(read, newest_first):
-    rows = [f"2026-10-25 {at},{mw},0" for mw, at in enumerate(["01:30", "02:30", "02:30", "03:30"])]
-    content = "\n".join(["time,W1,W2", *(rows[::-1] if newest_first else rows)])
-    with pytest.raises(InputError, match="--timezone"):
-        read(content)
-    table = read(content, timezone="Europe/Berlin")
-    assert [at.hour for at in table.times] == [23, 0, 1, 2]
-    assert table.values_mw[:, 0].tolist() == [0, 1, 2, 3]
-
-    once = f"time,W1,W2\n{rows[1]}"
-    with pytest.raises(InputError, match="--repeated-hour"):
-        read(once, timezone="Europe/Berlin")
-    assert read(once, timezone="Europe/Berlin", repeated_hour="second").times[0].hour == 1
 
 
 @pytest.mark.parametrize(
@@ -278,11 +211,6 @@ def test_the_right_time_column_counts_and_one_marked_utc_stays_utc(read, header,
     assert_clean(read(content, timezone="Europe/Berlin"))
 
 
-def test_a_period_past_midnight_does_not_run_into_the_next_day(read):
-    with pytest.raises(InputError, match="line 2: '49' is past the end"):
-        read("date,period,W1,W2\n2026-10-25,49,3,2\n2026-10-26,1,5,2", period_minutes=30)
-
-
 @pytest.mark.parametrize("base_point", [BASE_POINT, None])
 @pytest.mark.parametrize("flags", ["W1 quality,W2,W2.Status", "quality,W2,quality"])
 def test_each_plant_may_have_its_own_quality(read, flags, base_point):
@@ -321,107 +249,3 @@ def test_nested_parquet_cells(read):
 
 def test_a_table_without_rows_says_so(read):
     assert read("time,W1,W2\n").warnings == ["The table has a header but no data rows"]
-
-
-def test_suspicious_values_draw_warnings(read):
-    plants = [changed(plant, capacity_mw=100) for plant in BASE_POINT.plants]
-    assert "units" in read("W1,W2\n-5500,1", changed(BASE_POINT, plants=plants)).warnings[0]
-    assert "--actuals" in read("W1,W2\n" + "61,58\n" * 12).warnings[0]
-    assert read("W1,W2\n" + "6,-5\n" * 12).warnings == []
-
-
-@pytest.mark.parametrize("label", ["t{}", "Step {}", "ODP_00{}"])
-def test_labels_for_times_only_count_the_rows(read, label):
-    table = read(text(time=lambda at: label.format(TIMES.index(at) + 9)))
-    assert (table.values_mw.tolist(), table.times) == (ERRORS, None)
-
-
-def test_labels_pair_up_the_rows_of_a_long_table(read):
-    table = read("time,plant,value\nt1,W1,1\nt2,W1,3\nt2,W2,4\nt1,W2,2")
-    assert table.values_mw.tolist() == [[1, 2], [3, 4]]
-
-
-@pytest.mark.parametrize("times", [("t1", "2026-03-14"), ("t1", "u2"), ("first", "second")])
-def test_other_labels_are_refused_with_the_way_out(read, times):
-    with pytest.raises(InputError, match=r"line 2: .* is not a time; .* number all rows"):
-        read("time,W1,W2\n{},1,2\n{},3,4".format(*times))
-
-
-def sized(*sizes_mw):
-    """A base point whose plants have these pairs of forecast and capacity."""
-    plants = [
-        changed(plant, forecast_mw=forecast_mw, capacity_mw=capacity_mw)
-        for plant, (forecast_mw, capacity_mw) in zip(BASE_POINT.plants, sizes_mw, strict=True)
-    ]
-    return changed(BASE_POINT, plants=plants)
-
-
-def swinging(peaks, hours):
-    """Hourly errors that swing between each plant's peak and its negative."""
-    times = pd.date_range(TIMES[0], periods=hours, freq="h", name="time")
-    return pd.DataFrame(np.outer(np.resize([1, -1], hours), peaks), times, ["W1", "W2"]).to_csv()
-
-
-@pytest.mark.parametrize(
-    ("sizes_mw", "peaks", "hours", "is_doubted"),
-    [
-        pytest.param([(130, 240), (100, 200)], (0.39, 0.3), 8, True, id="per unit"),
-        pytest.param([(60, None), (60, None)], (0.39, 0.3), 8, True, id="no capacities"),
-        pytest.param([(100, 200), (2, 4)], (0.39, 0.3), 8, True, id="one small plant"),
-        pytest.param([(900, 2000), (800, 900)], (3.5, 2), 8, True, id="on 100 MVA"),
-        pytest.param([(0, 100), (0, 100)], (0.39, 0.3), 24, True, id="a whole day, seen at night"),
-        pytest.param([(0, 100), (0, 100)], (0.2, 0.1), 14, False, id="a night"),
-        pytest.param([(2, 100), (1, 100)], (0.2, 0.1), 14, False, id="dawn"),
-        pytest.param([(80, 100), (80, 100)], (0, 0), 8, False, id="zeros"),
-        pytest.param([(0, 100), (60, 100)], (0.1, 9), 24, False, id="one idle plant"),
-        pytest.param([(1, 2), (3, 5)], (0.2, 0.39), 24, False, id="small plants"),
-        pytest.param([(500, 500), (3, 5)], (0, 0.39), 24, False, id="one steady plant"),
-        pytest.param([(130, 240), (100, 200)], (0.39, 0.3), 2, False, id="two calm points"),
-    ],
-)
-def test_a_table_of_tiny_errors_draws_a_warning(read, sizes_mw, peaks, hours, is_doubted):
-    warnings = read(swinging(peaks, hours), sized(*sizes_mw)).warnings
-    assert ["per unit" in each for each in warnings] == [True] * is_doubted
-
-
-def test_a_huge_error_is_quoted_with_its_sign(read):
-    base_point = sized((60, 100), (60, 100))
-    [warning] = read("W1,W2\n-9999,1\n5,2", base_point).warnings
-    assert "an error of -9999," in warning
-    assert "missing value" in warning
-
-
-def test_actuals_are_not_suspected_of_being_actuals(read):
-    warnings = read("W1,W2\n" + "95,98\n" * 12, actuals=True).warnings
-    assert warnings == ["Every actual is taken against the base point's forecast"]
-
-
-@pytest.mark.parametrize("timezone", [None, "UTC", "Europe/Berlin"])
-@pytest.mark.parametrize(
-    "content",
-    [
-        "time,W1,W2\n2026-03-01,1,2\n2026-03-01,3,4\n2026-03-02,5,6",
-        "date,W1,W2\n01.03.2026,1,2\n01.03.2026,3,4",
-        "time,plant,value\n2026-03-01,W1,1\n2026-03-01,W2,2\n2026-03-01,W1,3\n2026-03-01,W2,4",
-    ],
-)
-def test_dates_that_repeat_lack_a_time_of_day(read, content, timezone):
-    with pytest.raises(InputError, match=r"line 2: .*no time of day") as refusal:
-        read(content, timezone=timezone)
-    assert "--timezone" not in str(refusal.value)
-
-
-@pytest.mark.parametrize(("ending", "timezone"), [("", None), ("", "UTC"), ("Z", None)])
-@pytest.mark.parametrize("each_hour", [2, 12])
-def test_much_of_a_table_is_never_dropped_as_repeats(read, ending, timezone, each_hour):
-    rows = [f"2026-03-01T0{hour}:00{ending},{mw},0" for hour in range(3) for mw in range(each_hour)]
-    with pytest.raises(InputError, match=f"{len(rows) - 3} of {len(rows)} rows") as refusal:
-        read("\n".join(["time,W1,W2", *rows]), timezone=timezone)
-    assert "--timezone" not in str(refusal.value)
-
-
-def test_a_table_of_little_but_the_repeated_hour_is_asked_for_its_zone(read):
-    content = "time,W1,W2\n" + "2026-10-25 02:00,1,2\n2026-10-25 02:30,3,4\n" * 2
-    with pytest.raises(InputError, match=r"--timezone Europe/Berlin$"):
-        read(content)
-    assert len(read(content, timezone="Europe/Berlin").times) == 4
