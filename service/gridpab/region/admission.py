@@ -54,7 +54,9 @@ class Admission:
         if len(errors_mw) >= _WORTH_POOLING:
             box = Box.around_rows(errors_mw)
             self._expected = box | self._expected if self._expected else box
-            self.notebook.make_room(len(errors_mw))
+            # With contingencies, a guess that fails costs more to check than the others save.
+            if not self._constraints.limits.has_contingencies:
+                self.notebook.make_room(len(errors_mw))
 
     def watch(self, keys: Ints) -> None:
         new = without(keys, self.watched)

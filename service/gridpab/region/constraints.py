@@ -170,6 +170,7 @@ class Constraints:
         rows, weights = self.rows(keys[kept]), weights[kept]
         coefficients = weights @ rows.plants + balance @ self.plant_balance
         prices = weights @ rows.levers + balance @ self.lever_balance
+        limit_mw = self._limit_mw(rows, weights, prices)
         prices[np.abs(prices) < NEGLIGIBLE * scale] = 0
         size = np.abs(coefficients).max()
         if size < NEGLIGIBLE * scale:
@@ -182,7 +183,7 @@ class Constraints:
             balance / size,
             prices / size,
             coefficients / size,
-            self.limit_mw(rows.keys, weights, balance) / size,
+            float(limit_mw / size),
             float(np.abs(multipliers).max() / size),
         )
 
@@ -190,6 +191,9 @@ class Constraints:
         """The right-hand side of the inequality that these multipliers prove."""
         rows = self.rows(keys)
         prices = weights @ rows.levers + balance @ self.lever_balance
+        return self._limit_mw(rows, weights, prices)
+
+    def _limit_mw(self, rows: Rows, weights: Floats, prices: Floats) -> float:
         least_mw = np.minimum(prices * self.lower_mw, prices * self.upper_mw).sum()
         return float(weights @ rows.headroom_mw - least_mw)
 

@@ -34,16 +34,16 @@ class Notebook:
         self._count = self._room = 0
 
     def make_room(self, count: int) -> None:
-        """Past this many points, the oldest are forgotten."""
+        """Past this many points, the oldest are forgotten. Without room, nothing is noted."""
         self._room = max(self._room, count)
 
     def note(self, pools: Pools, errors_mw: Floats, shares: Floats, served: Bools) -> None:
         """`shares` has a column for each row of errors."""
-        if (count := int(np.count_nonzero(served))) >= _FEWEST_WORTH_NOTING:
+        if self._room and (count := int(np.count_nonzero(served))) >= _FEWEST_WORTH_NOTING:
             marks = np.where(served, _marks(errors_mw), _NO_MARK)
             self._pages.append(_Page(pools, marks, shares.astype(np.float32), count))
             self._count += count
-            while self._pages and self._count - self._pages[0].count >= self._room:
+            while self._count - self._pages[0].count >= self._room:
                 self._count -= self._pages.popleft().count
 
     def guesses(

@@ -79,9 +79,7 @@ class Search:
         self._admission.watch(watched[np.isfinite(now.limits.headroom_mw(watched))])
         if np.array_equal(before.buses, now.buses) and before.lever_count == now.lever_count:
             now.inherit(before)
-            # With contingencies, a guess that fails costs more to check than the others save.
-            if not now.limits.has_contingencies:
-                self._earlier_notebook = earlier._admission.notebook
+            self._earlier_notebook = earlier._admission.notebook
             limited = set(self._admission.watched.tolist())
             contacts = [
                 contact
