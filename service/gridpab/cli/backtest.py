@@ -15,7 +15,7 @@ from gridpab.cli.table_flags import add_table_flags, table_options
 from gridpab.dispatch.settings import Settings
 from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.errors import InputError
-from gridpab.files.networks.draft import counted
+from gridpab.phrases import counted
 from gridpab.replay.backtest import histories
 from gridpab.replay.backtest.report import write_report
 from gridpab.replay.backtest.run import History, run_backtest

@@ -16,13 +16,13 @@ from gridpab.engine.solver import Solver
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import read_base_point
 from gridpab.files.networks import read_network
-from gridpab.files.networks.draft import counted
 from gridpab.files.odps import doubts_about, read_odps
 from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import Time
 from gridpab.messages.odps import Odps
 from gridpab.messages.validation import validate
+from gridpab.phrases import counted
 from gridpab.runtime.broker import BrokerError, Sender
 from gridpab.views.printable import printable
 

@@ -9,9 +9,9 @@ from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.text import Text
 
-from gridpab.files.networks.draft import counted, listed
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
+from gridpab.phrases import counted, listed
 from gridpab.views.printable import printable
 
 LISTS = ("buses", "branches", "unrated", "generators", "injections")

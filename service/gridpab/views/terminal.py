@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gridpab.messages.boundaries import Boundary, BoundarySet
+from gridpab.phrases import counted
 from gridpab.views.printable import printable
 from gridpab.views.status.figures import moment, mw, mw_at_least, mw_range, percent
 
@@ -93,7 +94,7 @@ def _boundaries(found: BoundarySet) -> Table:
 def tally(found: BoundarySet) -> str:
     """Points without a verdict come first, lest a low count outside be read as safe."""
     odps = found.odps
-    points = f"{odps.total:,} {'point' if odps.total == 1 else 'points'}"
+    points = counted(odps.total, "point")
     if not odps.undecided:
         return f"{odps.outside:,} of {points} outside"
     rest = f", {odps.outside:,} of the rest outside" * (odps.undecided < odps.total)

@@ -16,10 +16,10 @@ from gridpab.errors import Fault, InputError
 from gridpab.files.networks.cgmes_impedances import BASE_MVA, impedances
 from gridpab.files.networks.cgmes_limits import ratings
 from gridpab.files.networks.cgmes_profiles import Profiles, converted_branches, is_false, records
-from gridpab.files.networks.draft import counted, listed
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.pandapower_net import from_pandapower
 from gridpab.messages.network import Network
+from gridpab.phrases import counted, listed
 
 _VERSION_3_NAMESPACE = b"http://iec.ch/TC57/CIM100#"
 _NEEDED_PROFILES = {"eq": "equipment (EQ)", "ssh": "steady-state hypothesis (SSH)"}

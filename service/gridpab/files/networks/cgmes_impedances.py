@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from gridpab.errors import InputError
 from gridpab.files.networks.cgmes_profiles import Converted, Profiles, Record, records
-from gridpab.files.networks.draft import listed
+from gridpab.phrases import listed
 
 BASE_MVA = 100.0
 _TAP_CHANGERS = (

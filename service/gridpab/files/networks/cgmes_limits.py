@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gridpab.files.networks.cgmes_profiles import Converted, Profiles, records
-from gridpab.files.networks.draft import listed
+from gridpab.files.networks.draft import PLACEHOLDER_LIMIT
+from gridpab.phrases import listed
 
 # A flow after a contingency lasts until an operator relieves it.
 _SHORTEST_EMERGENCY_S = 900
-# Exporters write "no limit" as a huge number.
-_PLACEHOLDER = 99_999
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def ratings(
 
 def _lasts(limit: _Limit) -> bool:
     is_long = limit.duration_s >= _SHORTEST_EMERGENCY_S
-    return limit.kind == "tatl" and is_long and limit.value < _PLACEHOLDER
+    return limit.kind == "tatl" and is_long and limit.value < PLACEHOLDER_LIMIT
 
 
 def _emergency(limits: list[_Limit]) -> _Limit:

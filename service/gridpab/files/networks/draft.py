@@ -3,7 +3,6 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,24 +15,18 @@ from gridpab.grid.model import Grid
 from gridpab.messages.fields import LARGEST_MW, LONGEST_NAME
 from gridpab.messages.network import Network
 from gridpab.messages.validation import MOST_FAULTS, validate
+from gridpab.phrases import counted, listed
 
 BusKey = int | str
 Row = dict[str, Any]
+
+# Exporters write "no limit" as a huge number; pandapower's converters write this, in kA or MVA.
+PLACEHOLDER_LIMIT = 99_999
 
 _RENEWABLE = re.compile(r"wind.*|solar.*|pv|rtpv|photovoltaic.*|wt|ws|wp|w[1-4]", re.I)
 _STORAGE = re.compile(r"storage|battery|ess|ba|es", re.I)
 _NOUNS = {"buses": "bus ", "branches": "", "generators": "", "injections": ""}
 _LONGEST_NOTE = 2000
-
-
-def counted(count: int, noun: str) -> str:
-    ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{count:,} {noun}{ending}"
-
-
-def listed(items: Sequence[object], most: int = 8) -> str:
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(str(item) for item in items[:most]) + rest
 
 
 def kind_of_fuel(*labels: str) -> str:

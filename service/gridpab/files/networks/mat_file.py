@@ -8,9 +8,9 @@ import numpy as np
 from scipy.io import loadmat
 
 from gridpab.errors import InputError
-from gridpab.files.networks.draft import listed
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.matpower import NUMBER_FIELDS, TEXT_FIELDS, Case
+from gridpab.phrases import listed
 
 
 def load_case(content: bytes) -> Case:

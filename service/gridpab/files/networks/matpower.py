@@ -7,8 +7,9 @@ import numpy as np
 
 from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
-from gridpab.files.networks.draft import Draft, counted, kind_of_fuel
+from gridpab.files.networks.draft import Draft, kind_of_fuel
 from gridpab.messages.network import Network
+from gridpab.phrases import counted
 
 # The columns that are read, by MATPOWER's names, counted from 0.
 _COLUMNS = {

@@ -16,11 +16,11 @@ from pandapower.convert_format import convert_format
 from scipy.interpolate import interp1d
 
 from gridpab.errors import InputError
-from gridpab.files.networks.draft import listed
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.pandapower_net import from_pandapower
 from gridpab.files.networks.pandapower_transformers import empty_net
 from gridpab.messages.network import Network
+from gridpab.phrases import listed
 
 _SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
 _VOLTAGE_COLUMNS = [

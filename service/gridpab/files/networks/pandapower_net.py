@@ -9,13 +9,12 @@ import networkx as nx
 import pandas as pd
 
 from gridpab.errors import InputError
-from gridpab.files.networks.draft import BusKey, Draft, counted, kind_of_fuel
+from gridpab.files.networks.draft import PLACEHOLDER_LIMIT, BusKey, Draft, kind_of_fuel
 from gridpab.files.networks.pandapower_rows import Element, elements
 from gridpab.files.networks.pandapower_transformers import windings
 from gridpab.messages.network import Network
+from gridpab.phrases import counted
 
-# pandapower's converters write 99999, in kA or in MVA, where their source has no rating.
-_PLACEHOLDER_MW = 99_999
 # A switch's impedance is split as in pandapower's default, with R/X = 2.
 _SWITCH_REACTANCE_SHARE = 1 / math.sqrt(5)
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -113,7 +112,7 @@ class _Reader:
             if closed and all(self._buses[bus].in_service for bus in ends):
                 self._draft.refuse(id, "its parameters give no finite reactance, ratio and shift")
             fields, rating_mw = {"reactance_pu": 0.0}, 0.0
-        if rating_mw >= _PLACEHOLDER_MW:
+        if rating_mw >= PLACEHOLDER_LIMIT:
             self._draft.note_on(id, "Took ratings of 99,999 MW or more to mean unrated")
         if element.number("parallel", 1) > 1:
             self._draft.note_on(id, "Parallel circuits are one branch, and an outage takes all")
@@ -122,7 +121,7 @@ class _Reader:
             f"{element.name} {side}" if element.name else "",
             start,
             end,
-            rating_mw=rating_mw if rating_mw < _PLACEHOLDER_MW else 0.0,
+            rating_mw=rating_mw if rating_mw < PLACEHOLDER_LIMIT else 0.0,
             in_service=closed,
             **fields,
         )

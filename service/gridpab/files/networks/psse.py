@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridpab.errors import InputError
-from gridpab.files.networks.draft import Draft
+from gridpab.files.networks.draft import PLACEHOLDER_LIMIT, Draft
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.psse_dc_lines import add_dc_lines
 from gridpab.files.networks.psse_records import RawFile
@@ -17,7 +17,6 @@ from gridpab.messages.network import Network
 _SWING, _DISCONNECTED = 3, 4
 _LIMIT_SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
 _ID = re.compile(r"([LT](?:-\d+){2,3}-|B\d+-(?:L|G|SH))(.{0,2})")
-_PLACEHOLDER_MW = 99_999
 _PLACEHOLDER_NOTE = "The third rating is a placeholder, so the first holds after a contingency too"
 _IGNORED_SECTIONS = {
     "impedance correction": "transformers keep their nominal impedance",
@@ -115,7 +114,7 @@ class _Reader:
     def _ratings(self, row: Row, end: int) -> dict[str, float]:
         current_a = self._limit_a.get((row["id"], end), 0.0)
         emergency_mw = self._emergency_mw.get((row["id"], end), 0.0)
-        if emergency_mw >= _PLACEHOLDER_MW:
+        if emergency_mw >= PLACEHOLDER_LIMIT:
             emergency_mw = 0.0
             if current_a:
                 self._draft.note_on(row["id"], _PLACEHOLDER_NOTE)

@@ -12,11 +12,11 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import Fault, InputError
-from gridpab.files.networks.draft import listed
 from gridpab.files.networks.starter_dispatch import dispatch, output_limits_mw
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.validation import validate
+from gridpab.phrases import listed
 
 BASE_POINT_FILE = "base_point.json"
 ODPS_FILE = "synthetic_odps.csv"

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError, SolveError
-from gridpab.files.networks.draft import counted, listed
 from gridpab.grid.least_cost import least_cost_dispatch
 from gridpab.grid.topology import Topology
+from gridpab.phrases import counted, listed
 
 _NEGLIGIBLE_MW = 1e-5
 _ASSUMED_MAXIMUM = 1.5

@@ -10,7 +10,7 @@ from matplotlib import dates, rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from gridpab.files.networks.draft import counted
+from gridpab.phrases import counted
 from gridpab.replay.backtest.run import History
 from gridpab.replay.backtest.summary import Summary
 
