@@ -11,9 +11,9 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import beta
 
-from benchmarks.engine.workloads import Workload
 from gridpab.analysis.confidence import assess, summarise
-from gridpab.engine.solver import Solver
+from gridpab.solver.solver import Solver
+from testkit.workloads import Workload
 
 # Lag-one correlation of the errors themselves, and of the logarithm of their size.
 PROCESSES = {

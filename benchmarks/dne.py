@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from benchmarks.engine.workloads import Workload
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Options
-from tests.support.grids import changed, random_case
-from tests.support.reference import Reference
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Options
+from testkit.grids import changed, random_case
+from testkit.reference import Reference
+from testkit.workloads import Workload
 
 FAR_MW = 1000.0
 

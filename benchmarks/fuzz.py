@@ -13,10 +13,10 @@ from pathlib import Path
 import atheris
 import msgpack
 
-with atheris.instrument_imports(include=["gridpab.messages", "gridpab.dispatch"]):
-    from gridpab.dispatch.area import Area, Now, prepare
-    from gridpab.dispatch.records import Changes, Origin
-    from gridpab.dispatch.settings import Settings
+with atheris.instrument_imports(include=["gridpab.messages", "gridpab.area"]):
+    from gridpab.area.area import Area, Now, prepare
+    from gridpab.area.records import Changes, Origin
+    from gridpab.area.settings import Settings
     from gridpab.errors import InputError
     from gridpab.messages import codec
 

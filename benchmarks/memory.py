@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from gridpab.dispatch.settings import Settings
+from gridpab.area.settings import Settings
 from gridpab.messages import codec
 from gridpab.runtime import logs
 from gridpab.runtime.service import Service
 from gridpab.runtime.transport import LocalTransport
-from tests.support.streams import NETWORK, points, with_reserves
+from testkit.streams import NETWORK, points, with_reserves
 
 WINDOW = 1000
 MEGABYTE = 2**20

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from gridpab.files.networks import read_network
-from tests.support.cgmes_models import balanced, example, export, named_flows_mw, pypowsybl_flows_mw
+from testkit.cgmes_models import balanced, example, export, named_flows_mw, pypowsybl_flows_mw
 
 TOLERANCE = 1e-6
 EXAMPLES = (

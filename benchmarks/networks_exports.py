@@ -20,8 +20,8 @@ import pypowsybl
 
 from gridpab.files.networks import read_network
 from gridpab.messages.network import Network
-from tests.support.network_flows import flows_mw
-from tests.support.pypowsybl_exports import Branch, as_version_33, branches, saved, solved
+from testkit.network_flows import flows_mw
+from testkit.pypowsybl_exports import Branch, as_version_33, branches, saved, solved
 
 TOLERANCE = 1e-6
 RATING_TOLERANCE_MW = 1e-3

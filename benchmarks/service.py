@@ -15,13 +15,13 @@ import numpy as np
 import pika
 
 from benchmarks.engine.measure import Spec
-from gridpab.engine.solver import Solver
+from gridpab.backends.pool import WorkerPool
 from gridpab.messages import codec
 from gridpab.messages.odps import Odps
-from gridpab.runtime.amqp import PREFETCH
-from gridpab.workers import WorkerPool
-from tests.support.rabbit import RabbitNode, wait_for
-from tests.support.serving import PlainClient, ServeProcess, blocking_connection, new_area
+from gridpab.runtime.broker.amqp import PREFETCH
+from gridpab.solver.solver import Solver
+from testkit.rabbit import RabbitNode, wait_for
+from testkit.serving import PlainClient, ServeProcess, blocking_connection, new_area
 
 WINDOW = 10_000
 QUORUM = {"x-queue-type": "quorum"}

@@ -9,8 +9,8 @@ import sys
 import tempfile
 
 from gridpab.runtime import logs
-from tests.support.faults import FAULTS, Trial, undisturbed
-from tests.support.rabbit import RabbitNode
+from testkit.faults import FAULTS, Trial, undisturbed
+from testkit.rabbit import RabbitNode
 
 # Out of twelve; a broker takes long to come back.
 _SHARES = dict(zip(FAULTS, (3, 2, 1, 3, 1, 2), strict=True))

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import psutil
 
-from tests.support.rabbit import free_ports, wait_for
-from tests.support.stack import ROOT, SERVICES, ComposeRabbit
+from testkit.rabbit import free_ports, wait_for
+from testkit.stack import ROOT, SERVICES, ComposeRabbit
 
 BASE, IMAGE = "localhost/gridpab-base", "localhost/gridpab"
 SMALL_MILP = """

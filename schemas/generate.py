@@ -8,7 +8,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from gridpab.dispatch.settings import Settings
+from gridpab.area.settings import Settings
 from gridpab.messages import codec
 from gridpab.messages.boundaries import BoundarySet, Effort, Timing
 from gridpab.runtime import logs

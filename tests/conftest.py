@@ -5,11 +5,11 @@ import os
 
 import pytest
 
-from gridpab.runtime.broker import Broker
-from gridpab.runtime.topology import Topology
-from tests.support.rabbit import RabbitNode, scripts_directory
-from tests.support.serving import PlainClient, ServeProcess, new_area
-from tests.support.tools import LEFT_OUT, leave_out
+from gridpab.runtime.broker.connection import Broker
+from gridpab.runtime.broker.queues import Topology
+from testkit.rabbit import RabbitNode, scripts_directory
+from testkit.serving import PlainClient, ServeProcess, new_area
+from testkit.tools import LEFT_OUT, leave_out
 
 
 def pytest_collection_modifyitems(items):

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 import gridpab
-from tests.support.grids import triangle
+from testkit.grids import triangle
 
 ROOT = Path(__file__).parents[1]
 PARAMETERS = {

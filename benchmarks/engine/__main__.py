@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import service
 from benchmarks.engine.measure import Spec, cold_and_warm, every_outage, tenfold
 from benchmarks.engine.stages import STAGES, profile
-from gridpab.workers import WorkerPool
+from gridpab.backends.pool import WorkerPool
 
 GRIDS = [
     Spec("case118_ieee", 10, 100_000),

@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Options
-from tests.support.grids import random_case
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Options
+from testkit.grids import random_case
 
 
 def surplus(seed):

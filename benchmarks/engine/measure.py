@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.engine.baseline import SAMPLE, one_lp_per_point
-from benchmarks.engine.workloads import Workload
-from gridpab.engine.solver import Solver
-from gridpab.region import cbc
+from gridpab.backends import cbc
+from gridpab.solver.solver import Solver
+from testkit.baseline import SAMPLE, one_lp_per_point
+from testkit.workloads import Workload
 
 REPEATS = 3
 NEW_POINTS = 12

@@ -8,13 +8,13 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.engine.measure import cold
-from gridpab.engine.interval import Interval
-from gridpab.engine.solver import Solver
-from gridpab.engine.window import Window
-from gridpab.region.admission import Admission
-from gridpab.region.proposer import Proposer
+from gridpab.region.admission.admission import Admission
+from gridpab.region.admission.proposer import Proposer
+from gridpab.region.admission.verifier import Verifier
 from gridpab.region.search import Search
-from gridpab.region.verifier import Verifier
+from gridpab.solver.interval import Interval
+from gridpab.solver.solver import Solver
+from gridpab.solver.window import Window
 
 STAGES = {
     "Network, base point, factorisation": [(Solver, "__init__"), (Solver, "_problem")],

@@ -12,10 +12,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.paper import figures, published, tables
-from benchmarks.paper.cases import FORECASTS_MW, POINTS, case
 from benchmarks.paper.runs import OPTIONS, PARTS, as_printed, data_blind, data_driven
-from gridpab.region.facet import OUTSIDE_MW
-from tests.support.reference import Reference
+from gridpab.model.facet import OUTSIDE_MW
+from testkit.paper_cases import FORECASTS_MW, POINTS, case
+from testkit.reference import Reference
 
 DOCS = Path(__file__).parents[2] / "docs"
 RESULTS = re.compile(r"(<!-- results -->\n).*?(\n<!-- end of results -->)", re.DOTALL)

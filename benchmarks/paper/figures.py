@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, NullLocator
 
-from benchmarks.paper.cases import FORECASTS_MW
+from testkit.paper_cases import FORECASTS_MW
 
 _NUMBERED_WHEN_BLIND = 4
 _INSIDE, _OUTSIDE, _ACTIVE, _NEVER_ACTIVE = "#0072b2", "#d55e00", "#222222", "#aaaaaa"

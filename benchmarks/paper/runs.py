@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.paper.cases import Case
-from benchmarks.paper.printed import MARGIN_MW, progressive_as_printed
 from gridpab.arrays import Floats
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Options
-from gridpab.region import cbc
-from gridpab.region.facet import ROUNDING_MW
-from gridpab.region.traditional import traditional
+from gridpab.backends import cbc
+from gridpab.model.facet import ROUNDING_MW
+from gridpab.region.methods.full.traditional import traditional
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Options
+from testkit.paper_cases import Case
+from testkit.paper_milp import MARGIN_MW, progressive_as_printed
 
 PARTS = 4
 OPTIONS = {

@@ -3,10 +3,10 @@
 import numpy as np
 
 from benchmarks.paper import published
-from benchmarks.paper.cases import FORECASTS_MW, LOAD_MW, POINTS, case
 from benchmarks.paper.runs import PARTS
-from gridpab.region.facet import OUTSIDE_MW
+from gridpab.model.facet import OUTSIDE_MW
 from gridpab.region.search import OUTSIDE
+from testkit.paper_cases import FORECASTS_MW, LOAD_MW, POINTS, case
 
 NAMES = {
     "full": "`full`",

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gridpab.api import compute
-    from gridpab.engine.solver import Solver
-    from gridpab.engine.types import Margin, Options, Result, Verdict
     from gridpab.errors import Fault, InputError, SolveError
     from gridpab.files.base_point import read_base_point
     from gridpab.files.networks import read_network
@@ -18,6 +16,8 @@ if TYPE_CHECKING:
     from gridpab.messages.base_point import BasePoint
     from gridpab.messages.boundaries import Boundary, BoundarySet
     from gridpab.messages.network import Network
+    from gridpab.solver.solver import Solver
+    from gridpab.solver.types import Margin, Options, Result, Verdict
 
 __all__ = [
     "BasePoint",
@@ -43,8 +43,8 @@ __all__ = [
 # Every worker process imports this package, so the names load only when they are used.
 _HOMES = {
     "api": ("compute",),
-    "engine.solver": ("Solver",),
-    "engine.types": ("Margin", "Options", "Result", "Verdict"),
+    "solver.solver": ("Solver",),
+    "solver.types": ("Margin", "Options", "Result", "Verdict"),
     "errors": ("Fault", "InputError", "SolveError"),
     "files.base_point": ("read_base_point",),
     "files.networks": ("read_network",),

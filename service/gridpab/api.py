@@ -10,9 +10,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gridpab.arrays import Floats
-from gridpab.engine.points import as_rows
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT, Options, Result
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import well_formed_base_point
 from gridpab.files.networks import read_network
@@ -22,6 +19,9 @@ from gridpab.files.source import reading
 from gridpab.files.tables.options import TableOptions
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
+from gridpab.model.points import as_rows
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, Result
 
 File = str | os.PathLike[str]
 NetworkSource = Network | File | Mapping[str, Any]

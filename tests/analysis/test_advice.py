@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gridpab.engine.solver import Solver
-from tests.support.grids import changed, random_case, triangle
-from tests.support.reference import Reference
+from gridpab.solver.solver import Solver
+from testkit.grids import changed, random_case, triangle
+from testkit.reference import Reference
 
 
 def advice_at(network, base_point, error_mw):

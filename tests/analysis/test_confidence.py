@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks.calibration import autoregressive, interval_coverage
 from gridpab.analysis.confidence import assess, summarise
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Options
-from tests.support.grids import random_case, triangle
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Options
+from testkit.grids import random_case, triangle
 
 
 def noise(count, correlation=0.0, seed=0):

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from gridpab.analysis import do_not_exceed as search
-from gridpab.analysis.box_certificate import Box, is_proven
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Options
-from tests.support.grids import changed, random_case, triangle, unit
-from tests.support.reference import Reference
+from gridpab.analysis.do_not_exceed.certificate import Box, is_proven
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Options
+from testkit.grids import changed, random_case, triangle, unit
+from testkit.reference import Reference
 
 
 def limits_of(network, base_point, errors_mw, **options):

@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 
 from gridpab.cli.main import main
-from tests.support.grids import changed, triangle
+from testkit.grids import changed, triangle
 
 HOSTILE = "=1+1<script>alert(1)</script>"
 # Four points of history, then one in each of three intervals.

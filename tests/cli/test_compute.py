@@ -10,8 +10,8 @@ import pytest
 
 from gridpab import BoundarySet, compute, read_base_point, read_network
 from gridpab.cli.main import main
-from tests.support.grids import changed, random_case, triangle
-from tests.support.reference import Reference
+from testkit.grids import changed, random_case, triangle
+from testkit.reference import Reference
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 EXAMPLE = [EXAMPLES / name for name in ("six_bus.m", "base_point.json", "errors.csv")]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gridpab.cli.main import main
-from tests.support import streams
+from testkit import streams
 
 CASE = """function mpc = triangle
 mpc.version = '2';

@@ -12,10 +12,10 @@ from gridpab.messages import codec
 from gridpab.messages.boundaries import SkippedContingency
 from gridpab.messages.rejection import Rejection
 from gridpab.views.feed import describe
-from tests.support import statuses
-from tests.support.rabbit import PASSWORD, free_ports
-from tests.support.serving import PlainClient
-from tests.support.stack import ROOT, clean_environment
+from testkit import statuses
+from testkit.rabbit import PASSWORD, free_ports
+from testkit.serving import PlainClient
+from testkit.stack import ROOT, clean_environment
 
 EXAMPLES = {
     kind: json.loads((ROOT / f"schemas/examples/{kind}.json").read_text()) for kind in codec.OUTPUTS

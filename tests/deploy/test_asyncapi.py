@@ -11,9 +11,9 @@ from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT7
 
 from gridpab.messages import codec
-from gridpab.runtime.broker import Broker, Sender
-from tests.support import streams
-from tests.support.stack import ROOT
+from gridpab.runtime.broker.connection import Broker, Sender
+from testkit import streams
+from testkit.stack import ROOT
 
 SCHEMAS = ROOT / "schemas"
 DOCUMENT = yaml.safe_load((SCHEMAS / "asyncapi.yaml").read_text())

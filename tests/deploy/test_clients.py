@@ -10,9 +10,9 @@ from datetime import datetime, timedelta
 import msgpack
 import pytest
 
-from tests.support.rabbit import wait_for
-from tests.support.stack import ROOT, clean_environment
-from tests.support.tools import require
+from testkit.rabbit import wait_for
+from testkit.stack import ROOT, clean_environment
+from testkit.tools import require
 
 
 def run(command, folder, **variables):

@@ -15,7 +15,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from gridpab.cli.settings import broker_from, variable_of
-from tests.support.stack import (
+from testkit.stack import (
     PASSWORDS,
     ROOT,
     SERVICES,
@@ -24,7 +24,7 @@ from tests.support.stack import (
     mounts_of,
     resolved,
 )
-from tests.support.tools import require
+from testkit.tools import require
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 IMAGE_VARIABLES = dict(re.findall(r"(GRIDPAB_\w+)=(\S+)", DOCKERFILE))

@@ -6,8 +6,8 @@ import shutil
 import subprocess
 import sys
 
-from tests.support import streams
-from tests.support.stack import ROOT, clean_environment, environment_of
+from testkit import streams
+from testkit.stack import ROOT, clean_environment, environment_of
 
 BLOCKS = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/operations.md").read_text(), re.DOTALL)
 

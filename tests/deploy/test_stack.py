@@ -16,11 +16,11 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.browser import chromium, seen, wait_to_see
-from tests.support.rabbit import free_ports, scripts_directory, wait_for
-from tests.support.serving import ServeProcess, blocking_connection
-from tests.support.stack import ROOT, SERVICES, ComposeRabbit, clean_environment
-from tests.support.tools import leave_out, require
+from testkit.browser import chromium, seen, wait_to_see
+from testkit.rabbit import free_ports, scripts_directory, wait_for
+from testkit.serving import ServeProcess, blocking_connection
+from testkit.stack import ROOT, SERVICES, ComposeRabbit, clean_environment
+from testkit.tools import leave_out, require
 
 pytestmark = [pytest.mark.broker, pytest.mark.xdist_group("stack")]
 

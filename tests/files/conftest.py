@@ -1,7 +1,7 @@
 import pytest
 
 from gridpab import TableOptions, read_odps
-from tests.support.tables import BASE_POINT
+from testkit.tables import BASE_POINT
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 
 from gridpab import InputError, compute, read_base_point
 from gridpab.cli.main import main
-from tests.support.grids import triangle
+from testkit.grids import triangle
 
 NETWORK, BASE_POINT = triangle()
 

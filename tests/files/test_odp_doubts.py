@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.grids import changed
-from tests.support.tables import BASE_POINT, TIMES
+from testkit.grids import changed
+from testkit.tables import BASE_POINT, TIMES
 
 
 def test_suspicious_values_draw_warnings(read):

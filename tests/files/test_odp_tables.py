@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from gridpab import InputError, TableOptions, read_odps
-from tests.support.grids import changed
-from tests.support.tables import BASE_POINT, ERRORS, TIMES, assert_clean, text
+from testkit.grids import changed
+from testkit.tables import BASE_POINT, ERRORS, TIMES, assert_clean, text
 
 
 @pytest.mark.parametrize(

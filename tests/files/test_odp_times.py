@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from gridpab import InputError
-from tests.support.tables import ERRORS, TIMES, assert_clean, text
+from testkit.tables import ERRORS, TIMES, assert_clean, text
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from gridpab.grid.model import Grid
 from gridpab.grid.outage_factors import OutageFactors
 from gridpab.grid.topology import Topology
-from tests.support.grids import changed, random_case, triangle
+from testkit.grids import changed, random_case, triangle
 
 
 def dense_flows_mw(grid, closed, injection_mw):

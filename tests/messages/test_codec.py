@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridpab.dispatch.area import prepare
+from gridpab.area.area import prepare
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.messages.odps import MOST_ROWS, tabulate
 from schemas.generate import INPUTS
-from tests.support.streams import BASE_POINT, NETWORK, at, points
+from testkit.streams import BASE_POINT, NETWORK, at, points
 
 ODPS, BASE = INPUTS["odps"], INPUTS["base_point"]
 

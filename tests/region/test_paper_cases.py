@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.paper.cases import case
-from benchmarks.paper.printed import search_step
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Options
-from tests.support.geometry import Geometry, corners_mw
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Options
+from testkit.geometry import Geometry, corners_mw
+from testkit.paper_cases import case
+from testkit.paper_milp import search_step
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from gridpab.engine.solver import Solver
 from gridpab.errors import SolveError
 from gridpab.region import program
 from gridpab.region.oracle import RayOracle
-from tests.support.grids import random_case, triangle
-from tests.support.reference import Reference, assert_exact
+from gridpab.solver.solver import Solver
+from testkit.grids import random_case, triangle
+from testkit.reference import Reference, assert_exact
 
 
 def test_a_simplex_that_gives_up_is_replaced_by_the_interior_point_solver(monkeypatch):

@@ -7,14 +7,16 @@ from functools import cache
 import numpy as np
 import pytest
 
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Options
-from gridpab.region import cbc, progressive, progressive_parts
-from gridpab.region.progressive_master import Master
-from gridpab.workers import WorkerCrashed, WorkerPool
-from tests.support.geometry import SHAPES, Geometry, shaped_case
-from tests.support.grids import triangle
-from tests.support.reference import assert_exact
+from gridpab.backends import cbc
+from gridpab.backends.pool import WorkerCrashed, WorkerPool
+from gridpab.region.methods.milp import parts as progressive_parts
+from gridpab.region.methods.milp import progressive
+from gridpab.region.methods.milp.master import Master
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Options
+from testkit.geometry import SHAPES, Geometry, shaped_case
+from testkit.grids import triangle
+from testkit.reference import assert_exact
 
 MILP = Options(method="milp")
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from gridpab.region.box import Box
-from gridpab.region.effects import Effects
-from gridpab.region.sieve import Sieve
+from gridpab.model.effects import Effects
+from gridpab.region.admission.box import Box
+from gridpab.region.admission.sieve import Sieve
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Options
-from gridpab.region import cbc, traditional
-from gridpab.region.traditional_milp import Subproblem
-from tests.support.geometry import SHAPES, Geometry, corners_mw, shaped_case
-from tests.support.grids import changed, random_case, triangle
-from tests.support.reference import assert_exact
+from gridpab.backends import cbc
+from gridpab.region.methods.full import traditional
+from gridpab.region.methods.full.subproblem import Subproblem
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Options
+from testkit.geometry import SHAPES, Geometry, corners_mw, shaped_case
+from testkit.grids import changed, random_case, triangle
+from testkit.reference import assert_exact
 
 FULL = Options(method="full")
 

@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from benchmarks.engine.workloads import Workload
-from gridpab.engine.factors import Factors
-from gridpab.engine.placement import place
-from gridpab.engine.problem import Problem
-from gridpab.region.admission import Admission
-from gridpab.region.box import Box
+from gridpab.grid.factors import Factors
+from gridpab.model.placement import place
+from gridpab.model.problem import Problem
+from gridpab.region.admission.admission import Admission
+from gridpab.region.admission.box import Box
+from gridpab.region.admission.pools import Pools
+from gridpab.region.admission.proposer import Proposer
+from gridpab.region.admission.verifier import Verifier
 from gridpab.region.centre import find_centre
 from gridpab.region.oracle import ViolationOracle
-from gridpab.region.pools import Pools
-from gridpab.region.proposer import Proposer
-from gridpab.region.verifier import Verifier
+from testkit.workloads import Workload
 
 
 def constraints_of(workload, secured):

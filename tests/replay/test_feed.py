@@ -7,10 +7,10 @@ import threading
 from gridpab.cli import demo
 from gridpab.cli.main import main
 from gridpab.replay.feed import WINDOW_POINTS, feed_service
-from gridpab.runtime.broker import Broker
-from tests.support.rabbit import wait_for
-from tests.support.stack import clean_environment
-from tests.support.streams import BASE_POINT, INSIDE, NETWORK, points
+from gridpab.runtime.broker.connection import Broker
+from testkit.rabbit import wait_for
+from testkit.stack import clean_environment
+from testkit.streams import BASE_POINT, INSIDE, NETWORK, points
 
 
 def feed(url, area):

@@ -6,8 +6,8 @@ import pytest
 from gridpab.errors import InputError
 from gridpab.replay import rts_gmlc
 from gridpab.replay.scheduler import Scheduler
-from tests.support.grids import changed
-from tests.support.reference import Reference
+from testkit.grids import changed
+from testkit.reference import Reference
 
 
 @pytest.fixture(scope="module")

@@ -10,11 +10,11 @@ from gridpab.cli import serve as serve_command
 from gridpab.cli.main import main
 from gridpab.cli.settings import variable_of
 from gridpab.errors import InputError
-from gridpab.runtime.broker import Broker, BrokerError
+from gridpab.runtime.broker.connection import Broker, BrokerError
 from gridpab.runtime.http import parse_address
-from tests.support.rabbit import PASSWORD, free_ports, wait_for
-from tests.support.serving import PlainClient, ServeProcess
-from tests.support.streams import BASE_POINT, NETWORK
+from testkit.rabbit import PASSWORD, free_ports, wait_for
+from testkit.serving import PlainClient, ServeProcess
+from testkit.streams import BASE_POINT, NETWORK
 
 
 def parser():

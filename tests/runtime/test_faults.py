@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.support.faults import FAULTS, WINDOW, Trial, undisturbed
+from testkit.faults import FAULTS, WINDOW, Trial, undisturbed
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits another process's file size")

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.streams import BASE_POINT, NETWORK, OVERLOAD, points
-from tests.support.tools import require
+from testkit.streams import BASE_POINT, NETWORK, OVERLOAD, points
+from testkit.tools import require
 
 ROOT = Path(__file__).parents[2]
 

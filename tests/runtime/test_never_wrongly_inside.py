@@ -8,14 +8,14 @@ from math import nan
 import msgpack
 import pytest
 
-from gridpab.dispatch.settings import Settings
+from gridpab.area.settings import Settings
 from gridpab.messages import codec
 from gridpab.runtime.service import Service
 from gridpab.runtime.transport import Delivery, LocalTransport
 from gridpab.views.status import PAGES
-from tests.support.grids import changed
-from tests.support.in_process import InlineWorkers
-from tests.support.streams import BASE_POINT, INSIDE, NETWORK, OVERLOAD, base_point, points
+from testkit.grids import changed
+from testkit.in_process import InlineWorkers
+from testkit.streams import BASE_POINT, INSIDE, NETWORK, OVERLOAD, base_point, points
 
 GAUGE = {"inside": "1.0", "outside": "0.0", "unknown": "nan"}
 MISSPELT = base_point(revision=1, outages=["Branch 5"])

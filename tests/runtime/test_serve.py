@@ -7,15 +7,15 @@ import msgpack
 import psutil
 import pytest
 
-from gridpab.dispatch.settings import Settings
-from gridpab.runtime import publisher
-from gridpab.runtime.amqp import AmqpTransport
-from gridpab.runtime.broker import Broker
+from gridpab.area.settings import Settings
+from gridpab.runtime.broker import publisher
+from gridpab.runtime.broker.amqp import AmqpTransport
+from gridpab.runtime.broker.connection import Broker
 from gridpab.runtime.service import Service
-from tests.support.in_process import InlineWorkers
-from tests.support.rabbit import wait_for
-from tests.support.serving import PlainClient, new_area
-from tests.support.streams import (
+from testkit.in_process import InlineWorkers
+from testkit.rabbit import wait_for
+from testkit.serving import PlainClient, new_area
+from testkit.streams import (
     BASE_POINT,
     INSIDE,
     NETWORK,

@@ -6,18 +6,18 @@ from dataclasses import replace
 import pytest
 from structlog.testing import capture_logs
 
-from gridpab.dispatch.settings import Settings
-from gridpab.engine.solver import Solver
+from gridpab.area.settings import Settings
 from gridpab.errors import SolveError
 from gridpab.messages import codec
 from gridpab.runtime import logs, outbox, service
 from gridpab.runtime.service import Service
 from gridpab.runtime.store import Store, StoreError
 from gridpab.runtime.transport import Delivery, LocalTransport
-from tests.support.grids import changed
-from tests.support.in_process import InlineWorkers
-from tests.support.rabbit import wait_for
-from tests.support.streams import BASE_POINT, INSIDE, NETWORK, OVERLOAD, base_point, points
+from gridpab.solver.solver import Solver
+from testkit.grids import changed
+from testkit.in_process import InlineWorkers
+from testkit.rabbit import wait_for
+from testkit.streams import BASE_POINT, INSIDE, NETWORK, OVERLOAD, base_point, points
 
 
 class Recording(LocalTransport):

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
-from gridpab.dispatch.records import Changes, Layout, Row
-from gridpab.dispatch.settings import Settings
+from gridpab.area.records import Changes, Layout, Row
+from gridpab.area.settings import Settings
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.runtime.service import Service
 from gridpab.runtime.store import FILE_NAME, Batch, Store
 from gridpab.runtime.transport import LocalTransport
-from tests.support.in_process import InlineWorkers
-from tests.support.streams import INSIDE, at, points
+from testkit.in_process import InlineWorkers
+from testkit.streams import INSIDE, at, points
 
 MARK = b"a value to find in the file"
 

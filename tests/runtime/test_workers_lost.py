@@ -9,15 +9,15 @@ import numpy as np
 import psutil
 import pytest
 
-from gridpab.dispatch.settings import Settings
-from gridpab.engine.types import Options
-from gridpab.runtime.dask_workers import DaskWorkers
+from gridpab.area.settings import Settings
 from gridpab.runtime.service import Service
-from gridpab.runtime.solving import LocalWorkers
 from gridpab.runtime.transport import LocalTransport
-from tests.support.in_process import InlineWorkers
-from tests.support.rabbit import free_ports, wait_for
-from tests.support.streams import BASE_POINT, NETWORK, OVERLOAD, base_point, history, points
+from gridpab.runtime.workers.cluster import DaskWorkers
+from gridpab.runtime.workers.solving import LocalWorkers
+from gridpab.solver.types import Options
+from testkit.in_process import InlineWorkers
+from testkit.rabbit import free_ports, wait_for
+from testkit.streams import BASE_POINT, NETWORK, OVERLOAD, base_point, history, points
 
 
 def test_a_hung_worker_is_reported_and_replaced_while_alerts_and_heartbeats_go_on(
@@ -46,7 +46,7 @@ def test_a_hung_worker_is_reported_and_replaced_while_alerts_and_heartbeats_go_o
 # Each solve signs in, and waits for the word to go on.
 PRELOAD = """
     import os, pathlib, time
-    from gridpab.engine.solver import Solver
+    from gridpab.solver.solver import Solver
 
     def dask_setup(worker):
         here, solve = pathlib.Path({directory!r}), Solver.solve

@@ -8,8 +8,8 @@ import pytest
 
 from gridpab.runtime.status import Page
 from gridpab.views.status import PAGES
-from tests.support import statuses
-from tests.support.browser import chromium, seen, wait_to_see
+from testkit import statuses
+from testkit.browser import chromium, seen, wait_to_see
 
 
 class Handler(BaseHTTPRequestHandler):

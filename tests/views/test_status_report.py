@@ -5,11 +5,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from gridpab.engine.types import Verdict
 from gridpab.messages.boundaries import SkippedContingency
+from gridpab.solver.types import Verdict
 from gridpab.views.status import PAGES, chart, figures
-from tests.support import statuses
-from tests.support.grids import changed, triangle
+from testkit import statuses
+from testkit.grids import changed, triangle
 
 
 @pytest.fixture(scope="module")

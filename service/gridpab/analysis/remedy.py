@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.model.constraints import Constraints
 from gridpab.region.block_program import Block, BlockProgram
-from gridpab.region.constraints import Constraints
 
 # Prices per MW, against 1 for missing reserve or relief. Curtailment is what an operator can order
 # at once, so it is used wherever 1,000 MW of it save 1 MW of the rest.

@@ -11,9 +11,9 @@ from tempfile import TemporaryFile
 
 from rich.console import Console
 
+from gridpab.area.settings import Settings
+from gridpab.backends.pool import WorkerPool
 from gridpab.cli.table_flags import add_table_flags, table_options
-from gridpab.dispatch.settings import Settings
-from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.errors import InputError
 from gridpab.phrases import counted
 from gridpab.replay.backtest import histories
@@ -22,8 +22,8 @@ from gridpab.replay.backtest.run import History, run_backtest
 from gridpab.replay.backtest.summary import Summary
 from gridpab.replay.backtest.tables import write_tables
 from gridpab.replay.progress import with_progress
+from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.views.printable import printable
-from gridpab.workers import WorkerPool
 
 _MOST_DEFAULT_WORKERS = 8
 _MOST_WORKERS = 256

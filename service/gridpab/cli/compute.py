@@ -9,10 +9,10 @@ from typing import get_args
 from rich.console import Console
 
 from gridpab.api import Job
+from gridpab.backends import cbc
 from gridpab.cli.table_flags import add_table_flags, table_options
-from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT, Options
 from gridpab.messages.boundaries import Method
-from gridpab.region import cbc
+from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options
 from gridpab.views.printable import printable
 from gridpab.views.terminal import print_boundary_set
 

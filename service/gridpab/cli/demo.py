@@ -16,7 +16,6 @@ from rich.console import Console
 from rich.text import Text
 
 from gridpab.cli.settings import add_broker_settings, broker_from
-from gridpab.engine.solver import Solver
 from gridpab.errors import InputError
 from gridpab.messages.alert import Alert
 from gridpab.messages.boundaries import BoundarySet
@@ -27,6 +26,7 @@ from gridpab.replay.feed import DEMO_START, WINDOW_POINTS, Feed, feed_service
 from gridpab.replay.progress import with_progress
 from gridpab.replay.scheduler import Scheduler
 from gridpab.runtime import logs
+from gridpab.solver.solver import Solver
 from gridpab.views.feed import describe
 from gridpab.views.plot import check_picture_path, plot_region
 from gridpab.views.terminal import print_boundary_set

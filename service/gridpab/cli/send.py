@@ -11,8 +11,6 @@ from pydantic import TypeAdapter, ValidationError
 
 from gridpab.cli.settings import add_broker_settings, broker_from
 from gridpab.cli.table_flags import add_table_flags, table_options
-from gridpab.engine.checks import base_point_faults
-from gridpab.engine.solver import Solver
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import read_base_point
 from gridpab.files.networks import read_network
@@ -22,8 +20,10 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import Time
 from gridpab.messages.odps import Odps
 from gridpab.messages.validation import validate
+from gridpab.model.checks import base_point_faults
 from gridpab.phrases import counted
-from gridpab.runtime.broker import BrokerError, Sender
+from gridpab.runtime.broker.connection import BrokerError, Sender
+from gridpab.solver.solver import Solver
 from gridpab.views.printable import printable
 
 # Far below the limits of a message, so that live points do not wait long behind a history.

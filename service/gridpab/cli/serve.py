@@ -8,18 +8,18 @@ from pathlib import Path
 
 import structlog
 
+from gridpab.area.settings import Settings
 from gridpab.cli.settings import add_broker_settings, add_setting, broker_from, yes_or_no
-from gridpab.dispatch.settings import Settings
-from gridpab.engine.types import Options
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
 from gridpab.runtime import logs
-from gridpab.runtime.amqp import AmqpTransport
-from gridpab.runtime.dask_workers import DaskWorkers
+from gridpab.runtime.broker.amqp import AmqpTransport
+from gridpab.runtime.broker.queues import DEFAULT_INSTANCE
 from gridpab.runtime.http import HttpServer, parse_address
 from gridpab.runtime.service import Service
-from gridpab.runtime.solving import LocalWorkers, Workers
-from gridpab.runtime.topology import DEFAULT_INSTANCE
+from gridpab.runtime.workers.cluster import DaskWorkers
+from gridpab.runtime.workers.solving import LocalWorkers, Workers
+from gridpab.solver.types import Options
 from gridpab.views.status import PAGES
 
 _DEFAULT = Settings(area="default")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gridpab.errors import InputError
-from gridpab.runtime.broker import DEFAULT_EXCHANGE, Broker, check_word, read_secret
+from gridpab.runtime.broker.connection import DEFAULT_EXCHANGE, Broker, check_word, read_secret
 
 _YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 

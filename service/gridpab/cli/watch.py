@@ -16,7 +16,7 @@ from rich.console import Console
 from gridpab.cli.settings import add_broker_settings, broker_from
 from gridpab.errors import InputError
 from gridpab.messages import codec
-from gridpab.runtime.broker import CONNECTION_ERRORS, Broker, BrokerError
+from gridpab.runtime.broker.connection import CONNECTION_ERRORS, Broker, BrokerError
 from gridpab.views.feed import describe
 from gridpab.views.printable import printable
 

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gridpab.engine.checks import base_point_faults
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point_salvage import further_faults
 from gridpab.files.source import reading, unicode_text
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.messages.validation import validate
+from gridpab.model.checks import base_point_faults
 
 
 def read_base_point(path: str | os.PathLike[str]) -> BasePoint:

@@ -11,13 +11,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from gridpab.engine.checks import base_point_faults
-from gridpab.engine.placement import place
 from gridpab.errors import Fault, InputError
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.messages.validation import field_names, steps_to
+from gridpab.model.checks import base_point_faults
+from gridpab.model.placement import place
 
 _NO_NAME = "<malformed>"
 _STAND_INS: dict[str, Any] = {

@@ -1,1 +1,1 @@
-"""The dispatchable region: its constraints, LP oracles and the three search methods."""
+"""Which points lie in the dispatchable region, and the boundaries that the others cross."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
-from gridpab.region.constraints import Constraints
+from gridpab.model.constraints import Constraints
 from gridpab.region.program import LazyProgram, Optimum
 
 _LOOKED_FOR_SPARE_MW = 1e-2

@@ -6,8 +6,8 @@ from itertools import compress
 import numpy as np
 
 from gridpab.arrays import Bools, Floats
-from gridpab.region.constraints import Constraints
-from gridpab.region.facet import ROUNDING_MW, Facet
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import ROUNDING_MW, Facet
 
 _PLANT_MOBILITY_MW = 1.0
 _MOST_CORRECTIONS = 3

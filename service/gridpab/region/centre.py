@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import OUTSIDE_MW, Facet
+from gridpab.region.admission.pools import Pools
+from gridpab.region.admission.proposer import Proposer
 from gridpab.region.block_program import Block, BlockProgram
-from gridpab.region.constraints import Constraints
-from gridpab.region.facet import OUTSIDE_MW, Facet
-from gridpab.region.pools import Pools
 from gridpab.region.program import Optimum
-from gridpab.region.proposer import Proposer
 
 _WANTED_SPARE_MW = 1.0
 _LEAST_SPARE_MW = 1e-6

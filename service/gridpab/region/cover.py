@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 import numpy as np
 
 from gridpab.arrays import Bools, Ints
-from gridpab.region import cbc
+from gridpab.backends import cbc
 
 _LONGEST_SEARCH_S = 30.0
 

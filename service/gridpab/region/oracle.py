@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import Facet
 from gridpab.region.block_program import Block, BlockProgram
-from gridpab.region.constraints import Constraints
-from gridpab.region.facet import Facet
 from gridpab.region.program import LazyProgram
 
 

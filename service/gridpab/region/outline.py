@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridpab.arrays import Floats
-from gridpab.region.constraints import Constraints
-from gridpab.region.facet import OUTSIDE_MW
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import OUTSIDE_MW
 from gridpab.region.oracle import ViolationOracle
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import SolveError
-from gridpab.region.constraints import Constraints
-from gridpab.region.facet import OUTSIDE_MW, Facet
-from gridpab.region.limits import without
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import OUTSIDE_MW, Facet
+from gridpab.model.limits import without
 
 _OPTIONS: dict[str, str | int | float | bool] = {
     "output_flag": False,

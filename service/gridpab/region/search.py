@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridpab.arrays import Floats, Ints
-from gridpab.region.admission import Admission
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import OUTSIDE_MW, Facet, crossings, proofs
+from gridpab.model.limits import without
+from gridpab.region.admission.admission import Admission
+from gridpab.region.admission.notebook import Notebook
 from gridpab.region.carry_over import Contact, carry_over
 from gridpab.region.centre import FARTHEST_MW, Centre, find_centre
-from gridpab.region.constraints import Constraints
 from gridpab.region.cover import most_informative_first
-from gridpab.region.facet import OUTSIDE_MW, Facet, crossings, proofs
-from gridpab.region.limits import without
-from gridpab.region.notebook import Notebook
 from gridpab.region.oracle import RayOracle, SupportOracle, ViolationOracle
 
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2

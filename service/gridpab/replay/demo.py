@@ -10,15 +10,15 @@ from tempfile import TemporaryDirectory
 
 from pydantic import BaseModel
 
-from gridpab.dispatch.settings import Settings
+from gridpab.area.settings import Settings
 from gridpab.errors import SolveError
 from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.odps import Odps
 from gridpab.replay.feed import WINDOW_POINTS, Feed
-from gridpab.runtime.amqp import AmqpTransport
-from gridpab.runtime.broker import Broker, BrokerError, Sender
-from gridpab.runtime.listener import Listener
+from gridpab.runtime.broker.amqp import AmqpTransport
+from gridpab.runtime.broker.connection import Broker, BrokerError, Sender
+from gridpab.runtime.broker.listener import Listener
 from gridpab.runtime.service import Service
 from gridpab.runtime.status import Status
 from gridpab.runtime.transport import LocalTransport

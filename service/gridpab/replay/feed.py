@@ -14,8 +14,8 @@ from gridpab.messages.rejection import Rejection
 from gridpab.replay import rts_gmlc
 from gridpab.replay.rts_gmlc import STEP, STEPS, STEPS_PER_HOUR
 from gridpab.replay.scheduler import Scheduler
-from gridpab.runtime.broker import Broker, BrokerError, Sender
-from gridpab.runtime.listener import Listener
+from gridpab.runtime.broker.connection import Broker, BrokerError, Sender
+from gridpab.runtime.broker.listener import Listener
 from gridpab.views.feed import describe
 
 # A night in which wind first overloads a line and later outruns the reserves, both ways.

@@ -6,9 +6,9 @@ from itertools import takewhile
 
 import structlog
 
-from gridpab.dispatch.area import Area, Input, prepare
-from gridpab.dispatch.judge import first_line
-from gridpab.dispatch.records import Now, Origin, digest_of
+from gridpab.area.area import Area, Input, prepare
+from gridpab.area.judge import first_line
+from gridpab.area.records import Now, Origin, digest_of
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.messages.claims import Claim, claim_of

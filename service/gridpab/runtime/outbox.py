@@ -4,7 +4,7 @@ import time
 
 import structlog
 
-from gridpab.dispatch.records import Outgoing
+from gridpab.area.records import Outgoing
 from gridpab.messages import codec
 from gridpab.messages.alert import Alert
 from gridpab.messages.rejection import Rejection

@@ -8,7 +8,7 @@ one is not.
 
 from collections import Counter, deque
 
-from gridpab.dispatch.records import digest_of
+from gridpab.area.records import digest_of
 from gridpab.runtime.transport import Delivery
 
 LOG_LENGTH = 1024

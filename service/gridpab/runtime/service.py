@@ -14,13 +14,11 @@ from typing import Self
 import structlog
 from threadpoolctl import threadpool_limits
 
+from gridpab.area.area import Area
+from gridpab.area.judge import first_line
+from gridpab.area.records import Now
+from gridpab.area.settings import Settings
 from gridpab.arrays import Floats
-from gridpab.dispatch.area import Area
-from gridpab.dispatch.judge import first_line
-from gridpab.dispatch.records import Now
-from gridpab.dispatch.settings import Settings
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Verdict
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.runtime.intake import Intake
@@ -28,10 +26,12 @@ from gridpab.runtime.metrics import Health, Metrics
 from gridpab.runtime.outbox import Outbox
 from gridpab.runtime.redelivery import ReceivedLog
 from gridpab.runtime.snapshot import Snapshots
-from gridpab.runtime.solving import Finished, LocalWorkers, Solving, Workers
 from gridpab.runtime.status import Status
 from gridpab.runtime.store import Batch, Store, StoreError
 from gridpab.runtime.transport import Confirmed, Delivery, Transport
+from gridpab.runtime.workers.solving import Finished, LocalWorkers, Solving, Workers
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Verdict
 
 DRAIN_S = 5.0
 _TICK_S = 0.1

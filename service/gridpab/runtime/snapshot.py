@@ -10,17 +10,17 @@ from typing import TypeVar
 import numpy as np
 import structlog
 
+from gridpab.area.alerts.excursion import LIVE_KEY
+from gridpab.area.area import Area
+from gridpab.area.intervals import Interval, time_label
+from gridpab.area.judge import Judge, Unchecked
 from gridpab.arrays import Floats
-from gridpab.dispatch.area import Area
-from gridpab.dispatch.excursion import LIVE_KEY
-from gridpab.dispatch.intervals import Interval, time_label
-from gridpab.dispatch.judge import Judge, Unchecked
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Margin, Verdict
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.odps import from_microseconds
 from gridpab.runtime.status import IntervalSummary, LivePoint, Status, WindowSample
 from gridpab.runtime.transport import Link
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Margin, Verdict
 
 _INTERVALS_EITHER_SIDE = 12
 _DOUBTS = ("stale_telemetry", "stale_base_point", "stale_network", "check_failed")

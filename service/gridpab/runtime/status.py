@@ -6,10 +6,10 @@ from datetime import datetime
 from typing import Literal
 
 from gridpab.arrays import Bools, Floats
-from gridpab.engine.types import Margin, Verdict
 from gridpab.messages.alert import Alert
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import BoundarySet
+from gridpab.solver.types import Margin, Verdict
 
 Outline = Callable[[Floats, Floats, float], Floats | None]
 

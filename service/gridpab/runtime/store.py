@@ -19,7 +19,7 @@ from typing import Any
 
 import msgpack
 
-from gridpab.dispatch.records import Changes, Layout, Row, digest_of
+from gridpab.area.records import Changes, Layout, Row, digest_of
 from gridpab.errors import InputError
 from gridpab.runtime.transport import Letter
 

@@ -14,11 +14,11 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
 from gridpab.arrays import Bools, Floats
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Result
 from gridpab.errors import InputError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import BoundarySet
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Result
 from gridpab.views.printable import printable
 from gridpab.views.terminal import cautions, not_evaluated, tally
 

@@ -7,7 +7,7 @@ import pytest
 
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
-from tests.support.cgmes_models import (
+from testkit.cgmes_models import (
     balanced,
     example,
     export,
@@ -15,7 +15,7 @@ from tests.support.cgmes_models import (
     pypowsybl_flows_mw,
     unpacked,
 )
-from tests.support.network_flows import difference, flows_mw
+from testkit.network_flows import difference, flows_mw
 
 
 def model():

@@ -13,9 +13,9 @@ from scipy.io import savemat
 
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
-from tests.support import pypowsybl_exports as exports
-from tests.support.network_files import CASE, rewritten, written
-from tests.support.network_flows import difference, flows_mw, plain_tables, pypower_flows_mw
+from testkit import pypowsybl_exports as exports
+from testkit.network_files import CASE, rewritten, written
+from testkit.network_flows import difference, flows_mw, plain_tables, pypower_flows_mw
 
 
 @pytest.fixture

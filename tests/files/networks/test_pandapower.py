@@ -13,7 +13,7 @@ from pandapower.control.util.characteristic import Characteristic, SplineCharact
 
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
-from tests.support.network_flows import difference, flows_mw, pandapower_difference, rundcpp
+from testkit.network_flows import difference, flows_mw, pandapower_difference, rundcpp
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

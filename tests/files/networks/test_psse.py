@@ -5,9 +5,9 @@ import pytest
 
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
-from tests.support.network_files import rewritten, written
-from tests.support.network_flows import difference, flows_mw
-from tests.support.pypowsybl_exports import as_version_33, saved
+from testkit.network_files import rewritten, written
+from testkit.network_flows import difference, flows_mw
+from testkit.pypowsybl_exports import as_version_33, saved
 
 RAW = """\
 0, 100.0, 33, 0, 0, 50.0 / made for tests

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridpab.arrays import Floats
-from gridpab.engine.solver import Solver
-from gridpab.engine.types import Result, Verdict
 from gridpab.errors import Fault, InputError, SolveError
 from gridpab.files.tables.header import near_miss
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, Limit
 from gridpab.messages.network import Network
-from gridpab.region.facet import ROUNDING_MW
+from gridpab.model.facet import ROUNDING_MW
 from gridpab.replay.backtest.records import IntervalRecord, LimitEffect, LimitKey, Violation
+from gridpab.solver.solver import Solver
+from gridpab.solver.types import Result, Verdict
 
 _OMITTED = "A boundary has more reserves behind it than it lists; the least effective are unranked"
 

@@ -9,12 +9,12 @@ from itertools import chain, islice, pairwise
 
 import numpy as np
 
-from gridpab.engine.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.errors import SolveError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.replay.backtest.judge import Points, Task, judge
 from gridpab.replay.backtest.records import IntervalRecord
+from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 
 # Fixed, so that the result does not depend on the number of workers.
 _INTERVALS_PER_JOB = 24

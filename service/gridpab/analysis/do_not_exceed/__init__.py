@@ -1,0 +1,1 @@
+"""Output limits for each plant within which every point is inside."""

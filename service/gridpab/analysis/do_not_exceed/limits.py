@@ -1,0 +1,160 @@
+"""Do-not-exceed limits: a box of plant outputs in which every combination is dispatchable."""
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from gridpab.analysis.do_not_exceed.certificate import Box, is_proven, overreach
+from gridpab.analysis.do_not_exceed.program import BoxProgram
+from gridpab.analysis.do_not_exceed.worth import Worth
+from gridpab.arrays import Floats, Ints
+from gridpab.messages.analysis import DoNotExceed
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW
+from gridpab.region.block_program import Block, BlockProgram
+from gridpab.region.search import expired
+
+# The program grows with groups of levers x plants x limits that bind; these keep it to seconds.
+_MOST_SWINGS = 800
+_MOST_NONZEROS = 400_000
+_LIMITS_PER_ROUND = 12
+_LIMITS_COMPARED = 200
+_REWEIGHTINGS = 3
+_ANCHOR_SPARE_MW = 10.0
+_DIGITS = 6
+
+
+def do_not_exceed(
+    constraints: Constraints,
+    errors_mw: Floats,
+    forecast_mw: Floats,
+    capacity_mw: Floats,
+    deadline: float | None = None,
+) -> DoNotExceed:
+    """The box that holds most of `errors_mw`, as far as the search gets. It is always proven.
+
+    It holds the forecast when that is dispatchable, and no output below 0 or above capacity.
+    """
+    if expired(deadline):
+        return DoNotExceed(exists=False, complete=False, reason="The deadline passed first.")
+    low_mw, high_mw = -forecast_mw.clip(0), capacity_mw - forecast_mw
+    anchor = _anchor(constraints, low_mw, high_mw)
+    if anchor is None:
+        reason = "No combination of outputs between 0 and the plants' capacities is dispatchable."
+        return DoNotExceed(exists=False, reason=reason)
+    contains_forecast = not anchor.centre_mw.any()
+    # The widths add up to the reserves' range at most, and others fall to zero output at most.
+    range_mw = (constraints.upper_mw - constraints.lower_mw).sum()
+    high_mw = np.minimum(high_mw, range_mw + (0 if contains_forecast else -low_mw.sum()))
+    worth = Worth(np.hstack([errors_mw, -errors_mw]), np.r_[high_mw, -low_mw])
+    group = _groups(constraints, anchor, worth)
+    least_mw = np.full(2 * len(low_mw), 0.0 if contains_forecast else -np.inf)
+    program = BoxProgram(constraints, group, least_mw, worth.steps_mw)
+
+    best, faces_mw, finished = anchor, None, True
+    for _ in range(1 + _REWEIGHTINGS * bool(len(errors_mw))):
+        program.set_worth(worth.per_mw(faces_mw))
+        box, finished = _widen(constraints, program, anchor, deadline)
+        if is_proven(constraints, box) and _merit(box, errors_mw) > _merit(best, errors_mw):
+            best = box
+        if not finished or box.holds(errors_mw).all():
+            break
+        faces_mw = np.r_[box.high_mw, -box.low_mw]
+    if best is anchor and not is_proven(constraints, anchor):
+        return DoNotExceed(exists=False, complete=False, reason="No box could be proven.")
+
+    notes = []
+    if not finished:
+        cause = "The deadline" if expired(deadline) else "The size of the problem"
+        notes.append(f"{cause} cut the search short, so a wider box may exist.")
+    elif best.half_width_mw.max() < OUTSIDE_MW:
+        notes.append("The reserves and limits leave no room: the box is a single point.")
+    is_grouped = len(np.unique(group)) < len(group)
+    if is_grouped:
+        notes.append(
+            f"Units were moved in {len(np.unique(group))} groups to keep the problem small, "
+            "so a wider box may exist."
+        )
+    if not contains_forecast:
+        notes.append("The forecast is not dispatchable, so the box does not hold it.")
+    upper_mw = np.minimum((forecast_mw + best.high_mw).round(_DIGITS + 2), capacity_mw)
+    lower_mw = np.maximum((forecast_mw + best.low_mw).round(_DIGITS + 2), forecast_mw.clip(max=0))
+    if contains_forecast:
+        lower_mw, upper_mw = np.minimum(lower_mw, forecast_mw), np.maximum(upper_mw, forecast_mw)
+    return DoNotExceed(
+        exists=True,
+        lower_mw=(np.minimum(lower_mw, upper_mw) + 0.0).tolist(),
+        upper_mw=(upper_mw + 0.0).tolist(),
+        share_covered=float(best.holds(errors_mw).mean()) if len(errors_mw) else None,
+        contains_forecast=contains_forecast,
+        complete=finished and not is_grouped,
+        note=" ".join(notes) or None,
+    )
+
+
+def _anchor(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> Box | None:
+    """A box without width: the forecast if that is dispatchable, else any such point in bounds."""
+    if (low_mw > high_mw).any():
+        return None
+    count = constraints.plant_count
+    levers = Block(constraints.lower_mw, constraints.upper_mw)
+    spare = Block(0, _ANCHOR_SPARE_MW, -1.0)
+    program = BlockProgram(constraints, [levers], [Block(0, 0)], spare=spare)
+    optimum = program.solve() if (high_mw >= 0).all() else None
+    if optimum is None:
+        program.set_plants(Block(low_mw, high_mw))
+        optimum = program.solve()
+    if optimum is None:
+        return None
+    no_swing_mw = np.zeros((constraints.lever_count, count))
+    return Box(optimum.error_mw, np.zeros(count), optimum.redispatch_mw, no_swing_mw)
+
+
+def _groups(constraints: Constraints, anchor: Box, worth: Worth) -> Ints:
+    """Each lever by itself or, on a large grid, with those that act alike on the tight limits."""
+    range_mw = constraints.upper_mw - constraints.lower_mw
+    moving = np.flatnonzero(range_mw > 0)
+    group = np.arange(constraints.lever_count)
+    most = max(_MOST_SWINGS // constraints.plant_count, 4)
+    if len(moving) <= most:
+        return group
+    shares = constraints.lever_balance * range_mw
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), ROUNDING_MW)
+    half_width_mw = np.mean(np.split(worth.typical_reach_mw, 2), axis=0)
+    swing_mw = -shares.T @ constraints.plant_balance * half_width_mw
+    trial = Box(anchor.centre_mw, half_width_mw, np.zeros(len(group)), swing_mw)
+    keys = _one_per_element(constraints, overreach(constraints, trial, anchor)[0])
+    effects = constraints.rows(keys[:_LIMITS_COMPARED]).levers[:, moving].T
+    labels = fcluster(linkage(np.c_[effects, np.zeros(len(moving))], "ward"), most, "maxclust")
+    group[:] = labels[0]
+    group[moving] = labels
+    return group * constraints.island_count + constraints.levers.island
+
+
+def _widen(
+    constraints: Constraints, program: BoxProgram, anchor: Box, deadline: float | None
+) -> tuple[Box, bool]:
+    """The program's best box; or, if it cannot be finished, the part of its last that holds."""
+    fallback = anchor
+    while box := program.solve(deadline):
+        keys, share = overreach(constraints, box, anchor)
+        if not len(keys):
+            return box, True
+        shrunk = anchor.toward(box, share)
+        fallback = max(fallback, shrunk, key=lambda each: float(each.half_width_mw.sum()))
+        missing = _one_per_element(constraints, keys[~np.isin(keys, program.keys)])
+        if not len(missing):
+            return shrunk, True
+        if expired(deadline) or program.size > _MOST_NONZEROS:
+            break
+        program.add_limits(missing[:_LIMITS_PER_ROUND])
+    return fallback, False
+
+
+def _one_per_element(constraints: Constraints, keys: Ints) -> Ints:
+    """The first key of each branch: mending its worst contingency often mends the others."""
+    _, first = np.unique(constraints.limits.decode(keys)[1], return_index=True)
+    return keys[np.sort(first)]
+
+
+def _merit(box: Box, errors_mw: Floats) -> tuple[int, float]:
+    return int(box.holds(errors_mw).sum()), float(box.half_width_mw.sum())

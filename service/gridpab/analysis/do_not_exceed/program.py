@@ -1,0 +1,140 @@
+"""The linear program for a box and its affine redispatch, with limits added once broken."""
+
+import time
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gridpab.analysis.do_not_exceed.certificate import Box
+from gridpab.arrays import Floats, Ints
+from gridpab.model.constraints import Constraints
+
+_OPTIONS: dict[str, int | float | bool] = {
+    "output_flag": False,
+    "threads": 1,
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-9,
+}
+_Terms = list[tuple[Ints, Floats | float]]
+
+
+class BoxProgram:
+    """Maximises a concave, piecewise linear worth of each face of the box.
+
+    Faces are the plants' upper limits, then their lower limits negated, so that farther out is
+    always larger. `steps_mw` (faces x steps) are the breakpoints, rising. The levers of one
+    `group` answer an error together, each in proportion to its range.
+    """
+
+    def __init__(
+        self,
+        constraints: Constraints,
+        group: Ints,
+        least_mw: Floats,
+        steps_mw: Floats,
+    ) -> None:
+        self._constraints = constraints
+        self.keys: Ints = np.zeros(0, dtype=np.int64)
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        levers, plants = constraints.lever_count, constraints.plant_count
+        members = group[:, None] == np.unique(group)
+        range_mw = members * (constraints.upper_mw - constraints.lower_mw)[:, None]
+        range_mw = range_mw[:, range_mw.any(axis=0)]
+        self._shares = range_mw / range_mw.sum(axis=0)
+        groups = self._shares.shape[1]
+
+        self._column_count = 0
+        self._redispatch = self._add_columns(levers, constraints.lower_mw, constraints.upper_mw)
+        self._centre = self._add_columns(plants, -np.inf)
+        self._half_width = self._add_columns(plants)
+        self._rises, self._falls = (
+            self._add_columns(plants * groups).reshape(plants, groups) for _ in range(2)
+        )
+        lengths_mw = np.diff(steps_mw, axis=1)
+        self._steps = self._add_columns(lengths_mw.size, 0, lengths_mw.ravel())
+        self._retreat = self._add_columns(2 * plants)
+        reach = self._add_columns(groups)
+
+        signs = np.repeat([1.0, -1.0], plants)[:, None]
+        faces: _Terms = [(np.tile(self._centre, 2)[:, None], signs)]
+        faces.append((np.tile(self._half_width, 2)[:, None], np.ones((1, 1))))
+        self._add_rows(faces, least_mw, np.inf)
+        steps = self._steps.reshape(lengths_mw.shape)
+        start_mw = steps_mw[:, 0]
+        self._add_rows([*faces, (steps, -1.0), (self._retreat[:, None], 1.0)], start_mw, start_mw)
+
+        self._add_rows([(self._rises.T, 1.0), (self._falls.T, 1.0), (reach[:, None], -1.0)], 0, 0)
+        own = (self._redispatch[:, None], 1.0)
+        self._add_rows([own, (reach, self._shares)], -np.inf, constraints.upper_mw)
+        self._add_rows([own, (reach, -self._shares)], constraints.lower_mw, np.inf)
+        for on_levers, on_plants in zip(
+            constraints.lever_balance, constraints.plant_balance, strict=True
+        ):
+            self._add_rows([(self._redispatch, on_levers), (self._centre, on_plants)], 0, 0)
+            self._add_rows(self._swing_terms(on_levers, on_plants), 0, 0)
+
+    @property
+    def size(self) -> int:
+        return int(self._highs.getNumNz())
+
+    def set_worth(self, worth_per_mw: Floats) -> None:
+        """Faces x steps, never rising along a row."""
+        columns = np.r_[self._steps, self._retreat].astype(np.int32)
+        costs = np.r_[-worth_per_mw.ravel(), 2 * worth_per_mw[:, 0]]
+        self._highs.changeColsCost(len(columns), columns, costs)
+
+    def add_limits(self, keys: Ints) -> None:
+        rows = self._constraints.rows(keys)
+        count = self._constraints.plant_count
+        for levers, plants, headroom_mw in zip(
+            rows.levers, rows.plants, rows.headroom_mw, strict=True
+        ):
+            # Each plant's effect on the limit is split in two, so that their sum is its magnitude.
+            gain, loss = self._add_columns(count), self._add_columns(count)
+            parts = [(gain[:, None], -1.0), (loss[:, None], 1.0)]
+            self._add_rows([*self._swing_terms(levers, plants), *parts], 0, 0)
+            worst = [(self._redispatch, levers), (self._centre, plants), (gain, 1.0), (loss, 1.0)]
+            self._add_rows(worst, -np.inf, headroom_mw)
+        self.keys = np.concatenate([self.keys, keys])
+
+    def solve(self, deadline: float | None) -> Box | None:
+        """The best box under the limits added so far; None when the solver gave none in time."""
+        if deadline is not None:
+            # HiGHS counts its limit over all runs of one model.
+            left_s = max(deadline - time.monotonic(), 0.0)
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s)
+        self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        values = np.array(self._highs.getSolution().col_value)
+        swing_mw = self._shares @ (values[self._rises] - values[self._falls]).T
+        half_width_mw = values[self._half_width].clip(0)
+        return Box(values[self._centre], half_width_mw, values[self._redispatch], swing_mw)
+
+    def _swing_terms(self, levers: Floats, plants: Floats) -> _Terms:
+        """One row per plant: how a weighted sum changes from the centre to that plant's face."""
+        groups = levers @ self._shares
+        own = (self._half_width[:, None], plants[:, None])
+        return [(self._rises, groups), (self._falls, -groups), own]
+
+    def _add_columns(
+        self, count: int, lower: Floats | float = 0.0, upper: Floats | float = np.inf
+    ) -> Ints:
+        self._highs.addVars(count, np.full(count, lower, float), np.full(count, upper, float))
+        self._column_count += count
+        return np.arange(self._column_count - count, self._column_count)
+
+    def _add_rows(self, terms: _Terms, lower: Floats | float, upper: Floats | float) -> None:
+        """A term is columns and their coefficients, which broadcast to rows x entries."""
+        spread = [np.broadcast_arrays(np.atleast_2d(at), weights) for at, weights in terms]
+        columns, weights = (np.hstack(part) for part in zip(*spread, strict=True))
+        kept = np.abs(weights) > 1e-12
+        count = len(columns)
+        rows = sparse.csr_array(
+            (weights[kept], (np.nonzero(kept)[0], columns[kept])), shape=(count, self._column_count)
+        )
+        bounds = np.full(count, lower, float), np.full(count, upper, float)
+        self._highs.addRows(count, *bounds, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)

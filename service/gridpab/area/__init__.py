@@ -1,0 +1,1 @@
+"""What one area knows and decides, with no input or output of its own."""

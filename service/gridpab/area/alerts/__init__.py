@@ -1,0 +1,1 @@
+"""The kinds of alert, and a rule for each."""

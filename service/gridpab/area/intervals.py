@@ -1,0 +1,145 @@
+"""The dispatch intervals that the service knows, each with its winning base point."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from gridpab.area.records import (
+    US_PER_S,
+    IntervalRecord,
+    Row,
+    digest_of,
+    unpack_input,
+)
+from gridpab.area.window import values_of
+from gridpab.arrays import Floats
+from gridpab.messages.base_point import BasePoint
+from gridpab.messages.odps import from_microseconds, to_microseconds
+
+MOST_INTERVALS = 300
+PAST_INTERVALS_KEPT = 12
+HORIZON_US = 86_400 * US_PER_S
+
+
+@lru_cache(maxsize=6)
+def parse_base_point(body: bytes) -> BasePoint:
+    return BasePoint.model_validate(unpack_input(body))
+
+
+class Interval:
+    """Keeps its base point packed: parsed, a day of a large grid's would take gigabytes."""
+
+    def __init__(self, body: bytes, record: IntervalRecord) -> None:
+        self.body, self.record, self.digest = body, record, digest_of(body)
+        base_point = self.base_point
+        self.start_us = to_microseconds(base_point.interval_start)
+        self.length_s, self.revision = base_point.interval_s, base_point.revision
+        self.end_us = self.start_us + self.length_s * US_PER_S
+        self.plants = tuple(plant.id for plant in base_point.plants)
+        self.forecast_mw = np.array([plant.forecast_mw for plant in base_point.plants])
+
+    @property
+    def base_point(self) -> BasePoint:
+        return parse_base_point(self.body)
+
+    @property
+    def label(self) -> str:
+        return time_label(self.start_us)
+
+    def error_mw(self, row: Row) -> Floats:
+        values_mw = values_of(row, self.plants)
+        return values_mw - self.forecast_mw if row.layout.actual else values_mw
+
+
+class Intervals:
+    """A retired interval takes no more points; it stays only until it has had its set."""
+
+    def __init__(self, saved: dict[str, bytes]) -> None:
+        self._active: dict[int, Interval] = {}
+        self.retired: dict[int, Interval] = {}
+        self._changed: set[int] = set()
+        self._writes: dict[str, bytes | None] = {}
+        for key, body in saved.items():
+            if key.startswith("base_point/"):
+                record = saved[key.replace("base_point/", "interval/")]
+                interval = Interval(body, IntervalRecord.model_validate_json(record))
+                shelf = self.retired if interval.record.retired else self._active
+                shelf[interval.start_us] = interval
+        self._index()
+
+    def __iter__(self) -> Iterator[Interval]:
+        """The active ones, oldest first."""
+        return iter(self.ordered)
+
+    def __len__(self) -> int:
+        return len(self.ordered)
+
+    @property
+    def horizon_us(self) -> int | None:
+        return max(each.end_us for each in self) + HORIZON_US if self.ordered else None
+
+    def starting(self, start_us: int) -> Interval | None:
+        return self._active.get(start_us) or self.retired.get(start_us)
+
+    def covering(self, time_us: int) -> Interval | None:
+        """Where intervals overlap, the one that starts last."""
+        for at in range(bisect_right(self._starts_us, time_us) - 1, -1, -1):
+            interval = self.ordered[at]
+            if time_us < interval.end_us:
+                return interval
+            if time_us - interval.start_us >= self._longest_us:
+                break
+        return None
+
+    def covered_until_us(self, time_us: int) -> int | None:
+        """The end of the unbroken run of intervals around the time, or else of the last before."""
+        until_us = None
+        for interval in self:
+            if interval.start_us <= max(time_us, until_us or time_us):
+                until_us = max(interval.end_us, until_us or interval.end_us)
+        return until_us
+
+    def put(self, interval: Interval) -> None:
+        self.retired.pop(interval.start_us, None)
+        interval.record.retired = False
+        self._active[interval.start_us] = interval
+        self._writes[f"base_point/{interval.start_us}"] = interval.body
+        self.touch(interval)
+        self._index()
+
+    def retire(self, interval: Interval) -> None:
+        self.retired[interval.start_us] = self._active.pop(interval.start_us)
+        interval.record.retired = True
+        self.touch(interval)
+        self._index()
+
+    def drop(self, interval: Interval) -> None:
+        self.retired.pop(interval.start_us, None)
+        self._active.pop(interval.start_us, None)
+        self._changed.discard(interval.start_us)
+        for name in ("base_point", "interval"):
+            self._writes[f"{name}/{interval.start_us}"] = None
+        self._index()
+
+    def touch(self, interval: Interval) -> None:
+        """Notes that its record must be written."""
+        self._changed.add(interval.start_us)
+
+    def take_writes(self) -> dict[str, bytes | None]:
+        writes, self._writes = self._writes, {}
+        for start_us in self._changed:
+            if interval := self.starting(start_us):
+                writes[f"interval/{start_us}"] = interval.record.model_dump_json().encode()
+        self._changed.clear()
+        return writes
+
+    def _index(self) -> None:
+        self._starts_us = sorted(self._active)
+        self.ordered = [self._active[start_us] for start_us in self._starts_us]
+        self._longest_us = max((each.length_s for each in self), default=0) * US_PER_S
+
+
+def time_label(time_us: int) -> str:
+    return from_microseconds(time_us).isoformat().replace("+00:00", "Z")

@@ -1,0 +1,322 @@
+"""Which interval to solve next, and what to publish when the solve comes back.
+
+Invariants: an interval has one solve at a time, always of its newest state; a result for a base
+point or network that has since been replaced is dropped.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridpab.area.alerts.ledger import key_for
+from gridpab.area.intervals import MOST_INTERVALS, Interval
+from gridpab.area.judge import listing
+from gridpab.area.records import Outgoing, SetSummary, digest_of
+from gridpab.area.state import State
+from gridpab.area.window import pick
+from gridpab.arrays import Bools, Floats
+from gridpab.messages.boundaries import BoundarySet
+from gridpab.messages.fields import LARGEST_MW
+from gridpab.solver.types import Options
+
+INTERVALS_REFRESHED = 36
+ATTEMPTS_BEFORE_ALERT = 3
+FEWEST_POINTS_FOR_SHARE = 50
+_SHARE_CLEARS_AT = 0.8
+_LONGEST_RETRY_S = 60.0
+_HEAD_START_S = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class SolveRequest:
+    """All that a worker needs but the network, which it is sent only if it lacks it."""
+
+    network_digest: str
+    mismatch_limit: float
+    base_point: bytes
+    errors_mw: Floats
+    live: Bools
+    pinned_mw: Floats
+    options: Options
+
+
+@dataclass(eq=False)
+class Ticket:
+    """What the dispatcher remembers of a solve that is under way."""
+
+    interval: Interval
+    network_digest: str
+    changes: int
+    window_version: int
+    caused_at: float | None
+    warnings: list[str]
+    left_out: int = 0
+
+
+@dataclass
+class _Pace:
+    running: Ticket | None = None
+    window_version: int = -1
+    pinned: frozenset[int] = field(default_factory=frozenset)
+    started_s: float = -np.inf
+    failures: int = 0
+    retry_s: float = -np.inf
+    waiting_since: float | None = None
+
+
+class Sets:
+    def __init__(self, state: State, saved: dict[str, bytes | None]) -> None:
+        self._state = state
+        self._paces: dict[int, _Pace] = {}
+        self._published = {
+            int(key.removeprefix("set/")): body
+            for key, body in saved.items()
+            if key.startswith("set/") and body
+        }
+
+    def published(self, interval: Interval) -> bytes | None:
+        """As JSON, the set that answers the interval's base point on the present network."""
+        return self._published.get(interval.start_us)
+
+    def note_input(self, received_at: float) -> None:
+        for interval in self._refreshed():
+            pace = self._pace(interval)
+            pace.waiting_since = pace.waiting_since or received_at
+
+    def reset(self, interval: Interval, received_at: float) -> None:
+        """Its base point or the network is new."""
+        self._paces[interval.start_us] = _Pace(self._pace(interval).running)
+        self._paces[interval.start_us].waiting_since = received_at
+        record = interval.record
+        record.changes += 1
+        record.pinned, record.summary, record.set_fingerprint = {}, None, ""
+        self._state.intervals.touch(interval)
+        self._unpublish(interval)
+
+    def is_current(self, ticket: Ticket) -> bool:
+        state = self._state
+        same_network = state.judge is not None and state.judge.digest == ticket.network_digest
+        same_interval = state.intervals.starting(ticket.interval.start_us) is ticket.interval
+        return same_network and same_interval and self._pace(ticket.interval).running is ticket
+
+    def due(self) -> list[Interval]:
+        """The intervals whose set is not of the newest state."""
+        state = self._state
+        if state.judge is None:
+            return []
+        refreshed = {each.start_us for each in self._refreshed()}
+        return [
+            interval
+            for interval in (*state.intervals.retired.values(), *state.intervals)
+            if interval.record.changes_solved < interval.record.changes
+            or (
+                interval.start_us in refreshed
+                and self._pace(interval).window_version != state.window.version
+            )
+        ]
+
+    def has_work(self) -> bool:
+        """Whether a set is due, leaving aside those whose failure has been reported."""
+        return any(self._pace(each).failures < ATTEMPTS_BEFORE_ALERT for each in self.due())
+
+    def next_solve(self, steady_s: float) -> tuple[Ticket, SolveRequest] | None:
+        current = self._state.current
+        ready = [each for each in self.due() if self._ready_s(each) <= steady_s]
+        if not ready:
+            return None
+
+        def rank(interval: Interval) -> tuple[bool, bool, bool, float]:
+            urgent, is_current = self._is_urgent(interval), interval is current
+            waited_from_s = self._pace(interval).started_s - _HEAD_START_S * is_current
+            past = self._state.is_past(interval)
+            return not (urgent and is_current), not urgent, past and urgent, waited_from_s
+
+        return self._begin(min(ready, key=rank), steady_s)
+
+    def next_ready_s(self) -> float:
+        return min((self._ready_s(each) for each in self.due()), default=np.inf)
+
+    def solved(self, ticket: Ticket, found: BoundarySet, now: float) -> bool:
+        """Whether the result was still wanted."""
+        if not self._finish(ticket):
+            return False
+        interval, pace = ticket.interval, self._pace(ticket.interval)
+        pace.failures = 0
+        self._settle(ticket)
+        counts = found.odps.model_copy(update={"left_out": ticket.left_out})
+        warnings = found.warnings + ticket.warnings
+        found = found.model_copy(update={"odps": counts, "warnings": warnings})
+        content = found.model_dump_json(exclude={"id", "revision", "timing", "effort"})
+        fingerprint = digest_of(content, interval.digest, ticket.network_digest)
+        if fingerprint != interval.record.set_fingerprint:
+            self._publish(ticket, found, fingerprint, now)
+        self._assess(interval, found)
+        self.release(interval)
+        return True
+
+    def failed(self, ticket: Ticket, reason: str, steady_s: float, *, crashed: bool) -> bool:
+        """A crash is tried again at once, twice; anything else is reported first."""
+        if not self._finish(ticket):
+            return False
+        interval, pace, state = ticket.interval, self._pace(ticket.interval), self._state
+        pace.failures = pace.failures + 1 if crashed else max(pace.failures, 2) + 1
+        pace.waiting_since = ticket.caused_at
+        if pace.failures < ATTEMPTS_BEFORE_ALERT:
+            return True
+        waits = min(pace.failures - ATTEMPTS_BEFORE_ALERT, 10)
+        pace.retry_s = steady_s + min(2.0**waits, _LONGEST_RETRY_S)
+        if (key := key_for("solve_failed", interval)) not in state.ledger.open:
+            summary = f"The interval at {interval.label} has no up-to-date set: {reason}."
+            state.ledger.report(key, interval.start_us, interval, summary, interval.digest)
+        if state.is_past(interval):
+            self._settle(ticket)
+            self.release(interval)
+        return True
+
+    def release(self, interval: Interval) -> None:
+        """Lets a retired interval go once it has had its set, or when too many are waiting."""
+        record, retired = interval.record, self._state.intervals.retired
+        if record.retired and record.changes_solved >= record.changes:
+            self.drop(interval)
+        elif len(retired) > MOST_INTERVALS:
+            self._state.tally["solves_superseded"] += 1
+            self.drop(retired[min(retired)])
+
+    def drop(self, interval: Interval) -> None:
+        progress = self._state.progress
+        progress.revision_floor = max(progress.revision_floor, interval.record.set_revision)
+        self._state.intervals.drop(interval)
+        self._paces.pop(interval.start_us, None)
+        self._unpublish(interval)
+
+    def _pace(self, interval: Interval) -> _Pace:
+        if interval.start_us not in self._paces:
+            self._paces[interval.start_us] = _Pace()
+        return self._paces[interval.start_us]
+
+    def _refreshed(self) -> list[Interval]:
+        state = self._state
+        if state.progress.live is None:
+            return state.intervals.ordered[-INTERVALS_REFRESHED:]
+        present_us = state.present_us or 0
+        return [each for each in state.intervals if each.end_us > present_us][:INTERVALS_REFRESHED]
+
+    def _is_urgent(self, interval: Interval) -> bool:
+        record = interval.record
+        return record.summary is None or not record.pinned.keys() <= self._pace(interval).pinned
+
+    def _ready_s(self, interval: Interval) -> float:
+        pace = self._pace(interval)
+        if pace.running:
+            return np.inf
+        if interval.record.summary is None or pace.failures:
+            return pace.retry_s
+        return pace.started_s + self._state.settings.refresh_s
+
+    def _begin(self, interval: Interval, steady_s: float) -> tuple[Ticket, SolveRequest]:
+        state, pace, record = self._state, self._pace(interval), interval.record
+        assert state.judge
+        errors_mw, live, warnings = self._points(interval)
+        options = state.settings.options
+        if pace.failures >= ATTEMPTS_BEFORE_ALERT and (options.method != "facets" or options.dne):
+            options = replace(options, method="facets", parts=1, dne=False)
+            warnings.append("The solve as configured failed; this is method facets alone")
+        pinned_mw = np.array(list(record.pinned.values())).reshape(-1, len(interval.plants))
+        network, limit = state.judge.digest, state.settings.mismatch_limit
+        ticket = Ticket(
+            interval, network, record.changes, state.window.version, pace.waiting_since, warnings
+        )
+        ticket.left_out = state.gaps.count() + len(state.window) - len(errors_mw)
+        pace.running, pace.started_s, pace.waiting_since = ticket, steady_s, None
+        pace.pinned = frozenset(record.pinned)
+        return ticket, SolveRequest(
+            network, limit, interval.body, errors_mw, live, pinned_mw, options
+        )
+
+    def _points(self, interval: Interval) -> tuple[Floats, Bools, list[str]]:
+        window = self._state.window
+        errors_mw, actual = window.table(interval.plants)
+        if actual:
+            forecast_mw = np.full_like(errors_mw, np.nan)
+            for each in self._state.intervals:
+                rows = slice(*window.span(each.start_us, each.end_us))
+                forecast_mw[rows] = pick(each.forecast_mw, each.plants, interval.plants)
+            errors_mw[actual] -= forecast_mw[actual]
+        live = np.zeros(len(errors_mw), dtype=bool)
+        live[slice(*window.span(interval.start_us, interval.end_us))] = True
+        warnings = []
+        if extra := sorted(set(window.newest_plants()) - set(interval.plants)):
+            warnings.append(f"Plants with points but not in the base point: {listing(extra)}")
+        if -LARGEST_MW <= errors_mw.min(initial=0) <= errors_mw.max(initial=0) <= LARGEST_MW:
+            return errors_mw, live, warnings
+        usable = (np.abs(errors_mw) <= LARGEST_MW).all(axis=1)
+        warnings.append(
+            f"Points left out for lack of a plant's value or forecast: {int((~usable).sum())}"
+        )
+        return errors_mw[usable], live[usable], warnings
+
+    def _finish(self, ticket: Ticket) -> bool:
+        wanted = self.is_current(ticket)
+        pace = self._paces.get(ticket.interval.start_us)
+        if pace and pace.running is ticket:
+            pace.running = None
+        self._state.ledger.caused_at = ticket.caused_at
+        return wanted
+
+    def _settle(self, ticket: Ticket) -> None:
+        ticket.interval.record.changes_solved = ticket.changes
+        self._pace(ticket.interval).window_version = ticket.window_version
+        self._state.intervals.touch(ticket.interval)
+
+    def _publish(self, ticket: Ticket, found: BoundarySet, fingerprint: str, now: float) -> None:
+        state, record = self._state, ticket.interval.record
+        record.set_revision += 1
+        record.set_fingerprint, record.set_published_at = fingerprint, now
+        record.summary = SetSummary(
+            boundaries=len(found.boundaries),
+            total=found.odps.total,
+            outside=found.odps.outside,
+            complete=found.complete,
+            leading_cause=found.boundaries[0].cause if found.boundaries else None,
+        )
+        area, revision = state.settings.area, record.set_revision
+        identity = {"id": digest_of(area, revision, fingerprint), "revision": revision}
+        found = found.model_copy(update=identity | {"area": area})
+        state.outputs.append(Outgoing(found, record.origin.reference, ticket.caused_at))
+        start_us, body = ticket.interval.start_us, found.model_dump_json().encode()
+        self._published[start_us] = state.writes[f"set/{start_us}"] = body
+
+    def _unpublish(self, interval: Interval) -> None:
+        if self._published.pop(interval.start_us, None):
+            self._state.writes[f"set/{interval.start_us}"] = None
+
+    def _assess(self, interval: Interval, found: BoundarySet) -> None:
+        ledger, event = self._state.ledger, (interval.start_us, interval)
+        summary = f"The interval at {interval.label} has a set again."
+        ledger.clear(key_for("solve_failed", interval), *event, summary, interval.digest)
+        key = key_for("solve_incomplete", interval)
+        if found.complete:
+            summary = f"The set for the interval at {interval.label} is complete."
+            ledger.clear(key, *event, summary, interval.digest)
+        elif key not in ledger.open:
+            summary = (
+                f"The search for the interval at {interval.label} was cut short. Its boundaries "
+                f"are valid, but some may be missing; {found.odps.undecided} points are undecided."
+            )
+            ledger.report(key, *event, summary, interval.digest)
+        if interval is self._state.current and found.odps.total >= FEWEST_POINTS_FOR_SHARE:
+            self._assess_share(interval, found)
+
+    def _assess_share(self, interval: Interval, found: BoundarySet) -> None:
+        ledger, threshold = self._state.ledger, self._state.settings.share_threshold
+        counts = found.odps
+        share = counts.outside / counts.total
+        summary = (
+            f"{share:.1%} of the window's {counts.total} points are outside; "
+            f"the threshold is {threshold:.1%}."
+        )
+        event = ("share_outside", interval.start_us, interval, summary, interval.digest)
+        if share > threshold and "share_outside" not in ledger.open:
+            ledger.report(*event, share_outside=share)
+        elif (counts.outside + counts.undecided) / counts.total <= _SHARE_CLEARS_AT * threshold:
+            ledger.clear(*event, share_outside=share)

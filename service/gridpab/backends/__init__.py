@@ -1,0 +1,1 @@
+"""The optimisation libraries: HiGHS, CBC, and the killable processes that CBC needs."""

@@ -1,1 +1,0 @@
-"""The service's decisions, with no I/O and no clock of their own."""

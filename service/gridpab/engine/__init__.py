@@ -1,1 +1,0 @@
-"""Turns messages into region problems and the answers back into messages."""

@@ -1,0 +1,1 @@
+"""Causes, advice and warnings in an operator's words."""

@@ -1,0 +1,109 @@
+"""Puts a remedy in the operator's words."""
+
+from typing import Literal
+
+import numpy as np
+
+from gridpab.analysis.remedy import Remedy, find_remedy
+from gridpab.arrays import Floats
+from gridpab.explain.causes import describe_limit
+from gridpab.messages.analysis import Advice, Shortfall
+from gridpab.model.problem import Problem
+
+_MOST_NAMED = 4
+_DIGITS = 8
+
+
+def advise(problem: Problem, error_mw: Floats) -> Advice:
+    remedy = find_remedy(problem.constraints, error_mw, problem.forecast_mw)
+    curtail_mw = {
+        problem.plant_ids[at]: round(float(remedy.curtail_mw[at]), _DIGITS)
+        for at in np.argsort(-remedy.curtail_mw, kind="stable")
+        if remedy.curtail_mw[at] > 0
+    }
+    missing = [*_reserves(problem, remedy), *_relief(problem, remedy), *_supply(problem, remedy)]
+    missing.sort(key=lambda shortfall: -shortfall.mw)
+    cuts = _listing([f"{plant} by {_figure(mw)} MW" for plant, mw in curtail_mw.items()])
+    if not missing:
+        summary = f"Curtail {cuts}." if cuts else "The violation is within rounding."
+    else:
+        needs = _listing([_need(problem, shortfall) for shortfall in missing])
+        summary = (
+            f"Curtail {cuts}. That is not enough: it also takes {needs}."
+            if cuts
+            else f"Curtailment cannot help: it takes {needs}."
+        )
+    if not remedy.complete:
+        summary += " Even that is only a part: too many limits are overloaded to list."
+    return Advice(summary=summary, curtail_mw=curtail_mw, missing=missing, complete=remedy.complete)
+
+
+def _reserves(problem: Problem, remedy: Remedy) -> list[Shortfall]:
+    """The units of one bus act alike, so the one that holds most reserve stands for them."""
+    held_mw = problem.reserve_up_mw + problem.reserve_down_mw
+    found = []
+    ways: tuple[Literal["up"], Literal["down"]] = ("up", "down")
+    for way, lever_of_unit, extra_mw in zip(
+        ways,
+        (problem.up_lever, problem.down_lever),
+        (remedy.reserve_up_mw, remedy.reserve_down_mw),
+        strict=True,
+    ):
+        for lever in np.flatnonzero(extra_mw):
+            units = np.flatnonzero(lever_of_unit == lever)
+            unit = problem.base_point.units[units[held_mw[units].argmax()]]
+            mw = round(float(extra_mw[lever]), _DIGITS)
+            found.append(Shortfall(kind="reserve", id=unit.id, direction=way, mw=mw))
+    return found
+
+
+def _relief(problem: Problem, remedy: Remedy) -> list[Shortfall]:
+    found = []
+    for key, mw in zip(remedy.keys.tolist(), remedy.relief_mw.tolist(), strict=True):
+        limit, _ = describe_limit(problem, key)
+        scale = problem.cost_per_budget_mw if limit.kind == "budget" else 1.0
+        named = limit.model_dump(include={"kind", "id", "direction", "contingency"})
+        found.append(Shortfall(**named, mw=round(mw * scale, _DIGITS)))
+    return found
+
+
+def _supply(problem: Problem, remedy: Remedy) -> list[Shortfall]:
+    return [
+        Shortfall(
+            kind="supply",
+            id=problem.plant_ids[int(problem.constraints.plant_balance[island].argmax())],
+            direction="up" if mw > 0 else "down",
+            mw=round(abs(mw), _DIGITS),
+        )
+        for island, mw in enumerate(remedy.supply_mw.tolist())
+        if mw
+    ]
+
+
+def _need(problem: Problem, shortfall: Shortfall) -> str:
+    amount, name = _figure(shortfall.mw), shortfall.id
+    match shortfall.kind:
+        case "reserve":
+            unit = problem.grid.unit_label(name)
+            return f"{amount} MW more {shortfall.direction}ward reserve (for example at {unit})"
+        case "budget":
+            return f"{amount} more redispatch budget"
+        case "supply":
+            way = "supply" if shortfall.direction == "up" else "demand"
+            return f"{amount} MW more {way} in the island of {name}"
+        case "interface":
+            return f"{amount} MW of relief on interface {name}"
+    branch = problem.grid.branch_label(problem.grid.branches.by_id[name])
+    after = f" after contingency {shortfall.contingency}" if shortfall.contingency else ""
+    return f"{amount} MW of relief on {branch}{after}"
+
+
+def _figure(mw: float) -> str:
+    """Rounded up, so that an operator who follows the sentence does enough."""
+    return f"{max(np.ceil(10 * mw - 1e-6), 1) / 10:.1f}"
+
+
+def _listing(phrases: list[str]) -> str:
+    if len(phrases) > _MOST_NAMED:
+        phrases = [*phrases[: _MOST_NAMED - 1], f"{len(phrases) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))

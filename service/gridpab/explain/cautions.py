@@ -1,0 +1,68 @@
+"""What a reader of a result should know about a base point that is valid, but doubtful."""
+
+import numpy as np
+
+from gridpab.arrays import Bools, Floats
+from gridpab.model.facet import OUTSIDE_MW
+from gridpab.model.problem import Problem
+
+# Files round their limits, and an EMS rounds its reserves.
+_ROUNDED_MW = 0.5
+
+
+def cautions(problem: Problem) -> list[str]:
+    found = []
+    rated = np.isfinite(problem.placement.rating_mw[problem.topology.in_service])
+    if len(rated) and not rated.any():
+        found.append("NO BRANCH HAS A RATING: only reserves can bind, and overloads go unseen")
+    if skipped := len(problem.contingencies.skipped):
+        found.append(f"Contingencies not evaluated, and so not known to be safe: {skipped}")
+    named = {
+        "Units dispatched beyond their limits": _beyond_own_limits(problem),
+        "Units whose reserves pass the network's limits for them, and count in full unless "
+        "min_mw and max_mw are given": _beyond_the_networks_limits(problem),
+        "Generators placed on another bus than in the network": _moved(problem),
+        "Branches whose rating is set to 0, which means unlimited": _unrated(problem),
+    }
+    return found + [f"{what}: {len(ids)}, first {ids[0]}" for what, ids in named.items() if ids]
+
+
+def _beyond_own_limits(problem: Problem) -> list[str]:
+    return [
+        unit.id
+        for unit in problem.base_point.units
+        if (unit.max_mw is not None and unit.p_mw > unit.max_mw + OUTSIDE_MW)
+        or (unit.min_mw is not None and unit.p_mw < unit.min_mw - OUTSIDE_MW)
+    ]
+
+
+def _beyond_the_networks_limits(problem: Problem) -> list[str]:
+    grid, units = problem.grid, problem.base_point.units
+    rows = problem.placement.unit_generator
+    low_mw, high_mw = np.append(grid.generator_range_mw, [[-np.inf], [np.inf]], axis=1)[:, rows]
+    over = _passes(problem.reserve_up_mw, high_mw - problem.output_mw)
+    under = _passes(problem.reserve_down_mw, problem.output_mw - low_mw)
+    return [
+        units[at].id
+        for at in np.flatnonzero(over | under).tolist()
+        if (over[at] and units[at].max_mw is None) or (under[at] and units[at].min_mw is None)
+    ]
+
+
+def _passes(reserve_mw: Floats, room_mw: Floats) -> Bools:
+    return np.asarray(reserve_mw > room_mw.clip(0) + _ROUNDED_MW)
+
+
+def _moved(problem: Problem) -> list[str]:
+    placement = problem.placement
+    rows = np.append(placement.unit_generator, placement.plant_generator)
+    buses = np.append(placement.unit_bus, placement.plant_bus)
+    moved = (rows >= 0) & (np.append(problem.grid.generator_bus, -1)[rows] != buses)
+    ids = problem.unit_ids + problem.plant_ids
+    return [ids[at] for at in np.flatnonzero(moved).tolist()]
+
+
+def _unrated(problem: Problem) -> list[str]:
+    grid = problem.grid
+    lifted = np.isinf(problem.placement.rating_mw) & (grid.rating_mw > 0)
+    return [grid.network.branches[row].id for row in np.flatnonzero(lifted).tolist()]

@@ -1,0 +1,1 @@
+"""Proves points inside in bulk, without a linear program for each."""

@@ -1,0 +1,142 @@
+"""Levers that move together, so that a redispatch is a few shares and not thousands of MW."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from heapq import heappop, heappush
+
+import numpy as np
+from scipy import sparse
+
+from gridpab.arrays import Bools, Floats, Ints, Singles
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import ROUNDING_MW
+
+# A pool whose levers differ by less than this share of a limit's reach is not worth splitting.
+_ALIKE = 0.01
+
+
+@dataclass(frozen=True)
+class Pools:
+    """Each lever stands at `lower_mw` + its pool's share of `range_mw`; shares run from 0 to 1.
+
+    Any such shares keep the reserves, whatever the pooling. A pool lies in one island, and the
+    pools of an island are numbered together.
+    """
+
+    lower_mw: Floats
+    range_mw: Floats
+    island: Ints
+    island_count: int
+    pool: Ints
+
+    @classmethod
+    def of_each_lever(cls, constraints: Constraints) -> "Pools":
+        movable = constraints.upper_mw > constraints.lower_mw
+        order = np.flatnonzero(movable)[
+            np.argsort(constraints.levers.island[movable], kind="stable")
+        ]
+        return cls._of(constraints, order, np.arange(len(order)))
+
+    @classmethod
+    def of_similar_levers(cls, constraints: Constraints, effects: Floats, most: int) -> "Pools":
+        """Splits again and again the pool whose levers differ most in `effects` on some limit."""
+        range_mw = constraints.upper_mw - constraints.lower_mw
+        if np.count_nonzero(range_mw) <= most:
+            return cls.of_each_lever(constraints)
+        effects = effects - (effects @ range_mw / range_mw.sum())[:, None]
+        effects = (effects / (np.abs(effects) @ range_mw + 1e-9)[:, None]).T.copy()
+        heap: list[tuple[float, int, Ints, Bools]] = []
+
+        def add(members: Ints) -> None:
+            weights_mw = range_mw[members]
+            offsets = effects[members]
+            offsets -= weights_mw @ offsets / weights_mw.sum()
+            spread = weights_mw @ np.abs(offsets)
+            above = offsets[:, spread.argmax()] > 0 if len(spread) else np.zeros(0, dtype=bool)
+            heappush(heap, (-spread.max(initial=0), int(members[0]), members, above))
+
+        for on_island in constraints.lever_balance * range_mw:
+            if on_island.any():
+                add(np.flatnonzero(on_island))
+        while len(heap) < most and -heap[0][0] > _ALIKE:
+            *_, members, above = heappop(heap)
+            add(members[above])
+            add(members[~above])
+        groups = sorted((e[2] for e in heap), key=lambda group: constraints.levers.island[group[0]])
+        sizes = [len(group) for group in groups]
+        return cls._of(constraints, np.concatenate(groups), np.repeat(np.arange(len(sizes)), sizes))
+
+    @classmethod
+    def _of(cls, constraints: Constraints, levers: Ints, pools: Ints) -> "Pools":
+        pool = np.full(constraints.lever_count, -1)
+        pool[levers] = pools
+        range_mw = constraints.upper_mw - constraints.lower_mw
+        island = constraints.levers.island
+        return cls(constraints.lower_mw, range_mw, island, constraints.island_count, pool)
+
+    def narrowed(self, share: float) -> "Pools":
+        """Keeps this share of each lever's range clear at both ends."""
+        lower_mw = self.lower_mw + share * self.range_mw
+        return replace(self, lower_mw=lower_mw, range_mw=(1 - 2 * share) * self.range_mw)
+
+    @cached_property
+    def moves_mw(self) -> sparse.csr_array:
+        """Levers x pools: MW per unit of share."""
+        movable = self.pool >= 0
+        return sparse.csr_array(
+            (self.range_mw[movable], self.pool[movable], np.append(0, np.cumsum(movable))),
+            shape=(len(self.pool), self.pool.max(initial=-1) + 1),
+        )
+
+    @cached_property
+    def size_mw(self) -> Floats:
+        movable = self.pool >= 0
+        return np.bincount(self.pool[movable], self.range_mw[movable]).astype(float)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The pools of each island."""
+        island_of_pool = np.zeros(len(self.size_mw), dtype=np.int64)
+        island_of_pool[self.pool[self.pool >= 0]] = self.island[self.pool >= 0]
+        ends = np.searchsorted(island_of_pool, np.arange(self.island_count + 1)).tolist()
+        return [slice(*ends[at : at + 2]) for at in range(self.island_count)]
+
+    @cached_property
+    def floor_mw(self) -> Floats:
+        """Each island's redispatch when every share is 0."""
+        return np.bincount(self.island, self.lower_mw, self.island_count).astype(float)
+
+    def shares_of(self, redispatch_mw: Floats) -> Floats:
+        movable = self.pool >= 0
+        raised_mw = np.bincount(self.pool[movable], (redispatch_mw - self.lower_mw)[movable])
+        return np.asarray((raised_mw / self.size_mw).clip(0, 1))
+
+    def conversion_from(self, other: "Pools") -> tuple[Singles, Singles]:
+        """The matrix and offset that turn `other`'s shares into ones that move each pool here by
+        the same MW. The levers are the same; their ranges and pooling need not be."""
+        ours, theirs = len(self.size_mw), len(other.size_mw)
+        movable = self.pool >= 0
+        both = movable & (other.pool >= 0)
+        cells = self.pool[both] * theirs + other.pool[both]
+        moved_mw = np.bincount(cells, other.range_mw[both], ours * theirs).reshape(ours, theirs)
+        floor_mw = np.bincount(self.pool[movable], (other.lower_mw - self.lower_mw)[movable])
+        matrix = (np.c_[moved_mw, floor_mw] / self.size_mw[:, None]).astype(np.float32)
+        return matrix[:, :-1], matrix[:, -1:]
+
+    def redispatch_mw(self, shares: Floats) -> Floats:
+        return np.asarray(self.lower_mw[:, None] + self.moves_mw @ shares)
+
+    def balanced(self, shares: Floats | Singles, surplus_mw: Floats) -> tuple[Floats, Bools]:
+        """Moves each column of shares pro rata to absorb its islands' surplus; says if it could."""
+        shares = shares.clip(0, 1).astype(np.float64, copy=False)
+        possible = np.ones(shares.shape[1], dtype=bool)
+        for span, floor_mw, island_mw in zip(self.spans, self.floor_mw, surplus_mw, strict=True):
+            total_mw = self.size_mw[span].sum()
+            wanted_mw, raised_mw = -island_mw - floor_mw, self.size_mw[span] @ shares[span]
+            possible &= (wanted_mw >= -ROUNDING_MW) & (wanted_mw <= total_mw + ROUNDING_MW)
+            rising = wanted_mw > raised_mw
+            room_mw = np.maximum(np.where(rising, total_mw - raised_mw, raised_mw), 1e-12)
+            step = np.minimum(np.abs(wanted_mw - raised_mw) / room_mw, 1)
+            shares[span] *= 1 - step
+            shares[span] += step * rising
+        return shares, possible

@@ -1,0 +1,1 @@
+"""The ways to choose boundaries: `facets`, `milp` and `full`."""

@@ -1,0 +1,1 @@
+"""Method `full`: the whole region, without the data."""

@@ -1,0 +1,1 @@
+"""Method `milp`: the paper's progressive search."""

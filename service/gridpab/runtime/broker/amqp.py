@@ -1,0 +1,175 @@
+"""The transport over RabbitMQ: one connection to consume and one to publish.
+
+An alarm blocks only connections that publish, so acknowledgements go on. pika keeps the heartbeats
+on threads of its own, however busy the service is.
+"""
+
+import contextlib
+import random
+import threading
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import pika
+import structlog
+from pika.adapters.thread_safe_connection import Channel, Connection
+
+from gridpab.runtime.broker.connection import CONNECTION_ERRORS, Broker, BrokerError
+from gridpab.runtime.broker.publisher import Publisher
+from gridpab.runtime.broker.queues import DEFAULT_INSTANCE, Topology
+from gridpab.runtime.transport import Delivery, Letter, Link, Post
+
+PREFETCH = 256
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
+_WATCH_S = 0.2
+_COUNT_QUEUE_S = 2.0
+
+log = structlog.get_logger()
+
+
+class AmqpTransport:
+    def __init__(self, broker: Broker, area: str, instance: str = DEFAULT_INSTANCE) -> None:
+        self.link, self.instance = Link(), instance
+        self.topology = Topology(broker.exchange, area, instance)
+        self._broker = broker
+        self._closing, self._draining = threading.Event(), threading.Event()
+        self._consumer: tuple[int, Channel] | None = None
+        self._publisher = Publisher(self.topology, self.link)
+        self._connections: dict[str, Connection] = {}
+        self._threads: list[threading.Thread] = []
+
+    def start(self, post: Post) -> None:
+        roles = {"consumer": self._consume, "publisher": self._publish}
+        for role, work in roles.items():
+            job = partial(self._keep_connected, role, work, post)
+            self._threads.append(threading.Thread(target=job, name=f"gridpab-{role}", daemon=True))
+            self._threads[-1].start()
+
+    def publish(self, letters: Sequence[Letter]) -> None:
+        self._publisher.add(letters)
+
+    def settle(self, outcomes: Sequence[tuple[Delivery, bool]]) -> None:
+        if (consumer := self._consumer) is None:
+            return
+        session, channel = consumer
+        own = [(each.tag, accepted) for each, accepted in outcomes if each.session == session]
+        # In order, so that what comes back after a crash is always the end of what was stored.
+        with contextlib.suppress(*CONNECTION_ERRORS):
+            for at, (tag, accepted) in enumerate(own):
+                if not accepted:
+                    channel.basic_reject(tag, requeue=False)
+                elif at + 1 == len(own) or not own[at + 1][1]:
+                    channel.basic_ack(tag, multiple=True)
+
+    def stop_consuming(self) -> None:
+        self._draining.set()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._publisher.wake()
+        give_up = time.monotonic() + 3
+        for thread in self._threads:
+            thread.join(max(0, give_up - time.monotonic()))
+        for connection in list(self._connections.values()):
+            connection.abort(timeout=0.5)
+
+    def delete_queues(self) -> None:
+        """For an instance that will never run again; what the queues hold is lost."""
+        with self._broker.connect("clean-up") as connection:
+            self.topology.delete(connection.channel())
+
+    def _keep_connected(
+        self, role: str, work: Callable[[Connection, Post], None], post: Post
+    ) -> None:
+        wait_s, connected_before = _FIRST_RETRY_S, False
+        while not self._closing.is_set():
+            began = time.monotonic()
+            try:
+                name = f"{self.topology.area} {self.instance} {role}"
+                connection = self._connections[role] = self._broker.connect(name)
+                self.link.reconnects[role] += connected_before
+                connected_before = True
+                try:
+                    work(connection, post)
+                finally:
+                    connection.abort(timeout=1)
+                    del self._connections[role]
+            except Exception as error:
+                if time.monotonic() - began > 2 * _LONGEST_RETRY_S:
+                    wait_s = _FIRST_RETRY_S
+                reason = self._broker.explain(error)
+                log.warning("broker_unavailable", role=role, reason=reason, retry_in_s=wait_s)
+                self._closing.wait(wait_s * random.uniform(0.5, 1))
+                wait_s = min(2 * wait_s, _LONGEST_RETRY_S)
+
+    def _consume(self, connection: Connection, post: Post) -> None:
+        link, queue = self.link, self.topology.inputs
+        channel, cancelled = connection.channel(), threading.Event()
+        self.topology.declare_inputs(channel)
+        channel.basic_qos(prefetch_count=PREFETCH)
+        channel.add_on_cancel_callback(lambda _: cancelled.set())
+        session = link.session
+
+        def deliver(_: Channel, method: Any, stamped: pika.BasicProperties, body: bytes) -> None:
+            post(
+                Delivery(
+                    _text(method.routing_key) or "",
+                    body,
+                    time.time(),
+                    _text(stamped.content_type),
+                    _text(stamped.message_id),
+                    _text(stamped.correlation_id),
+                    method.redelivered,
+                    session,
+                    method.delivery_tag,
+                )
+            )
+
+        try:
+            self._consumer = session, channel
+            if channel.queue_declare(queue, passive=True).method.consumer_count:
+                advice = "a standby needs its own --instance"
+                log.warning("queue_has_another_consumer", queue=queue, advice=advice)
+            if not self._draining.is_set():
+                tag = channel.basic_consume(queue, deliver)
+                link.consuming = True
+                log.info("consuming", broker=self._broker.address, queue=queue)
+            counted_s = 0.0
+            while not self._closing.is_set():
+                if cancelled.is_set() or not channel.is_open:
+                    cause = "cancelled the consumer" if cancelled.is_set() else "closed"
+                    raise BrokerError(f"the broker {cause}")
+                if self._draining.is_set() and link.consuming:
+                    channel.basic_cancel(tag, timeout=2)
+                    link.consuming = False
+                elif time.monotonic() - counted_s > _COUNT_QUEUE_S:
+                    link.queued = channel.queue_declare(queue, passive=True).method.message_count
+                    counted_s = time.monotonic()
+                (self._closing if self._draining.is_set() else self._draining).wait(_WATCH_S)
+        finally:
+            self._consumer = None
+            link.consuming, link.queued = False, None
+            link.session += 1
+
+    def _publish(self, connection: Connection, post: Post) -> None:
+        link = self.link
+
+        def on_blocked(blocked: bool, *_: object) -> None:
+            link.blocked = blocked
+            log.warning("broker_alarm" if blocked else "broker_alarm_over")
+
+        connection.add_on_connection_blocked_callback(partial(on_blocked, True))
+        connection.add_on_connection_unblocked_callback(partial(on_blocked, False))
+        channel = connection.channel()
+        self.topology.declare_outputs(channel)
+        try:
+            self._publisher.run(channel, post, self._closing)
+        finally:
+            link.publishing = link.blocked = False
+
+
+def _text(value: str | bytes | None) -> str | None:
+    """pika leaves as bytes what is not UTF-8."""
+    return value.decode("ascii", "ignore") if isinstance(value, bytes) else value

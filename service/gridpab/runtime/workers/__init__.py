@@ -1,0 +1,1 @@
+"""Where solves run: in local processes or on a Dask cluster."""

@@ -1,0 +1,1 @@
+"""The public Solver, and what it keeps warm between calls."""

@@ -1,0 +1,81 @@
+"""The work done so far for one base point: its search, its verdicts and its wording."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from gridpab.explain.causes import Wording
+from gridpab.explain.cautions import cautions
+from gridpab.messages.boundaries import Boundary
+from gridpab.model.facet import Facet
+from gridpab.model.problem import Problem
+from gridpab.region.search import OUTSIDE, UNDECIDED, Search
+from gridpab.solver.window import Window
+
+
+class Interval:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._described: WeakKeyDictionary[Facet, Boundary] = WeakKeyDictionary()
+        self._wordings: dict[bytes, Wording] = {}
+        self.window = Window(problem)
+        self.solved = False
+
+    @cached_property
+    def search(self) -> Search:
+        return Search(self.problem.constraints)
+
+    @property
+    def lps(self) -> int:
+        return self.search.lps if "search" in vars(self) else 0
+
+    @property
+    def approximate_bytes(self) -> int:
+        """The window and its redispatches, the dense effects, and any outage factors."""
+        problem, plants = self.problem, len(self.problem.plant_ids)
+        per_branch = 24 * (plants + 50) + 8 * len(problem.placement.contingencies)
+        return (
+            (20 * plants + 200) * len(self.window.verdicts)
+            + len(problem.grid.rating_mw) * per_branch
+            + 10**6
+        )
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return cautions(self.problem)
+
+    @cached_property
+    def forecast_violation_mw(self) -> float:
+        forecast = np.zeros((1, len(self.problem.plant_ids)))
+        outside = self.search.classify(forecast)[0] == OUTSIDE
+        return self.search.violation_mw(forecast[0]) if outside else 0.0
+
+    def boundary(self, facet: Facet) -> Boundary:
+        if facet not in self._described:
+            wording = self._wordings.get(facet.signature)
+            if wording is None or not wording.fits(facet):
+                wording = Wording(self.problem, facet)
+            if self.search.holds(facet):
+                self._wordings[facet.signature] = wording
+            self._described[facet] = wording.boundary(self.problem, facet)
+        return self._described[facet]
+
+    def inherit(self, earlier: "Interval") -> None:
+        """Starts from what was learnt for another base point, where the grid is the same."""
+        ours, theirs = self.problem, earlier.problem
+        if ours.topology is not theirs.topology or ours.limit_names != theirs.limit_names:
+            return
+        self.search.inherit(earlier.search)
+        if ours.unit_ids == theirs.unit_ids and np.array_equal(ours.up_lever, theirs.up_lever):
+            carried = earlier._wordings.keys() & (facet.signature for facet in self.search.facets)
+            self._wordings |= {signature: earlier._wordings[signature] for signature in carried}
+
+    def classify_window(self, deadline: float | None) -> int:
+        """Gives the window's points their verdicts; returns how many already had one."""
+        errors_mw, verdicts = self.window.errors_mw, self.window.verdicts
+        new = np.flatnonzero(verdicts == UNDECIDED)
+        unjudged_mw = errors_mw if len(new) == len(errors_mw) else errors_mw[new]
+        verdicts[new] = self.search.classify(unjudged_mw, deadline)
+        self.solved = True
+        return len(errors_mw) - len(new)

@@ -1,0 +1,125 @@
+"""One solve: from verdicts, through the chosen method, to the finished boundary set."""
+
+import time
+from collections import Counter
+from concurrent.futures import Executor
+from hashlib import blake2b
+
+import numpy as np
+
+from gridpab.arrays import Floats
+from gridpab.backends import cbc
+from gridpab.messages.boundaries import Boundary, BoundarySet, Effort, OdpCounts, Timing
+from gridpab.model.facet import exclusions
+from gridpab.region.cover import most_informative_first
+from gridpab.region.search import OUTSIDE, UNDECIDED
+from gridpab.solver import additions, methods
+from gridpab.solver.interval import Interval
+from gridpab.solver.types import Options, Result
+
+
+def solve_interval(
+    interval: Interval,
+    pinned_mw: Floats,
+    options: Options,
+    executor: Executor | None,
+    started: float,
+) -> Result:
+    deadline = None if options.deadline_s is None else started + options.deadline_s
+    problem, base_point, lps_before = interval.problem, interval.problem.base_point, interval.lps
+    startup_before_s = cbc.startup_seconds()
+    search = interval.search
+    facets_before = len(search.facets) if search.centre else 0
+    points_reused = interval.classify_window(deadline)
+    errors_mw, verdicts = interval.window.errors_mw, interval.window.verdicts
+    outside = verdicts == OUTSIDE
+    outside_mw, undecided = (
+        errors_mw.compress(outside, axis=0),
+        np.flatnonzero(verdicts == UNDECIDED),
+    )
+
+    search.look_between(outside_mw, deadline)
+    pinned = list(dict.fromkeys(filter(None, map(search.boundary_of, pinned_mw))))
+    if search.centre is None:
+        pinned = search.facets
+    selection = methods.select(search, errors_mw, outside_mw, pinned, options, executor, deadline)
+    chosen = {facet.signature for facet in selection.facets}
+    facets = selection.facets + [facet for facet in pinned if facet.signature not in chosen]
+    crossed = exclusions(facets, outside_mw)
+    if selection.proven is None:
+        order, _ = most_informative_first(crossed)
+        facets, crossed = [facets[at] for at in order], crossed[order]
+    confidence = None
+    stability: list[float | None] = [None] * len(facets)
+    if options.confidence and not len(undecided):
+        confidence, stability = additions.confidence(
+            outside,
+            crossed,
+            interval.window.summary_mw,
+            exhaustive=options.method == "full" and selection.complete,
+        )
+
+    excludes = crossed.sum(axis=1).tolist()
+    first = crossed.argmax(axis=0)[crossed.any(axis=0)] if facets else np.zeros(0, dtype=np.int64)
+    newly_excludes = np.bincount(first, minlength=len(facets)).tolist()
+    proven = dict(enumerate(selection.proven or []))
+    boundaries = [
+        interval.boundary(facet).model_copy(
+            update={
+                "excludes": excludes[at],
+                "newly_excludes": newly_excludes[at],
+                "never_active": not (excludes[at] or len(undecided) or facet in pinned),
+                "proven_optimal": proven.get(at),
+                "stability": stability[at],
+            }
+        )
+        for at, facet in enumerate(facets)
+    ]
+    boundaries = _with_distinct_ids(boundaries)
+    counts = OdpCounts(total=len(errors_mw), outside=len(outside_mw), undecided=len(undecided))
+    content = base_point.interval_start, counts, [(b.id, b.limit_mw) for b in boundaries]
+    boundary_set = BoundarySet(
+        id=blake2b(repr(content).encode(), digest_size=16).hexdigest(),
+        area="",
+        interval_start=base_point.interval_start,
+        interval_s=base_point.interval_s,
+        revision=0,
+        base_point_revision=base_point.revision,
+        method=options.method,
+        complete=selection.complete and not len(undecided),
+        plants=problem.plant_ids,
+        boundaries=boundaries,
+        odps=counts,
+        region_empty=search.centre is None,
+        forecast_violation_mw=round(interval.forecast_violation_mw, 6),
+        mismatch_mw=round(problem.mismatch_mw, 6) + 0.0,
+        contingencies_evaluated=problem.contingencies.evaluated,
+        contingencies_not_evaluated=problem.contingencies.skipped,
+        warnings=interval.warnings,
+        do_not_exceed=additions.do_not_exceed(problem, errors_mw, deadline)
+        if options.dne
+        else None,
+        confidence=confidence,
+        effort=Effort(
+            lps=interval.lps - lps_before + selection.lps,
+            points_reused=points_reused,
+            facets_reused=facets_before,
+            factorisation_reused=problem.factors_reused or lps_before > 0,
+        ),
+        timing=Timing(
+            solve_s=time.monotonic() - started - (cbc.startup_seconds() - startup_before_s)
+        ),
+    )
+    return Result(boundary_set, np.flatnonzero(outside).tolist(), undecided.tolist(), errors_mw)
+
+
+def _with_distinct_ids(boundaries: list[Boundary]) -> list[Boundary]:
+    """Blends of the same limits in other proportions share a cause, but not an id."""
+    seen: Counter[str] = Counter()
+    distinct = []
+    for boundary in boundaries:
+        seen[boundary.id] += 1
+        if (count := seen[boundary.id]) > 1:
+            boundary = boundary.model_copy(update={"id": f"{boundary.id}-{count}"})
+        distinct.append(boundary)
+    return distinct

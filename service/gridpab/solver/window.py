@@ -1,0 +1,101 @@
+"""The points last solved for a base point, kept so that the next window costs only its news."""
+
+import numpy as np
+
+from gridpab.analysis.confidence import summarise
+from gridpab.arrays import Bools, Floats, Ints
+from gridpab.model.points import check_magnitudes
+from gridpab.model.problem import Problem
+from gridpab.region.search import UNDECIDED, Verdicts
+
+_SPARE_SHARE = 0.25
+_SPARE_ROWS = 64
+_MOST_OFFSETS_TRIED = 3
+_NEAR_ROWS = 128
+
+
+class Window:
+    """A sliding window is appended to a buffer. Rows once written are never written again, so
+    the views handed out stay true."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._clips = bool(np.isfinite(problem.capacity_mw).any())
+        self._allocate(0)
+
+    @property
+    def errors_mw(self) -> Floats:
+        """The points as they are judged."""
+        view = self._judged_mw[self._start : self._end]
+        view.flags.writeable = False
+        return view
+
+    @property
+    def summary_mw(self) -> Floats:
+        return self._summary_mw[self._start : self._end]
+
+    @property
+    def verdicts(self) -> Verdicts:
+        """A view, for the caller to fill in."""
+        return self._verdicts[self._start : self._end]
+
+    def move_to(self, given_mw: Floats, live: Bools) -> None:
+        """Rows that were in the last window keep their verdicts, wherever they now stand."""
+        start = self._slid_to(given_mw, live)
+        if start is not None and start + len(given_mw) <= len(self._verdicts):
+            kept = self._end - start
+            check_magnitudes(given_mw[kept:], first_row=kept)
+            self._start = start
+            self._append(given_mw[kept:], live[kept:])
+            return
+        check_magnitudes(given_mw)
+        before_mw, verdicts = self.errors_mw, self.verdicts
+        self._allocate(len(given_mw))
+        self._append(given_mw, live)
+        now, before = _same_rows(self.errors_mw, before_mw)
+        self.verdicts[now] = verdicts[before]
+
+    def _slid_to(self, given_mw: Floats, live: Bools) -> int | None:
+        """Where `given_mw` starts in the buffer, if it begins with the end of the last window."""
+        if not len(given_mw):
+            return None
+        # A window seldom slides far, and reading one column of all its rows is slow.
+        near = min(self._start + _NEAR_ROWS, self._end)
+        for first, last in ((self._start, near), (near, self._end)):
+            alike = first + np.flatnonzero(self._given_mw[first:last, 0] == given_mw[0, 0])
+            for start in alike[:_MOST_OFFSETS_TRIED].tolist():
+                kept, span = self._end - start, slice(start, self._end)
+                same_clipping = not self._clips or np.array_equal(self._live[span], live[:kept])
+                if same_clipping and np.array_equal(self._given_mw[span], given_mw[:kept]):
+                    return int(start)
+        return None
+
+    def _allocate(self, count: int) -> None:
+        size = int(count * (1 + _SPARE_SHARE)) + _SPARE_ROWS
+        self._given_mw: Floats = np.empty((size, len(self._problem.plant_ids)))
+        self._judged_mw: Floats = np.empty_like(self._given_mw) if self._clips else self._given_mw
+        self._summary_mw: Floats = np.empty((size, 2), order="F")
+        self._live: Bools = np.empty(size, dtype=bool)
+        self._verdicts: Verdicts = np.full(size, UNDECIDED, dtype=np.int8)
+        self._start = self._end = 0
+
+    def _append(self, given_mw: Floats, live: Bools) -> None:
+        rows = slice(self._end, self._end + len(given_mw))
+        self._given_mw[rows], self._live[rows] = given_mw, live
+        if self._clips:
+            self._judged_mw[rows] = self._problem.clipped(given_mw)
+            self._judged_mw[rows][live] = given_mw[live]
+        self._summary_mw[rows] = summarise(self._judged_mw[rows])
+        self._end = rows.stop
+
+
+def _same_rows(now_mw: Floats, before_mw: Floats) -> tuple[Ints, Ints]:
+    """Pairs of equal rows, found by hash and confirmed by comparing them."""
+    if not len(before_mw):
+        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+    salt = np.random.default_rng(0).standard_normal(now_mw.shape[1])
+    now_hash, before_hash = (np.einsum("ij,j->i", each, salt) for each in (now_mw, before_mw))
+    order = np.argsort(before_hash)
+    before = order[np.searchsorted(before_hash[order], now_hash).clip(max=len(order) - 1)]
+    now = np.flatnonzero((now_mw == before_mw[before]).all(axis=1))
+    return now, before[now]

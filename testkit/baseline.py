@@ -1,0 +1,99 @@
+"""The yardstick: one warm-started HiGHS LP per point, with screened and lazily added rows.
+
+It gives verdicts only. It borrows the product's factorisation and its merging of the units at a
+bus, so that it differs in how points are decided and in nothing else.
+"""
+
+import time
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gridpab.grid.factors import Factors
+from gridpab.grid.model import Grid
+from gridpab.model.placement import place
+from gridpab.model.problem import Problem
+
+SAMPLE = 2000
+
+
+def one_lp_per_point(network, base_point, errors_mw, sample=SAMPLE):
+    """Outside rows among the first `sample`, and seconds with the LPs scaled to all points."""
+    started = time.perf_counter()
+    grid = Grid(network)
+    placement = place(grid, base_point)
+    region = Problem(base_point, placement, Factors(grid, placement.outages), 0.05).constraints
+    sample_mw = errors_mw[:sample]
+    levers, plants, headroom_mw = _screened_rows(region, sample_mw)
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
+        highs.setOptionValue(name, value)
+    # With no objective the simplex can cycle; past this it starts afresh.
+    highs.setOptionValue("simplex_iteration_limit", 1000)
+    highs.addVars(region.lever_count, region.lower_mw, region.upper_mw)
+
+    def add(matrix, upper):
+        added = sparse.csr_array(matrix)
+        lower = np.full(len(matrix), -np.inf)
+        highs.addRows(len(matrix), lower, upper, added.nnz, added.indptr, added.indices, added.data)
+
+    islands = region.island_count
+    add(region.lever_balance, np.zeros(islands))
+    active, outside = np.zeros(0, dtype=int), []
+    prepared = time.perf_counter()
+    for row, error_mw in enumerate(sample_mw):
+        free_mw = headroom_mw - plants @ error_mw
+        needed_mw = -region.plant_balance @ error_mw
+        count = islands + len(active)
+        highs.changeRowsBounds(
+            count,
+            np.arange(count, dtype=np.int32),
+            np.concatenate([needed_mw, np.full(len(active), -np.inf)]),
+            np.concatenate([needed_mw, free_mw[active]]),
+        )
+        while True:
+            if not _feasible(highs):
+                outside.append(row)
+                break
+            excess_mw = levers @ np.array(highs.getSolution().col_value) - free_mw
+            excess_mw[active] = 0
+            broken = np.flatnonzero(excess_mw > 1e-6)
+            if not len(broken):
+                break
+            broken = broken[np.argsort(-excess_mw[broken])[:10]]
+            add(levers[broken], free_mw[broken])
+            active = np.concatenate([active, broken])
+    per_point_s = (time.perf_counter() - prepared) / len(sample_mw)
+    return outside, prepared - started + per_point_s * len(errors_mw)
+
+
+def _feasible(highs):
+    answers = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
+    highs.run()
+    # About one warm start in a thousand ends without an answer.
+    for solver in ("simplex", "ipm"):
+        if highs.getModelStatus() not in answers:
+            highs.clearSolver()
+            highs.setOptionValue("solver", solver)
+            highs.run()
+            highs.setOptionValue("solver", "simplex")
+    if highs.getModelStatus() not in answers:
+        raise RuntimeError(f"HiGHS stopped with {highs.getModelStatus()}")
+    return highs.getModelStatus() == answers[0]
+
+
+def _screened_rows(region, errors_mw):
+    """Shift factors of the branch limits that interval arithmetic cannot rule out."""
+    count = region.lever_count
+    each = np.eye(count + region.plant_count)
+    factors = region.changes_mw(each[:count], each[count:])
+    low_mw = np.concatenate([region.lower_mw, errors_mw.min(axis=0)])
+    half_mw = (np.concatenate([region.upper_mw, errors_mw.max(axis=0)]) - low_mw) / 2
+    # The injections balance, so taking out a row's mean changes no flow and tightens the bound.
+    factors -= (factors @ half_mw / half_mw.sum())[:, None]
+    middle_mw, reach_mw = factors @ (low_mw + half_mw), np.abs(factors) @ half_mw
+    rise_mw, fall_mw = region.limits.rise_mw, region.limits.fall_mw
+    over, under = middle_mw + reach_mw > rise_mw, middle_mw - reach_mw < fall_mw
+    rows = np.vstack([factors[over], -factors[under]])
+    return rows[:, :count].copy(), rows[:, count:].copy(), np.r_[rise_mw[over], -fall_mw[under]]

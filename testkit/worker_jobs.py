@@ -1,0 +1,50 @@
+"""Jobs for the worker pool's tests. Workers import them by name."""
+
+import ctypes
+import os
+import threading
+import time
+from pathlib import Path
+
+from gridpab.backends.pool import WorkerPool
+from gridpab.errors import InputError
+
+
+def refuse():
+    raise InputError.of("bus", "unknown")
+
+
+def unpicklable():
+    return threading.Lock()
+
+
+def wait_for(path):
+    while not path.exists():
+        time.sleep(0.01)
+    return os.getpid()
+
+
+def hold_the_interpreter_lock(marker):
+    Path(marker).touch()
+    ctypes.PyDLL(None).sleep(600)
+
+
+def start_inner_pool():
+    pool = WorkerPool(1)
+    pool.warm_up()
+    pool.submit(time.sleep, 600)
+    return pool.pids[0]
+
+
+def hang(*_):
+    time.sleep(600)
+
+
+def crash(*_):
+    os._exit(3)
+
+
+def claim_zeros_are_optimal(milp, *_):
+    from gridpab.backends.cbc_worker import Answer
+
+    return Answer(0 * milp.cost, 0.0, finished=True)

@@ -1,0 +1,106 @@
+"""What one base point hands to the next saves work and changes no answer."""
+
+import numpy as np
+import pytest
+
+from gridpab.region.admission.notebook import Notebook
+from gridpab.region.admission.pools import Pools
+from gridpab.region.admission.proposer import Proposer
+from gridpab.solver.solver import Solver
+from testkit.grids import changed
+from testkit.reference import Reference
+from testkit.workloads import Workload
+
+
+@pytest.fixture(scope="module")
+def workload():
+    """More levers than pools, so that guesses pass from one pooling to another."""
+    workload = Workload("case793_goc", 8, seed=0)
+    workload.calibrate(workload.base_point(), 0.06)
+    return workload
+
+
+def warm_solver(workload, errors_mw):
+    solver = Solver(workload.network)
+    solver.solve(workload.base_point(), errors_mw)
+    return solver
+
+
+def test_most_points_need_no_new_proposal_even_when_shuffled(workload, monkeypatch):
+    errors_mw, following = workload.errors_mw(3000), workload.base_point(1)
+    solver, proposed, propose = warm_solver(workload, errors_mw), [], Proposer.propose
+
+    def counting(self, start, errors_mw, steps):
+        proposed.append(errors_mw.shape[1])
+        return propose(self, start, errors_mw, steps)
+
+    errors_mw = np.random.default_rng(0).permutation(errors_mw)
+    cold = Solver(workload.network).solve(following, errors_mw)
+    monkeypatch.setattr(Proposer, "propose", counting)
+    assert solver.solve(following, errors_mw).outside_rows == cold.outside_rows
+    assert sum(proposed) < len(errors_mw) / 3
+
+
+@pytest.mark.parametrize("junk", [np.nan, -3.0, 0.5, 7.0])
+def test_a_notebook_that_lies_gets_no_outside_point_admitted(workload, monkeypatch, junk):
+    errors_mw, following = workload.errors_mw(300), workload.base_point(1)
+    solver, asked = warm_solver(workload, errors_mw[:150] / 100), []
+
+    def lie(self, errors_mw, rows, pools, batch):
+        asked.extend(rows)
+        yield rows, np.full((len(pools.size_mw), len(rows)), junk, dtype=np.float32)
+
+    monkeypatch.setattr(Notebook, "guesses", lie)
+    outside = solver.solve(following, errors_mw).outside_rows
+    assert outside == Solver(workload.network).solve(following, errors_mw).outside_rows
+    assert set(outside) & set(asked)
+
+
+def test_points_that_a_tighter_base_point_puts_outside_are_found(workload):
+    errors_mw, base_point = workload.errors_mw(600), workload.base_point()
+    solver = warm_solver(workload, errors_mw)
+    before = solver.solve(base_point, errors_mw).outside_rows
+    units = [
+        changed(
+            unit, reserve_up_mw=unit.reserve_up_mw / 2, reserve_down_mw=unit.reserve_down_mw / 2
+        )
+        for unit in base_point.units
+    ]
+    tighter = base_point.model_copy(update={"units": units})
+    outside = solver.solve(tighter, errors_mw).outside_rows
+    reference = Reference(workload.network, tighter)
+    assert len(outside) > len(before)
+    assert [row for row in outside if row < 60] == [
+        row for row in range(60) if reference.violation_mw(errors_mw[row]) > 1e-4
+    ]
+
+
+def test_carried_boundaries_are_worded_as_fresh_ones_are(workload):
+    errors_mw, following = workload.errors_mw(1000), workload.base_point(1)
+    warm = warm_solver(workload, errors_mw).solve(following, errors_mw).boundary_set
+    cold = Solver(workload.network).solve(following, errors_mw).boundary_set
+    fresh = {boundary.id: boundary for boundary in cold.boundaries}
+    pairs = [(each, fresh[each.id]) for each in warm.boundaries if each.id in fresh]
+    assert len(pairs) + warm.effort.facets_reused > len(warm.boundaries)
+    for carried, found in pairs:
+        assert carried.limit_mw == pytest.approx(found.limit_mw, abs=1e-5)
+        assert carried.cause == found.cause
+        assert [each.id for each in carried.limits] == [each.id for each in found.limits]
+
+
+def test_a_guess_in_single_precision_is_balanced_in_double(workload):
+    constraints = Solver(workload.network)._problem(workload.base_point()).constraints
+    pools = Pools.of_each_lever(constraints)
+    guesses = np.random.default_rng(0).random((len(pools.size_mw), 50), dtype=np.float32)
+    shares, possible = pools.balanced(guesses, np.full((1, 50), 12.3))
+    assert possible.all()
+    assert np.abs(pools.redispatch_mw(shares).sum(axis=0) + 12.3).max() < 1e-9
+
+
+def test_the_notebook_forgets_what_the_window_has_left_behind(workload):
+    base_point, errors_mw = workload.base_point(), workload.errors_mw(6000)
+    solver = Solver(workload.network)
+    for start in range(0, 5500, 250):
+        solver.solve(base_point, errors_mw[start : start + 500])
+    pages = solver._interval(base_point).search._admission.notebook._pages
+    assert 400 < sum(page.count for page in pages) < 1000
