@@ -14,7 +14,7 @@ def outline(constraints: Constraints, origin_mw: Floats, axes: Floats, half_widt
     Cuts the square at each corner that is outside; the region is convex, so the rest is inside.
     """
     oracle = ViolationOracle(constraints)
-    corners = half_width * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
+    corners: Floats = half_width * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
     inside: set[bytes] = set()
     while unchecked := [corner for corner in corners if corner.tobytes() not in inside]:
         violation_mw, facet = oracle.measure(origin_mw + unchecked[0] @ axes)

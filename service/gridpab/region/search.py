@@ -167,8 +167,8 @@ class Search:
             if not len(waiting := waiting[misses[waiting] < 0]):
                 break
         verdicts[rows[misses[rows] == 0]] = INSIDE
-        rows = rows[misses[rows] != 0]
-        return rows[np.argsort(-misses[rows], kind="stable")]
+        left: Ints = rows[misses[rows] != 0]
+        return left[np.argsort(-misses[left], kind="stable")]
 
     def _shoot(
         self,
