@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from gridpab.area.standing import Standing, Working
 from gridpab.messages.alert import Alert
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
@@ -59,12 +60,8 @@ def snapshot(network, base_point, errors_mw, live_mw, **options):
     return Status(
         area="north",
         instance="main",
-        taken_at=now,
-        state="outside" if verdict.outside else "inside",
-        reason=None,
-        consuming=True,
-        publishing=True,
-        storing=True,
+        standing=Standing("outside" if verdict.outside else "inside", []),
+        working=Working(),
         network_name=network.name,
         base_point=base_point,
         base_point_received_at=now - timedelta(seconds=40),

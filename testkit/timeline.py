@@ -5,6 +5,7 @@ import math
 from gridpab.area.area import Area, Now, prepare
 from gridpab.area.records import Changes, Origin, digest_of, unpack_input
 from gridpab.area.settings import Settings
+from gridpab.area.standing import Working, standing
 from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
@@ -33,6 +34,9 @@ class Timeline:
     def open(self):
         """The kinds of the open alerts."""
         return sorted(alert.kind for alert in self.area.state.ledger.open.values())
+
+    def standing(self, **working):
+        return standing(self.area, Working(**working), self.now.wall_s)
 
     def send(self, *messages):
         """As one batch. Returns the alert events that it caused."""

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from gridpab.runtime.broker.connection import Broker
-from gridpab.runtime.broker.queues import Topology
+from gridpab.runtime.broker.queues import Queues
 from testkit.rabbit import RabbitNode, scripts_directory
 from testkit.serving import PlainClient, ServeProcess, new_area
 from testkit.tools import LEFT_OUT, leave_out
@@ -68,4 +68,4 @@ def serve(amqp_url, area, tmp_path):
 
 def _delete_queues(url, area, instance):
     with Broker(url=url).connect("clean-up") as connection:
-        Topology("gridpab", area, instance).delete(connection.channel())
+        Queues("gridpab", area, instance).delete(connection.channel())

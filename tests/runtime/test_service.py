@@ -95,7 +95,7 @@ def test_a_full_outbox_holds_inputs_back(start, monkeypatch):
         deaf.send(BASE_POINT)
         wait_for(lambda: deaf.offered, "the set")
         deaf.send(points({1: INSIDE}))
-        assert (running.is_ready(), running.status().state) == (False, "unknown")
+        assert (running.is_ready(), running.status().standing.state) == (False, "unknown")
     assert len(deaf.settled) == 1
 
 
@@ -111,7 +111,7 @@ def test_nothing_is_acknowledged_or_published_before_it_is_stored(start, monkeyp
             transport.send(points({1: OVERLOAD}))
             wait_for(lambda: not running.is_ready(), "the failure")
             assert (len(transport.settled), transport.states()) == (1, [])
-            assert running.status().state == "unknown"
+            assert running.status().standing.state == "unknown"
         running.settle()
         assert (len(transport.settled), transport.states()) == (2, ["raised"])
 
@@ -167,7 +167,7 @@ def test_the_status_says_inside_only_when_that_is_known(start, monkeypatch):
         def state_after(message):
             transport.send(message)
             running.settle()
-            return running.status().state
+            return running.status().standing.state
 
         assert state_after(BASE_POINT) == "unknown"
         assert state_after(points({1: INSIDE})) == "inside"
@@ -178,4 +178,4 @@ def test_the_status_says_inside_only_when_that_is_known(start, monkeypatch):
             assert state_after(points({302: (1, 1)})) == "unknown"
         assert state_after(points({303: INSIDE})) == "inside"
         transport.link.consuming = False
-        assert running.status().state == "unknown"
+        assert running.status().standing.state == "unknown"

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from gridpab.messages.boundaries import SkippedContingency
+from gridpab.area.standing import Standing
 from gridpab.solver.types import Verdict
 from gridpab.views.status import PAGES, chart, figures
 from testkit import statuses
@@ -25,10 +25,6 @@ def as_html(status):
     return PAGES["/"](status).body.decode()
 
 
-def with_set(status, **fields):
-    return replace(status, boundary_set=status.boundary_set.model_copy(update=fields))
-
-
 def test_inside_gives_the_margin_its_cause_and_the_ages(inside):
     report = as_json(inside)
     # Line a has 16 MW left and takes half of a joint rise; the reserve covers a fall of 30 + 6.
@@ -43,44 +39,23 @@ def test_inside_gives_the_margin_its_cause_and_the_ages(inside):
 
 def test_outside_gives_the_violation_and_the_advice_whatever_else_is_wrong():
     status = statuses.two_plants(live_mw=(36, 0))
-    report = as_json(replace(status, publishing=False, boundary_set=None, sample=None))
+    report = as_json(replace(status, boundary_set=None, sample=None))
     assert report["state"] == "outside"
     assert report["violation_mw"] == pytest.approx(4)
     assert report["advice"]["curtail_mw"] == pytest.approx({"W1": 6})
     assert report["margin_up_mw"] is None
-    assert report["reasons"] == ["Alerts are not reaching the broker."]
 
 
-GAPS = {
-    "stale": ("unknown", lambda s: replace(s, state="unknown", reason="No new point.")),
-    "stalled": ("unknown", lambda s: replace(s, taken_at=s.taken_at - timedelta(minutes=1))),
-    "not consuming": ("unknown", lambda s: replace(s, consuming=False)),
-    "not storing": ("unknown", lambda s: replace(s, storing=False)),
-    "no live point": ("unknown", lambda s: replace(s, live=None)),
-    "check failed": ("unknown", lambda s: replace(s, live=replace(s.live, verdict=None))),
-    "point of another interval": (
-        "unknown",
-        lambda s: replace(s, live=replace(s.live, interval_start=s.intervals[0].start)),
-    ),
-    "nothing yet": (
-        "unknown",
-        lambda s: replace(
-            s, base_point=None, boundary_set=None, sample=None, live=None, intervals=[]
-        ),
-    ),
-    "not publishing": ("incomplete", lambda s: replace(s, publishing=False)),
-    "no set": ("incomplete", lambda s: replace(s, boundary_set=None, sample=None)),
-    "set cut short": ("incomplete", lambda s: with_set(s, complete=False)),
-    "contingency not evaluated": (
-        "incomplete",
-        lambda s: with_set(s, contingencies_not_evaluated=[SkippedContingency(id="c", reason="r")]),
-    ),
-}
+NOTHING = {"base_point": None, "boundary_set": None, "sample": None, "live": None, "intervals": []}
 
 
-@pytest.mark.parametrize(("state", "spoil"), GAPS.values(), ids=GAPS)
-def test_a_gap_never_reads_as_inside(inside, state, spoil):
-    report, page = as_json(spoil(inside)), as_html(spoil(inside))
+@pytest.mark.parametrize(
+    ("state", "lacking"),
+    [("unknown", {}), ("unknown", NOTHING), ("incomplete", {"boundary_set": None, "sample": None})],
+)
+def test_a_gap_never_reads_as_inside(inside, state, lacking):
+    spoilt = replace(inside, standing=Standing(state, ["Something is wrong."]), **lacking)
+    report, page = as_json(spoilt), as_html(spoilt)
     assert report["state"] == state
     assert report["reasons"][0] in page
     for sign in ("INSIDE", 'class="verdict inside"', "✓"):
@@ -103,7 +78,7 @@ def test_a_violation_under_an_earlier_base_point_is_not_drawn_into_the_present_o
     live = replace(
         inside.live, plants=["x", "y", "z"], error_mw=np.ones(3), verdict=Verdict(True, 2, other)
     )
-    page = as_html(replace(inside, state="outside", live=live))
+    page = as_html(replace(inside, standing=Standing("outside", []), live=live))
     assert other.cause in page
     assert 'class="live"' not in page
 

@@ -31,9 +31,10 @@ from gridpab.area.records import (
 from gridpab.area.sets import Sets
 from gridpab.area.settings import Settings
 from gridpab.area.state import State
-from gridpab.area.telemetry import Points, Telemetry
+from gridpab.area.telemetry import Rows, Telemetry
 from gridpab.area.window import STORED_FLOAT, as_errors, pick, rows_of
 from gridpab.errors import Fault, InputError
+from gridpab.messages.alert import KINDS
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.claims import BasePointClaim, Claim, NetworkClaim, RowsClaim
 from gridpab.messages.codec import InputType
@@ -44,18 +45,17 @@ from gridpab.messages.validation import MOST_FAULTS
 from gridpab.solver.solver import Solver, base_point_faults
 from gridpab.solver.types import Verdict
 
-_BY_INTERVAL = ("forecast_outside", "solve_failed", "solve_incomplete")
 _LONGEST_REASON = 300
 
 
-Input = Network | BasePoint | Points
+Input = Network | BasePoint | Rows
 
 
 def prepare(message: InputType) -> Input:
     """The checks and conversions that need no state. Raises an InputError."""
     if isinstance(message, Odps):
         table = tabulate(message)
-        return Points(table, rows_of(table))
+        return Rows(table, rows_of(table))
     return message
 
 
@@ -79,14 +79,14 @@ class Area:
 
     def foresee(self, inputs: Iterable[Input]) -> None:
         """Checks the live points of many inputs in one go. It changes no outcome."""
-        leading = takewhile(lambda each: isinstance(each, Points), inputs)
-        self._telemetry.foresee(each for each in leading if isinstance(each, Points))
+        leading = takewhile(lambda each: isinstance(each, Rows), inputs)
+        self._telemetry.foresee(each for each in leading if isinstance(each, Rows))
 
     def step(self, message: Input, origin: Origin, now: Now) -> bool:
         """False if the input is refused as a whole."""
         self.state.ledger.caused_at = origin.received_at
         try:
-            if isinstance(message, Points):
+            if isinstance(message, Rows):
                 self._take_points(message, origin, now)
             elif isinstance(message, BasePoint):
                 self._take_base_point(message, origin, now)
@@ -145,7 +145,7 @@ class Area:
         )
         self.state.outputs.append(Outgoing(rejection, origin.reference, origin.received_at))
 
-    def _take_points(self, points: Points, origin: Origin, now: Now) -> None:
+    def _take_points(self, points: Rows, origin: Origin, now: Now) -> None:
         self._telemetry.refuse_strangers(points.table.plants)
         if points.table.faults:
             self._reject(origin, points.table.faults, partial=True)
@@ -275,7 +275,7 @@ class Area:
         if place == state.progress.swept_for:
             return
         state.progress.swept_for = place
-        for key in [key for key in state.ledger.open if kind_of(key) in _BY_INTERVAL]:
+        for key in [key for key in state.ledger.open if KINDS[kind_of(key)].ends_with_interval]:
             start_us = int(key.partition("/")[2])
             interval = state.intervals.starting(start_us)
             if interval is None or state.is_past(interval):
@@ -311,7 +311,7 @@ class Area:
 
 
 def _claim_of(message: Input) -> Claim:
-    if isinstance(message, Points):
+    if isinstance(message, Rows):
         return RowsClaim([*message.rows, *message.table.left_out_us])
     if isinstance(message, BasePoint):
         start_us = to_microseconds(message.interval_start)

@@ -11,6 +11,7 @@ from gridpab.area.records import digest_of, unpack_input
 from gridpab.arrays import Floats
 from gridpab.errors import InputError
 from gridpab.messages.network import Network
+from gridpab.phrases import listed
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Verdict
 
@@ -96,5 +97,4 @@ def first_line(error: BaseException) -> str:
 
 
 def listing(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(repr(name) for name in names[:5]) + more
+    return listed([repr(name) for name in names], 5)

@@ -44,6 +44,7 @@ class SetSummary(BaseModel):
     outside: int
     complete: bool
     leading_cause: str | None
+    contingencies_not_evaluated: int | None = None
 
 
 class IntervalRecord(BaseModel):

@@ -73,6 +73,12 @@ class Sets:
             for key, body in saved.items()
             if key.startswith("set/") and body
         }
+        for interval in state.intervals:
+            summary, body = interval.record.summary, self.published(interval)
+            # Format 1 kept this count in the set alone.
+            if body and summary and summary.contingencies_not_evaluated is None:
+                skipped = BoundarySet.model_validate_json(body).contingencies_not_evaluated
+                summary.contingencies_not_evaluated = len(skipped)
 
     def published(self, interval: Interval) -> bytes | None:
         """As JSON, the set that answers the interval's base point on the present network."""
@@ -278,6 +284,7 @@ class Sets:
             outside=found.odps.outside,
             complete=found.complete,
             leading_cause=found.boundaries[0].cause if found.boundaries else None,
+            contingencies_not_evaluated=len(found.contingencies_not_evaluated),
         )
         area, revision = state.settings.area, record.set_revision
         identity = {"id": digest_of(area, revision, fingerprint), "revision": revision}

@@ -13,12 +13,12 @@ from gridpab.area.live import Live, answers_for
 from gridpab.area.records import Now, Row
 from gridpab.area.state import State
 from gridpab.errors import Fault, InputError, suggestion
-from gridpab.messages.odps import OdpTable
+from gridpab.messages.odps import CheckedRows
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
-    table: OdpTable
+class Rows:
+    table: CheckedRows
     rows: dict[int, Row]
 
 
@@ -27,7 +27,7 @@ class Telemetry:
         self._state, self._live, self._freshness, self._unusable = state, live, freshness, unusable
         self.behind = Behind(state, live)
 
-    def foresee(self, messages: Iterable[Points]) -> None:
+    def foresee(self, messages: Iterable[Rows]) -> None:
         if judge := self._state.judge:
             judge.forget()
             rows: dict[int, Row] = {}
@@ -35,7 +35,7 @@ class Telemetry:
                 rows |= self._new_rows(each)
             answers_for(judge, self._live_points(rows.items()))
 
-    def take(self, points: Points, now: Now) -> bool:
+    def take(self, points: Rows, now: Now) -> bool:
         """Whether a usable row was new."""
         state, table = self._state, points.table
         state.tally["rows_left_out"] += len(table.left_out_us)
@@ -67,7 +67,7 @@ class Telemetry:
         if near := [each for each in times_us if not self._state.window.is_beyond_horizon(each)]:
             self.behind.note(max(near))
 
-    def _new_rows(self, points: Points) -> dict[int, Row]:
+    def _new_rows(self, points: Rows) -> dict[int, Row]:
         state, rows = self._state, {}
         live, dropped_us = state.progress.live, state.progress.dropped_until_us
         for time_us, row in points.rows.items():

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpab.area.records import Layout, Row
 from gridpab.arrays import Floats
-from gridpab.messages.odps import OdpTable
+from gridpab.messages.odps import CheckedRows
 
 STORED_FLOAT = np.dtype("<f8")
 _MOST_INSERTED_SINGLY = 200
@@ -108,7 +108,7 @@ class Window:
                 del self._times_us[start:stop], self._layouts[start:stop], self._values[start:stop]
 
 
-def rows_of(table: OdpTable) -> dict[int, Row]:
+def rows_of(table: CheckedRows) -> dict[int, Row]:
     """By time, ascending; of two rows for one time, the later in the message."""
     layout, order = _layout_of(table.plants, table.actual)
     data = table.values_mw[:, order].astype(STORED_FLOAT, copy=False).tobytes()

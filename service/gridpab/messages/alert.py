@@ -1,6 +1,6 @@
 """The `alert` message: one event in the life of an alert."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -20,6 +20,28 @@ AlertKind = Literal[
     "solve_incomplete",
 ]
 AlertState = Literal["raised", "updated", "cleared"]
+Severity = Literal["warning", "critical"]
+
+
+class Traits(NamedTuple):
+    """While an alert that `doubts_verdict` is open, the state is never inside."""
+
+    severity: Severity
+    doubts_verdict: bool
+    ends_with_interval: bool
+
+
+KINDS: dict[AlertKind, Traits] = {
+    "outside_region": Traits("critical", doubts_verdict=False, ends_with_interval=False),
+    "forecast_outside": Traits("critical", doubts_verdict=False, ends_with_interval=True),
+    "share_outside": Traits("warning", doubts_verdict=False, ends_with_interval=False),
+    "stale_base_point": Traits("warning", doubts_verdict=True, ends_with_interval=False),
+    "stale_network": Traits("warning", doubts_verdict=True, ends_with_interval=False),
+    "stale_telemetry": Traits("warning", doubts_verdict=True, ends_with_interval=False),
+    "check_failed": Traits("critical", doubts_verdict=True, ends_with_interval=False),
+    "solve_failed": Traits("warning", doubts_verdict=False, ends_with_interval=True),
+    "solve_incomplete": Traits("warning", doubts_verdict=False, ends_with_interval=True),
+}
 
 
 class Alert(OutputMessage):
@@ -30,7 +52,7 @@ class Alert(OutputMessage):
     area: str
     kind: AlertKind
     state: AlertState
-    severity: Literal["warning", "critical"]
+    severity: Severity
     summary: str = Field(description="What happened, for an operator.")
     observed_at: Time = Field(description="In the time of the messages, not of the service.")
     raised_at: Time

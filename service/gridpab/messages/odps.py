@@ -13,6 +13,7 @@ from gridpab.errors import Fault, InputError
 from gridpab.messages.base_point import MOST_PLANTS
 from gridpab.messages.fields import LARGEST_MW, Id, InputMessage, Time
 from gridpab.messages.validation import MOST_FAULTS
+from gridpab.phrases import listed
 
 MOST_ROWS = 100_000
 MOST_CELLS = 1_000_000
@@ -51,7 +52,7 @@ class Odps(InputMessage):
 
 
 @dataclass(frozen=True, eq=False)
-class OdpTable:
+class CheckedRows:
     """The usable rows of a message. `faults` names the values that were no usable number.
 
     `reasons` says, by time, what is wrong with the newest of the rows left out.
@@ -74,7 +75,7 @@ def from_microseconds(time_us: int) -> datetime:
     return _EPOCH + timedelta(microseconds=time_us)
 
 
-def tabulate(odps: Odps) -> OdpTable:
+def tabulate(odps: Odps) -> CheckedRows:
     """Raises an InputError when the tables do not fit together."""
     if faults := _shape_faults(odps):
         raise InputError(faults[:MOST_FAULTS])
@@ -91,7 +92,7 @@ def tabulate(odps: Odps) -> OdpTable:
             usable[row] = False
     times_us = [to_microseconds(t) for t, use in zip(odps.times, usable, strict=True) if use]
     left_out = [(to_microseconds(odps.times[at]), at) for at in np.flatnonzero(~usable).tolist()]
-    return OdpTable(
+    return CheckedRows(
         plants=tuple(odps.plants),
         times_us=times_us,
         values_mw=values_mw[usable] + 0.0,
@@ -120,11 +121,7 @@ def _reason(odps: Odps, name: str, row: int, values_mw: Floats) -> str:
         else:
             what = "no value" if cell is None else _shown(cell)
         plants.setdefault(what, []).append(repr(odps.plants[column]))
-    clauses = [
-        f"{what} for {', '.join(names[:_MOST_NAMED])}"
-        + (f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else "")
-        for what, names in plants.items()
-    ]
+    clauses = [f"{what} for {listed(names, _MOST_NAMED)}" for what, names in plants.items()]
     return "has " + ", and ".join(clauses[:_MOST_NAMED])
 
 

@@ -137,9 +137,9 @@ class _Gauges(Collector):
 
 def _operator_gauges(status: Status) -> Iterator[Metric]:
     live, found = status.live, status.boundary_set
-    verdict = live.verdict if live and status.state != "unknown" else None
+    verdict = live.verdict if live and status.standing.state != "unknown" else None
     margin = live.margin if live and verdict else None
-    inside = float(not verdict.outside) if verdict else nan
+    inside = float(status.standing.state != "outside") if verdict else nan
     yield _gauge("inside", "1 if the newest live point is inside, 0 if outside.", inside)
     violation_mw = verdict.violation_mw if verdict else nan
     yield _gauge("violation_mw", "How far the newest live point is outside.", violation_mw)
@@ -174,7 +174,7 @@ def _health_gauges(status: Status, health: Health) -> Iterator[Metric]:
     roles = {"consumer": link.consuming, "publisher": link.publishing}
     yield _by("broker_connected", "1 while the connection works.", "role", roles)
     yield _gauge("broker_blocked", "1 while a broker alarm blocks publishing.", link.blocked)
-    yield _gauge("store_writable", "0 while commits fail.", status.storing)
+    yield _gauge("store_writable", "0 while commits fail.", status.working.storing)
     reconnects = CounterMetricFamily("gridpab_reconnects", "Connections remade.", labels=["role"])
     for role in roles:
         reconnects.add_metric([role], link.reconnects[role])

@@ -18,6 +18,7 @@ from gridpab.area.area import Area
 from gridpab.area.judge import first_line
 from gridpab.area.records import Now
 from gridpab.area.settings import Settings
+from gridpab.area.standing import Working, standing
 from gridpab.arrays import Floats
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
@@ -82,7 +83,7 @@ class Service:
         self._settling: list[threading.Event] = []
         self._pending_solves = 0
         self._at_rest = threading.Lock()
-        self._last_status = self._snapshots.take(transport.link, True, {})
+        self._last_status = self._snapshots.take(Working(), {})
         self._thread = threading.Thread(target=self._run, name="gridpab-service", daemon=True)
         self.failure: BaseException | None = None
 
@@ -141,18 +142,19 @@ class Service:
 
     def status(self) -> Status:
         if not self._at_rest.acquire(timeout=_STATUS_PATIENCE_S):
-            reason = "The service is still working on a large input."
-            return replace(self._last_status(), state="unknown", reason=reason)
+            busy = self._working()._replace(held_up="The service is still working on an input.")
+            return replace(self._last_status(), standing=standing(self._area, busy, time.time()))
         try:
-            link, samples = self._transport.link, self._solving.samples
-            finish = self._last_status = self._snapshots.take(link, self._storing, samples)
+            self._last_status = self._snapshots.take(self._working(), self._solving.samples)
         finally:
             self._at_rest.release()
-        status = finish()
+        return self._last_status()
+
+    def _working(self) -> Working:
+        link, held_up = self._transport.link, None
         if self._outbox.is_full or self.failure:
-            reason = "Outputs cannot be published, so new inputs are waiting."
-            return replace(status, state="unknown", reason=reason)
-        return status
+            held_up = "Outputs cannot be published, so new inputs are waiting."
+        return Working(link.consuming, link.publishing and not link.blocked, self._storing, held_up)
 
     def _health(self) -> Health:
         return Health(

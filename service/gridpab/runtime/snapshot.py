@@ -1,6 +1,7 @@
 """Takes a Status from the area. Its LPs run on a Solver of their own, off the service's thread."""
 
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -10,20 +11,18 @@ from typing import TypeVar
 import numpy as np
 import structlog
 
-from gridpab.area.alerts.excursion import LIVE_KEY
 from gridpab.area.area import Area
-from gridpab.area.intervals import Interval, time_label
-from gridpab.area.judge import Judge, Unchecked
+from gridpab.area.intervals import Interval
+from gridpab.area.judge import Judge
+from gridpab.area.standing import Working, standing
 from gridpab.arrays import Floats
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.odps import from_microseconds
 from gridpab.runtime.status import IntervalSummary, LivePoint, Status, WindowSample
-from gridpab.runtime.transport import Link
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Margin, Verdict
 
 _INTERVALS_EITHER_SIDE = 12
-_DOUBTS = ("stale_telemetry", "stale_base_point", "stale_network", "check_failed")
 _Answer = TypeVar("_Answer")
 
 log = structlog.get_logger()
@@ -37,28 +36,18 @@ class Snapshots:
         self._margin: tuple[object, Margin | None] = (None, None)
         self._corners: tuple[object, Floats | None] = (None, None)
 
-    def take(
-        self, link: Link, storing: bool, samples: dict[int, WindowSample]
-    ) -> Callable[[], Status]:
+    def take(self, working: Working, samples: dict[int, WindowSample]) -> Callable[[], Status]:
         """Call it while the area is at rest, and what it returns afterwards."""
         state = self._area.state
         current, judge = state.current, state.judge
         body = self._area.sets.published(current) if current else None
-        live, reason = self._live_point(), self._doubt(link, storing)
-        outside = live and live.verdict and live.verdict.outside
-        caveat = None if reason else self._caveat()
-        reason = reason or (None if outside else caveat)
+        live, verdict = self._live_point(), standing(self._area, working, time.time())
         published = [each.record.set_published_at or 0 for each in state.intervals]
         status = Status(
             area=state.settings.area,
             instance=self._instance,
-            taken_at=datetime.now(UTC),
-            state="unknown" if reason else "outside" if outside else "inside",
-            reason=reason or caveat,
-            clears_when=None if reason or outside else self._clears_when(),
-            consuming=link.consuming,
-            publishing=link.publishing and not link.blocked,
-            storing=storing,
+            standing=verdict,
+            working=working,
             network_name=judge.network.name if judge else None,
             base_point=None,
             base_point_received_at=_wall(current.record.origin.received_at if current else None),
@@ -77,7 +66,7 @@ class Snapshots:
 
         def finish() -> Status:
             point = live
-            if live and live.verdict and judge and judged_in and not reason:
+            if live and live.verdict and judge and judged_in and verdict.state != "unknown":
                 point = replace(live, margin=self._margin_at(judge, judged_in, live))
             return replace(
                 status,
@@ -87,52 +76,6 @@ class Snapshots:
             )
 
         return finish
-
-    def _doubt(self, link: Link, storing: bool) -> str | None:
-        state, answer = self._area.state, self._area.live.answer
-        live, heard_us = state.progress.live, state.progress.heard_us
-        if not storing:
-            return "The store cannot be written, so new inputs are waiting."
-        if not link.consuming:
-            return "The service is not connected to the broker."
-        if state.judge is None:
-            return "No network has arrived."
-        for key in ("stale_telemetry", "stale_base_point", "check_failed"):
-            if alert := state.ledger.open.get(key):
-                return alert.summary
-        if not state.intervals:
-            return self._caveat() or "No base point has arrived."
-        if heard_us is not None and (live is None or heard_us > live.time_us):
-            return f"The point at {time_label(heard_us)} is waiting for its base point."
-        if live is None:
-            return self._caveat() or "No live point has arrived."
-        if isinstance(answer, Unchecked) or answer is None:
-            return "The newest point has no verdict on the present base point and network."
-        age_s = datetime.now(UTC).timestamp() - live.received_at
-        if age_s > self._area.freshness.telemetry_limit_s:
-            return self._caveat() or f"The newest point arrived {age_s:.0f} s ago."
-        return None
-
-    def _caveat(self) -> str | None:
-        """What forbids "inside", but leaves a point outside worth showing."""
-        for alert in self._area.state.ledger.open.values():
-            if alert.kind in _DOUBTS:
-                return alert.summary
-        unusable = self._area.unusable.newest
-        return unusable and f"The newest {unusable}."
-
-    def _clears_when(self) -> str | None:
-        state = self._area.state
-        if LIVE_KEY not in state.ledger.open:
-            return None
-        deadband_mw, delay_s = state.settings.deadband_mw, state.settings.off_delay_s
-        room = f" by {deadband_mw:g} MW at the limit that was crossed (the deadband)"
-        inside = "inside" + (room if deadband_mw else "")
-        if not delay_s:
-            return f"the plants are {inside}"
-        since_us = state.progress.excursion.since_us
-        since = "" if since_us is None else f", counted from {time_label(since_us)}"
-        return f"the plants have stayed {inside} for {delay_s:g} s (the off-delay){since}"
 
     def _live_point(self) -> LivePoint | None:
         state, answer = self._area.state, self._area.live.answer

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
 
+from gridpab.area.standing import Standing, Working
 from gridpab.arrays import Bools, Floats
 from gridpab.messages.alert import Alert
 from gridpab.messages.base_point import BasePoint
@@ -57,22 +57,14 @@ class IntervalSummary:
 class Status:
     """Times named `..._at` are on the wall clock; the others are those of the messages.
 
-    `state` is the one answer to "are we inside?". It is `inside` only for a fresh point that was
-    checked against the present network and base point; `reason` says why it is `unknown`, or
-    what `outside` must be read with. `clears_when` is what an open `outside_region` alert still
-    waits for while the point is inside.
     `base_point` is that of the present interval, and `boundary_set` answers exactly it.
     `outline(origin_mw, axes_mw, half_width_mw)` is `Solver.outline` for it, or None on failure.
     """
 
     area: str
     instance: str
-    taken_at: datetime
-    state: Literal["inside", "outside", "unknown"]
-    reason: str | None
-    consuming: bool
-    publishing: bool
-    storing: bool
+    standing: Standing
+    working: Working
     network_name: str | None
     base_point: BasePoint | None
     base_point_received_at: datetime | None
@@ -85,7 +77,6 @@ class Status:
     intervals: list[IntervalSummary]
     outline: Outline
     last_set_at: datetime | None = None
-    clears_when: str | None = None
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ from typing import Any
 
 from gridpab.area.intervals import Interval
 from gridpab.area.records import AlertsRecord, Outgoing, digest_of
-from gridpab.messages.alert import Alert, AlertKind, AlertState
+from gridpab.messages.alert import KINDS, Alert, AlertKind, AlertState
 from gridpab.messages.odps import from_microseconds
 
-_CRITICAL = ("outside_region", "forecast_outside", "check_failed")
 _EVENTS_REMEMBERED = 128
 
 
@@ -93,7 +92,7 @@ class Ledger:
             area=self._area,
             kind=kind,
             state=state,
-            severity="critical" if kind in _CRITICAL else "warning",
+            severity=KINDS[kind].severity,
             summary=summary,
             observed_at=observed_at,
             raised_at=before.raised_at if before else observed_at,

@@ -18,7 +18,7 @@ from pika.adapters.thread_safe_connection import Channel, Connection
 
 from gridpab.runtime.broker.connection import CONNECTION_ERRORS, Broker, BrokerError
 from gridpab.runtime.broker.publisher import Publisher
-from gridpab.runtime.broker.queues import DEFAULT_INSTANCE, Topology
+from gridpab.runtime.broker.queues import DEFAULT_INSTANCE, Queues
 from gridpab.runtime.transport import Delivery, Letter, Link, Post
 
 PREFETCH = 256
@@ -32,7 +32,7 @@ log = structlog.get_logger()
 class AmqpTransport:
     def __init__(self, broker: Broker, area: str, instance: str = DEFAULT_INSTANCE) -> None:
         self.link, self.instance = Link(), instance
-        self.topology = Topology(broker.exchange, area, instance)
+        self.topology = Queues(broker.exchange, area, instance)
         self._broker = broker
         self._closing, self._draining = threading.Event(), threading.Event()
         self._consumer: tuple[int, Channel] | None = None

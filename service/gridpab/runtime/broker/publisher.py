@@ -12,7 +12,7 @@ import structlog
 from pika.adapters.thread_safe_connection import Channel
 
 from gridpab.runtime.broker.connection import BrokerError, properties
-from gridpab.runtime.broker.queues import Topology
+from gridpab.runtime.broker.queues import Queues
 from gridpab.runtime.transport import Confirmed, Letter, Link, Post
 
 ATTEMPTS = 4
@@ -30,7 +30,7 @@ class Publisher:
     unrouted: one subscriber's full queue must not silence the others.
     """
 
-    def __init__(self, topology: Topology, link: Link) -> None:
+    def __init__(self, topology: Queues, link: Link) -> None:
         self._topology, self._link = topology, link
         self._changed = threading.Condition()
         self._unconfirmed: dict[int, Letter] = {}

@@ -20,7 +20,7 @@ _KEPT = {
 
 
 @dataclass(frozen=True)
-class Topology:
+class Queues:
     """`dead` and `unrouted` each name a queue and the fanout exchange in front of it.
 
     An alternate exchange would be simpler, but it is an argument of the shared exchange, and every

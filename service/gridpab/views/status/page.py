@@ -15,7 +15,7 @@ from gridpab.messages.boundaries import Boundary, BoundarySet
 from gridpab.runtime.status import Outline
 from gridpab.views.printable import printable
 from gridpab.views.status import chart, figures
-from gridpab.views.status.report import Plant, Report
+from gridpab.views.status.report import Report, ShownPlant
 
 REFRESH_S = 2
 PATIENCE_S = 10
@@ -81,7 +81,7 @@ class _BoundaryRow:
 
 @dataclass(frozen=True)
 class _PlantRow:
-    plant: Plant
+    plant: ShownPlant
     output_mw: float | None
     curtail_mw: float
     limits_mw: tuple[float, float] | None
