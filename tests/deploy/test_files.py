@@ -14,7 +14,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from gridpab.cli.settings import broker_from, variable_of
+from gridpab.cli.settings import BrokerSettings, read, variable_of
 from testkit.stack import (
     PASSWORDS,
     ROOT,
@@ -119,7 +119,8 @@ def test_the_program_knows_the_command_and_every_variable(name, monkeypatch):
     command, *flags = SERVICES[name]["command"]
     known = {*map(variable_of, flags_of(command)), "GRIDPAB_AMQP_PASSWORD"}
     assert set(SERVICES[name]["environment"]) <= known
-    reached = broker_from(parser_of(command).parse_args(flags)).parameters("test")
+    link = read(BrokerSettings, parser_of(command).parse_args(flags))
+    reached = link.broker().parameters("test")
     assert reached.port in container_ports(reached.host)
     assert reached.credentials.password in environment_of("rabbitmq").values()
 

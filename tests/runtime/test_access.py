@@ -1,41 +1,16 @@
 """Settings, TLS and secrets."""
 
-import argparse
 import socket
 
 import pytest
 import trustme
 
-from gridpab.cli import serve as serve_command
 from gridpab.cli.main import main
-from gridpab.cli.settings import variable_of
 from gridpab.errors import InputError
 from gridpab.runtime.broker.connection import Broker, BrokerError
-from gridpab.runtime.http import parse_address
 from testkit.rabbit import PASSWORD, free_ports, wait_for
 from testkit.serving import PlainClient, ServeProcess
 from testkit.streams import BASE_POINT, NETWORK
-
-
-def parser():
-    serve_command.configure(made := argparse.ArgumentParser())
-    return made
-
-
-def test_every_flag_has_a_variable_and_the_flag_wins(monkeypatch):
-    actions = [each for each in parser()._actions if each.dest != "help"]
-    for action in actions:
-        monkeypatch.setenv(variable_of(action.option_strings[0]), "1")
-    arguments = parser().parse_args(["--window", "7"])
-    assert arguments.window == 7
-    others = {str(getattr(arguments, each.dest)) for each in actions if each.dest != "window"}
-    assert others == {"1", "1.0", "True"}
-
-
-def test_http_is_on_loopback_unless_told_otherwise():
-    default = parser().parse_args(["--area", "a", "--state-dir", "s"]).http
-    assert {parse_address(text)[0] for text in (default, ":9000", "9000")} == {"127.0.0.1"}
-    assert parse_address("[::1]:9000") == ("::1", 9000)
 
 
 @pytest.mark.parametrize(

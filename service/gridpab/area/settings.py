@@ -1,47 +1,57 @@
-"""What a user can set about one area."""
+"""How a setting is declared, and what a user can set about one area.
 
-import math
-from dataclasses import dataclass, field
+A setting is one field. Its flag, variable, help and check follow from it: `on_delay_s` is
+`--on-delay` and `GRIDPAB_ON_DELAY`. Only `cli/settings.py` reads flags and variables.
+"""
+
+import re
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gridpab.errors import Fault, InputError
+from gridpab.messages.validation import reason_of
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options
 
-LARGEST_WINDOW = 1_000_000
-_LONGEST_S = 366 * 86_400
+_YEAR_S = 366 * 86_400
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """`stale_telemetry_s` None is two intervals. `refresh_s` spaces out an interval's solves."""
+def setting(default: Any, metavar: str, summary: str, **checks: Any) -> Any:
+    """A field that has a flag. The default `...` makes it required; `checks` go to `Field`."""
+    return Field(default, title=metavar, description=summary, **checks)
 
+
+def name_of(field: str) -> str:
+    """What users call a field or its variable: the flag without its dashes."""
+    return re.sub(r"^gridpab_|_(s|mw)$", "", field.lower()).replace("_", "-")
+
+
+class SettingsGroup(BaseModel):
+    """Refuses bad values with an InputError that names their flags."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            faults = [Fault(name_of(str(e["loc"][0])), reason_of(e)) for e in error.errors()]
+            raise InputError(faults) from None
+
+
+class Settings(SettingsGroup):
     area: str
-    window: int = 10_000
-    options: Options = field(default_factory=lambda: Options(deadline_s=60.0))
-    mismatch_limit: float = DEFAULT_MISMATCH_LIMIT
-    deadband_mw: float = 1.0
-    on_delay_s: float = 0.0
-    off_delay_s: float = 0.0
-    share_threshold: float = 0.25
-    stale_telemetry_s: float | None = None
-    stale_base_point_s: float = 60.0
-    refresh_s: float = 0.25
-
-    def __post_init__(self) -> None:
-        ranges = {
-            "window": (self.window, 1, LARGEST_WINDOW),
-            "mismatch-limit": (self.mismatch_limit, 0, 1),
-            "deadband": (self.deadband_mw, 0, 100_000),
-            "on-delay": (self.on_delay_s, 0, _LONGEST_S),
-            "off-delay": (self.off_delay_s, 0, _LONGEST_S),
-            "share-threshold": (self.share_threshold, 0, 1),
-            "stale-telemetry": (self.stale_telemetry_s, 0.1, _LONGEST_S),
-            "stale-base-point": (self.stale_base_point_s, 0, _LONGEST_S),
-            "refresh": (self.refresh_s, 0, 86_400),
-        }
-        faults = [
-            Fault(name, f"must be between {low} and {high}, not {value}")
-            for name, (value, low, high) in ranges.items()
-            if value is not None and (math.isnan(value) or not low <= value <= high)
-        ]
-        if faults:
-            raise InputError(faults)
+    options: Options = Options(deadline_s=60.0)
+    window: int = setting(10_000, "N", "how many of the latest points to keep", ge=1, le=1_000_000)
+    mismatch_limit: float = setting(
+        DEFAULT_MISMATCH_LIMIT, "SHARE", "of load, in a base point", ge=0, le=1
+    )
+    refresh_s: float = setting(0.25, "SECONDS", "least time between re-solves", ge=0, le=86_400)
+    deadband_mw: float = setting(1.0, "MW", "how far inside clears an alert", ge=0, le=100_000)
+    on_delay_s: float = setting(0.0, "SECONDS", "time outside before raising", ge=0, le=_YEAR_S)
+    off_delay_s: float = setting(0.0, "SECONDS", "time inside before clearing", ge=0, le=_YEAR_S)
+    share_threshold: float = setting(0.25, "SHARE", "of the window outside", ge=0, le=1)
+    stale_telemetry_s: float | None = setting(
+        None, "SECONDS", "without a new point (default two intervals)", ge=0.1, le=_YEAR_S
+    )
+    stale_base_point_s: float = setting(60.0, "SECONDS", "past the last interval", ge=0, le=_YEAR_S)

@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--window",
         type=int,
-        default=Settings.window,
+        default=Settings(area="").window,
         metavar="N",
         help="earlier points that each interval is judged on (default %(default)s)",
     )

@@ -15,7 +15,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from gridpab.cli.settings import add_broker_settings, broker_from
+from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.errors import InputError
 from gridpab.messages.alert import Alert
 from gridpab.messages.boundaries import BoundarySet
@@ -44,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--pace", type=float, default=10, metavar="SECONDS", help="per interval, with --feed (10)")
     # GRIDPAB_AREA names a real area, whose network the demo would replace: redefine the flag.
     parser.conflict_handler = "resolve"
-    add_broker_settings(parser, area=_AREA)
+    add_flags(parser, "broker", BrokerSettings)
     parser.add_argument_group("area").add_argument(
         "--area", default=_AREA, metavar="NAME", help="default %(default)s; ignores GRIDPAB_AREA"
     )
@@ -63,7 +63,8 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
     logs.configure("error", "text")
     check_picture_path(arguments.plot)
-    broker = broker_from(arguments) if arguments.amqp_url or arguments.amqp_url_file else None
+    link = read(BrokerSettings, arguments)
+    broker = link.broker() if link.amqp_url or link.amqp_url_file else None
     console = Console(highlight=False, markup=False, emoji=False)
     console.width = console.width if console.is_terminal else 120
     scheduler = Scheduler()
@@ -127,7 +128,7 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
 
 
 def _feed(arguments: argparse.Namespace, intervals: int | None) -> int:
-    broker, stop = broker_from(arguments), threading.Event()
+    broker, stop = read(BrokerSettings, arguments).broker(), threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     # Stamped from now, so that a feed which is started again is not taken for a duplicate.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from gridpab.cli.settings import add_broker_settings, broker_from
+from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.cli.table_flags import add_table_flags, table_options
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import read_base_point
@@ -53,20 +53,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--step", type=float, metavar="SECONDS", help="between its rows (default 300)"
     )
     add_table_flags(parser)
-    add_broker_settings(parser)
+    add_flags(parser, "broker", BrokerSettings)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    broker = broker_from(arguments)
+    link = read(BrokerSettings, arguments)
+    broker = link.broker()
     messages = _read(arguments)
-    with Sender(broker, arguments.area) as sender:
+    with Sender(broker, link.area) as sender:
         for confirmed, (label, message) in enumerate(messages):
             try:
                 message_id = sender.send(message)
             except BrokerError as error:
                 progress = f"messages confirmed: {confirmed} of {len(messages)}"
                 raise BrokerError(f"{error} ({progress}; sending all again is safe)") from None
-            key = codec.routing_key(arguments.area, message)
+            key = codec.routing_key(link.area, message)
             print(f"{key}  {message_id}  {printable(label)}", flush=True)
     return 0
 

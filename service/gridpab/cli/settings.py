@@ -1,63 +1,77 @@
-"""Flags that also come from `GRIDPAB_*` variables, and those of every command with a broker."""
+"""Gives each declared setting its flag and `GRIDPAB_*` variable, and declares the broker's."""
 
 import argparse
-import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from gridpab.area.settings import SettingsGroup, name_of, setting
 from gridpab.errors import InputError
 from gridpab.runtime.broker.connection import DEFAULT_EXCHANGE, Broker, check_word, read_secret
 
-_YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
+Group = TypeVar("Group", bound=SettingsGroup)
 
 
-def variable_of(flag: str) -> str:
-    return "GRIDPAB_" + flag.removeprefix("--").upper().replace("-", "_")
+def variable_of(name: str) -> str:
+    """`name` is a flag or a field."""
+    return "GRIDPAB_" + name_of(name.removeprefix("--")).upper().replace("-", "_")
 
 
-def add_setting(parser: Any, flag: str, summary: str, **options: Any) -> None:
-    """A flag whose default is its variable, unless that is empty."""
-    variable = variable_of(flag)
-    if (default := options.get("default")) is not None:
-        summary += f" (default {default})"
-    if os.environ.get(variable):
-        # argparse converts a default that is text just as it does a flag's value.
-        options |= {"default": os.environ[variable], "required": False}
-    parser.add_argument(flag, help=f"{summary} [{variable}]", **options)
-
-
-def yes_or_no(text: str) -> bool:
-    if text.lower() not in _YES + _NO:
-        raise argparse.ArgumentTypeError(f"must be true or false, not {text!r}")
-    return text.lower() in _YES
-
-
-def add_broker_settings(parser: argparse.ArgumentParser, *, area: str | None = None) -> None:
-    """`area` is the default of --area, which is otherwise required."""
-    group = parser.add_argument_group("broker")
-    add_setting(group, "--amqp-url", "amqp:// or amqps:// address of RabbitMQ", metavar="URL")
-    add_setting(group, "--area", "the area", metavar="NAME", default=area, required=area is None)
-    add_setting(group, "--exchange", "the topic exchange", metavar="NAME", default=DEFAULT_EXCHANGE)
-    for flag, summary in (
-        ("--amqp-url-file", "a file that holds the URL"),
-        ("--amqp-password-file", "a file that holds the password; or GRIDPAB_AMQP_PASSWORD"),
-        ("--tls-ca-file", "certificates to trust instead of the system's"),
-        ("--tls-cert-file", "the client certificate"),
-        ("--tls-key-file", "its key, unless the certificate's file holds it"),
-    ):
-        add_setting(group, flag, summary, metavar="FILE", type=Path)
-
-
-def broker_from(arguments: argparse.Namespace) -> Broker:
-    check_word("area", arguments.area)
-    if bool(arguments.amqp_url) == bool(arguments.amqp_url_file):
-        raise InputError.of("amqp-url", "give either --amqp-url or --amqp-url-file")
-    return Broker(
-        url=arguments.amqp_url or read_secret("amqp-url-file", arguments.amqp_url_file).strip(),
-        exchange=arguments.exchange,
-        password=os.environ.get("GRIDPAB_AMQP_PASSWORD") or None,
-        password_file=arguments.amqp_password_file,
-        ca_file=arguments.tls_ca_file,
-        cert_file=arguments.tls_cert_file,
-        key_file=arguments.tls_key_file,
+class _Variables(BaseSettings):
+    model_config = SettingsConfigDict(
+        alias_generator=variable_of,
+        case_sensitive=True,
+        env_ignore_empty=True,
+        enable_decoding=False,
     )
+
+
+def add_flags(parser: argparse.ArgumentParser, title: str, kind: type[SettingsGroup]) -> None:
+    group = parser.add_argument_group(title)
+    for name, field in kind.model_fields.items():
+        if summary := field.description:
+            if field.default is not None:
+                summary += " (required)" if field.is_required() else f" (default {field.default})"
+            bare: dict[str, Any] = {"nargs": "?", "const": True} if field.annotation is bool else {}
+            summary = f"{summary} [{variable_of(name)}]".replace("%", "%%")
+            flag = f"--{name_of(name)}"
+            group.add_argument(flag, dest=name, metavar=field.title, help=summary, **bare)
+
+
+def read(kind: type[Group], arguments: argparse.Namespace, **fixed: Any) -> Group:
+    """Each field comes from `fixed`, else its flag, else its variable, else its default."""
+    given = {name: getattr(arguments, name, None) for name in kind.model_fields} | fixed
+    with_variables = cast(type[Group], type(kind.__name__, (kind, _Variables), {}))
+    return with_variables(**{variable_of(k): v for k, v in given.items() if v is not None})
+
+
+class BrokerSettings(SettingsGroup):
+    amqp_url: str | None = setting(None, "URL", "amqp:// or amqps:// address", repr=False)
+    area: str = setting(..., "NAME", "the area")
+    exchange: str = setting(DEFAULT_EXCHANGE, "NAME", "the topic exchange")
+    amqp_url_file: Path | None = setting(None, "FILE", "a file that holds the URL")
+    # No flag, because every user of a machine can see a command line.
+    amqp_password: str | None = Field(None, repr=False)
+    amqp_password_file: Path | None = setting(
+        None, "FILE", "a file that holds the password; or GRIDPAB_AMQP_PASSWORD"
+    )
+    tls_ca_file: Path | None = setting(None, "FILE", "certificates to trust, not the system's")
+    tls_cert_file: Path | None = setting(None, "FILE", "the client certificate")
+    tls_key_file: Path | None = setting(None, "FILE", "its key, unless the certificate has it")
+
+    def broker(self) -> Broker:
+        check_word("area", self.area)
+        if bool(self.amqp_url) == bool(self.amqp_url_file):
+            raise InputError.of("amqp-url", "give either --amqp-url or --amqp-url-file")
+        in_file = self.amqp_url_file and read_secret("amqp-url-file", self.amqp_url_file).strip()
+        return Broker(
+            url=in_file or self.amqp_url or "",
+            exchange=self.exchange,
+            password=self.amqp_password,
+            password_file=self.amqp_password_file,
+            ca_file=self.tls_ca_file,
+            cert_file=self.tls_cert_file,
+            key_file=self.tls_key_file,
+        )

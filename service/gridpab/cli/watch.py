@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from rich.console import Console
 
-from gridpab.cli.settings import add_broker_settings, broker_from
+from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.runtime.broker.connection import CONNECTION_ERRORS, Broker, BrokerError
@@ -34,7 +34,7 @@ class _Delivery(NamedTuple):
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_broker_settings(parser)
+    add_flags(parser, "broker", BrokerSettings)
     parser.add_argument(
         "--kind", action="append", choices=list(codec.OUTPUTS), help="only these; may be repeated"
     )
@@ -62,10 +62,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _watch(arguments: argparse.Namespace) -> int:
-    keys = [f"out.{arguments.area}.{kind}" for kind in arguments.kind or codec.OUTPUTS]
+    link = read(BrokerSettings, arguments)
+    keys = [f"out.{link.area}.{kind}" for kind in arguments.kind or codec.OUTPUTS]
     console, shown = Console(soft_wrap=True, highlight=False), 0
     until_s = time.monotonic() + arguments.timeout
-    with closing(_deliveries(broker_from(arguments), keys, until_s)) as deliveries:
+    with closing(_deliveries(link.broker(), keys, until_s)) as deliveries:
         for delivery in deliveries:
             try:
                 _show(delivery, console, as_json=arguments.json)

@@ -35,15 +35,20 @@ def _fault(kind: type[BaseModel], error: Mapping[str, Any]) -> Fault:
     if error["type"] == "extra_forbidden":
         hint = suggestion(str(steps[-1])[:80], field_names(kind, steps[:-1]))
         return Fault(path, "unknown field" + (hint or "; your own fields go under 'meta'"))
+    return Fault(path, reason_of(error))
+
+
+def reason_of(error: Mapping[str, Any]) -> str:
+    """Why pydantic refused a value, in words that follow the field's name."""
     if error["type"] == "missing":
-        return Fault(path, "is required")
+        return "is required"
     if error["type"] == "model_type":
-        return Fault(path, "must be a map of fields")
-    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        return "must be a map of fields"
+    reason: str = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
     value = error["input"]
     if error["type"] != "value_error" and (value is None or isinstance(value, int | float | str)):
         reason += f", not {repr(value)[:60]}"
-    return Fault(path, reason)
+    return reason
 
 
 def field_names(kind: type[BaseModel], steps: Sequence[int | str]) -> list[str]:

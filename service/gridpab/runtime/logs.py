@@ -2,15 +2,16 @@
 
 import logging
 import sys
+from typing import Literal
 
 import structlog
 from structlog.typing import Processor
 
-LEVELS = ("debug", "info", "warning", "error")
-FORMATS = ("json", "text")
+Level = Literal["debug", "info", "warning", "error"]
+Format = Literal["json", "text"]
 
 
-def configure(level: str = "info", format: str = "json") -> None:
+def configure(level: Level = "info", format: Format = "json") -> None:
     # Both renderers escape the control characters that a sender may have put in a name.
     render: Processor = structlog.processors.JSONRenderer()
     if format == "text":
