@@ -1,5 +1,6 @@
 """The store's refusals, and the promise that format 1 keeps opening."""
 
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -72,6 +73,21 @@ def test_a_store_in_use_or_of_another_area_is_refused_even_after_a_crash(directo
     assert contents(crashed) == before
     with closing(Store(crashed, "north")) as store:
         assert store.load().changes.records["note"] == b"only in the log"
+
+
+def test_the_lock_is_the_one_that_the_first_release_takes(directory):
+    """That release holds `flock` on the directory. Each must keep the other out, in any order."""
+    fcntl = pytest.importorskip("fcntl")
+    old, at_once = os.open(directory, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB
+    with closing(Store(directory, "north")), pytest.raises(BlockingIOError):
+        fcntl.flock(old, at_once)
+    fcntl.flock(old, at_once)
+    before = contents(directory)
+    with pytest.raises(InputError, match="another process"):
+        Store(directory, "north")
+    assert contents(directory) == before
+    os.close(old)
+    Store(directory, "north").close()
 
 
 def test_a_store_that_another_program_has_locked_is_refused(directory):

@@ -4,8 +4,6 @@ Format 1. A later release must open it: add tables, or migrate in `_check_format
 Every row carries a checksum, because SQLite's own checks do not look inside values.
 """
 
-import fcntl
-import os
 import shutil
 import sqlite3
 import tempfile
@@ -21,6 +19,7 @@ import msgpack
 
 from gridpab.area.records import Changes, Layout, Row, digest_of
 from gridpab.errors import InputError
+from gridpab.runtime.directory_lock import DirectoryLock
 from gridpab.runtime.transport import Letter
 
 FORMAT = 1
@@ -63,13 +62,15 @@ class Store:
         self._tidy_at = _LAYOUTS_BEFORE_TIDYING
         try:
             directory.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(directory, os.O_RDONLY)
+            self._lock = DirectoryLock(directory)
+        except BlockingIOError:
+            raise self.refusal("is locked: another process is using it") from None
         except OSError as error:
             raise InputError.of("state-dir", f"cannot use {directory}: {error.strerror}") from None
         try:
             self._open(area)
         except BaseException:
-            os.close(self._lock)
+            self._lock.release()
             raise
 
     def load(self) -> Batch:
@@ -110,16 +111,12 @@ class Store:
 
     def close(self) -> None:
         self._database.close()
-        os.close(self._lock)
+        self._lock.release()
 
     def refusal(self, reason: str) -> InputError:
         return InputError.of("state-dir", f"{self.path} {reason}. It was left untouched.")
 
     def _open(self, area: str) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise self.refusal("is locked: another process is using it") from None
         try:
             if not self.path.exists():
                 self._create(area)
@@ -154,7 +151,7 @@ class Store:
             _write(database, "records", {"area": area.encode()})
             database.execute("PRAGMA journal_mode = WAL")
         draft.rename(self.path)
-        os.fsync(self._lock)
+        self._lock.sync()
 
     def _examine(self, area: str) -> None:
         """Reads all of it without changing a byte."""
