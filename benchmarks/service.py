@@ -20,8 +20,8 @@ from gridpab.messages import codec
 from gridpab.messages.odps import Odps
 from gridpab.runtime.broker.amqp import PREFETCH
 from gridpab.solver.solver import Solver
-from testkit.rabbit import RabbitNode, wait_for
-from testkit.serving import PlainClient, ServeProcess, blocking_connection, new_area
+from testkit.rabbit import RabbitNode, blocking_connection, wait_for
+from testkit.serving import PlainClient, ServeProcess, new_area
 
 WINDOW = 10_000
 QUORUM = {"x-queue-type": "quorum"}

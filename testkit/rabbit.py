@@ -8,11 +8,12 @@ import socket
 import subprocess
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
+import pika
 import trustme
-
-from gridpab.runtime.broker.connection import Broker, BrokerError
+from pika.adapters.utils.connection_workflow import AMQPConnectorException
 
 USER, PASSWORD = "tester", "s3cret-of-the-test-node"
 # The scripts on PATH are wrappers that insist on the system's node.
@@ -40,6 +41,14 @@ def wait_for(condition, what, timeout_s=90):
             raise TimeoutError(f"waited {timeout_s} s for {what() if callable(what) else what}")
         time.sleep(0.03)
     return value
+
+
+def blocking_connection(url):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        parameters = pika.URLParameters(url)
+        parameters.heartbeat = 0
+        return pika.BlockingConnection(parameters)
 
 
 class RabbitNode:
@@ -138,8 +147,8 @@ class RabbitNode:
         if not self._listens():
             return False
         try:
-            Broker(url=self.url).connect("probe").close()
-        except BrokerError as error:
+            blocking_connection(self.url).close()
+        except (pika.exceptions.AMQPError, AMQPConnectorException, OSError) as error:
             # A node with other users that refuses ours is up all the same.
             return "ACCESS_REFUSED" in str(error)
         return True

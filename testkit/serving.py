@@ -10,7 +10,6 @@ import threading
 import urllib.error
 import urllib.request
 import uuid
-import warnings
 from pathlib import Path
 
 import msgpack
@@ -18,7 +17,7 @@ import pika
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from testkit.rabbit import wait_for
+from testkit.rabbit import blocking_connection, wait_for
 
 _NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -107,6 +106,22 @@ class ServeProcess:
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
 
+    def content_type(self, path):
+        with _NO_PROXY.open(self.base_url + path, timeout=60) as response:
+            return response.headers.get_content_type()
+
+    def status(self):
+        return json.loads(self.get("/status.json")[1])
+
+    def wait_status(self, condition=lambda status: True, **fields):
+        """The first `/status.json` that has these fields and meets the condition."""
+
+        def find():
+            status = self.status()
+            return fields.items() <= status.items() and condition(status) and status
+
+        return wait_for(find, lambda: f"a status with {fields}; got {self.status()}")
+
     def metric(self, name, **labels):
         """The sum of the samples that have these labels."""
         families = text_string_to_metric_families(self.get("/metrics")[1])
@@ -127,12 +142,14 @@ class ServeProcess:
                     self.port = json.loads(line)["port"]
 
 
-def blocking_connection(url):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        parameters = pika.URLParameters(url)
-        parameters.heartbeat = 0
-        return pika.BlockingConnection(parameters)
+def delete_queues(url, area, instance="main", exchange="gridpab"):
+    """Those of one instance, and the exchanges in front of them."""
+    with blocking_connection(url) as connection:
+        channel, prefix = connection.channel(), f"{exchange}.{area}.{instance}"
+        for role in ("in", "dead", "unrouted"):
+            channel.queue_delete(f"{prefix}.{role}")
+        for role in ("dead", "unrouted"):
+            channel.exchange_delete(f"{prefix}.{role}")
 
 
 class PlainClient:

@@ -5,10 +5,8 @@ import os
 
 import pytest
 
-from gridpab.runtime.broker.connection import Broker
-from gridpab.runtime.broker.queues import Queues
 from testkit.rabbit import RabbitNode, scripts_directory
-from testkit.serving import PlainClient, ServeProcess, new_area
+from testkit.serving import PlainClient, ServeProcess, delete_queues, new_area
 from testkit.tools import LEFT_OUT, leave_out
 
 
@@ -58,14 +56,9 @@ def serve(amqp_url, area, tmp_path):
     with contextlib.ExitStack() as stack:
 
         def start(*flags, url=amqp_url, area=area, instance="main", ready=True, **options):
-            stack.callback(_delete_queues, amqp_url, area, instance)
+            stack.callback(delete_queues, amqp_url, area, instance)
             directory = tmp_path / f"{area}-{instance}"
             process = ServeProcess(url, area, directory, "--instance", instance, *flags, **options)
             return stack.enter_context(process).start(ready=ready)
 
         yield start
-
-
-def _delete_queues(url, area, instance):
-    with Broker(url=url).connect("clean-up") as connection:
-        Queues("gridpab", area, instance).delete(connection.channel())

@@ -17,8 +17,8 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from testkit.browser import chromium, seen, wait_to_see
-from testkit.rabbit import free_ports, scripts_directory, wait_for
-from testkit.serving import ServeProcess, blocking_connection
+from testkit.rabbit import blocking_connection, free_ports, scripts_directory, wait_for
+from testkit.serving import ServeProcess
 from testkit.stack import ROOT, SERVICES, ComposeRabbit, clean_environment
 from testkit.tools import leave_out, require
 
