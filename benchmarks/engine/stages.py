@@ -12,18 +12,18 @@ from gridpab.region.admission.admission import Admission
 from gridpab.region.admission.proposer import Proposer
 from gridpab.region.admission.verifier import Verifier
 from gridpab.region.search import Search
-from gridpab.solver.interval import Interval
+from gridpab.solver.judged_window import JudgedWindow
 from gridpab.solver.solver import Solver
-from gridpab.solver.window import Window
+from gridpab.solver.workspace import Workspace
 
 STAGES = {
     "Network, base point, factorisation": [(Solver, "__init__"), (Solver, "_problem")],
-    "Copying the window": [(Window, "move_to")],
+    "Copying the window": [(JudgedWindow, "move_to")],
     "Centre and carried facets": [(Search, "__init__"), (Search, "inherit")],
     "Pooling and proposing": [(Admission, "repool"), (Proposer, "propose")],
     "Verifying": [(Verifier, "worst")],
     "Ray LPs": [(Search, "_shoot")],
-    "Wording the causes": [(Interval, "boundary")],
+    "Wording the causes": [(Workspace, "boundary")],
 }
 
 

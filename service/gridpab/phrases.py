@@ -1,6 +1,9 @@
 """Counts and lists, as they stand in a sentence."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+_T = TypeVar("_T")
 
 
 def counted(count: int, noun: str) -> str:
@@ -8,6 +11,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{ending}"
 
 
-def listed(items: Sequence[object], most: int = 8) -> str:
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(str(item) for item in items[:most]) + rest
+def and_more(count: int) -> str:
+    return f"and {count:,} more"
+
+
+def shortened(items: Sequence[_T], most: int, rest: Callable[[str], _T]) -> list[_T]:
+    """The first `most` items and, if there are others, one that `rest` makes of "and N more"."""
+    others = len(items) - most
+    return [*items[:most], rest(and_more(others))] if others > 0 else list(items)
+
+
+def listed(items: Sequence[object], most: int = 8, *, last: str = ", ") -> str:
+    """Such as "a, b and 3 more". In a list that is whole, `last` joins the last two."""
+    *first, final = [str(item) for item in shortened(items, most, str)] or [""]
+    return (" " if len(items) > most else last).join(filter(None, [", ".join(first), final]))

@@ -4,8 +4,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from gridpab.analysis import do_not_exceed as search
-from gridpab.analysis.do_not_exceed.certificate import Box, is_proven
+from gridpab.analysis.do_not_exceed import limits as search
+from gridpab.analysis.do_not_exceed.certificate import ServedBox, is_proven
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Options
 from testkit.grids import changed, random_case, triangle, unit
@@ -159,7 +159,7 @@ def test_the_certificate_check_refuses_each_kind_of_false_claim():
 
     def box(*half_width_mw):
         half_mw = np.array(half_width_mw, dtype=float)
-        return Box(np.zeros(2), half_mw, np.zeros(1), -half_mw[None])
+        return ServedBox(np.zeros(2), half_mw, np.zeros(1), -half_mw[None])
 
     assert proven(box(10, 10))
     assert not proven(box(10, 10.01)), "line a"

@@ -71,8 +71,11 @@ def test_a_crash_fails_its_own_job_only(pool, tmp_path):
 
 def test_a_hung_job_is_killed(pool):
     before = set(pool.pids)
-    with pytest.raises(WorkerTimeout, match=r"0\.05 s"):
-        pool.schedule(time.sleep, (600,), timeout_s=0.05).result()
+    job = pool.submit(time.sleep, 600)
+    eventually(lambda: job.started_at)
+    pool.abort(job, "too slow")
+    with pytest.raises(WorkerTimeout, match="too slow"):
+        job.result()
     eventually(lambda: len(pool.pids) == 2)
     (killed,) = before - set(pool.pids)
     assert not alive(killed)

@@ -10,7 +10,7 @@ from testkit.reference import Reference, assert_exact
 
 
 def test_a_simplex_that_gives_up_is_replaced_by_the_interior_point_solver(monkeypatch):
-    monkeypatch.setitem(program._OPTIONS, "simplex_iteration_limit", 1)
+    monkeypatch.setitem(program.HIGHS_OPTIONS, "simplex_iteration_limit", 1)
     network, base_point, errors_mw = random_case(3, plants=3)
     result = Solver(network).solve(base_point, errors_mw)
     assert result.boundary_set.boundaries
@@ -21,14 +21,14 @@ def test_a_simplex_that_gives_up_is_replaced_by_the_interior_point_solver(monkey
 def test_only_a_trace_of_drift_past_a_limit_is_borne(monkeypatch, drift, times, runs):
     network, base_point = triangle()
     rays = RayOracle(Solver(network)._problem(base_point).constraints, np.zeros(2))
-    direction_mw, dispatch = np.array([100.0, -100.0]), rays._dispatch
+    direction_mw, dispatch = np.array([100.0, -100.0]), rays.dispatch
     reach, before = rays.shoot(direction_mw).reach, rays.runs
 
     def drifting(values):
         redispatch_mw, error_mw = dispatch(values)
         return redispatch_mw, error_mw * (1 + drift * (rays.runs - before <= times))
 
-    monkeypatch.setattr(rays, "_dispatch", drifting)
+    monkeypatch.setattr(rays, "dispatch", drifting)
     if runs < 3:
         assert rays.shoot(direction_mw).reach == pytest.approx(reach)
     else:

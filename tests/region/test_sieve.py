@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridpab.model.effects import Effects
-from gridpab.region.admission.box import Box
+from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.sieve import Sieve
 
 
@@ -17,7 +17,7 @@ def test_every_broken_limit_is_doubted_where_the_radius_bound_is_tight(seed):
     fall, rise = levels.mean(axis=1) - room[0], levels.mean(axis=1) + room[1]
     effects = Effects(rows[:, :1]), Effects(rows[:, 1:])
 
-    columns, keys = Sieve(Box.around(points), points, effects, fall, rise).doubts(points)
+    columns, keys = Sieve(Extent.around(points), points, effects, fall, rise).doubts(points)
 
     broken = np.stack([levels > rise[:, None], levels < fall[:, None]], axis=1).reshape(-1, 4000)
     assert set(np.flatnonzero(broken.any(axis=0))) <= set(columns)
@@ -28,6 +28,6 @@ def test_every_broken_limit_is_doubted_where_the_radius_bound_is_tight(seed):
 @pytest.mark.parametrize("count", [1, 15, 16, 37])
 def test_a_box_holds_its_rows_and_no_more(count):
     rows = np.random.default_rng(count).normal(size=(count, 3))
-    box = Box.around_rows(rows)
+    box = Extent.around_rows(rows)
     assert box.low.tolist() == rows.min(axis=0).astype(np.float32).tolist()
     assert box.high.tolist() == rows.max(axis=0).astype(np.float32).tolist()

@@ -135,3 +135,12 @@ def test_a_region_cut_short_says_so_and_encloses_no_outside_point(monkeypatch, c
     assert not result.boundary_set.complete
     assert result.outside_rows
     assert_exact(result, Geometry(network, base_point))
+
+
+def test_a_pinned_boundary_is_not_marked_never_active():
+    network, base_point = triangle()
+    solver, live_mw = Solver(network), [[60.0, -40.0]]
+    found = solver.solve(base_point, [[0, 0]], FULL, pinned_mw=live_mw).boundary_set
+    crossed = solver.check(base_point, live_mw)[0].boundary
+    assert len(found.boundaries) > 1
+    assert [each.id for each in found.boundaries if not each.never_active] == [crossed.id]

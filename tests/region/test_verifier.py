@@ -7,7 +7,7 @@ from gridpab.grid.factors import Factors
 from gridpab.model.placement import place
 from gridpab.model.problem import Problem
 from gridpab.region.admission.admission import Admission
-from gridpab.region.admission.box import Box
+from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.proposer import Proposer
 from gridpab.region.admission.verifier import Verifier
@@ -51,7 +51,7 @@ def test_points_a_hair_to_either_side_of_a_limit(case, secured):
 
     # A sieve fitted to the mildest points must hold for later batches, announced or not.
     order = np.argsort(np.abs(errors_mw).max(axis=0))
-    for expected in (None, Box.around_rows(errors_mw.T)):
+    for expected in (None, Extent.around_rows(errors_mw.T)):
         verifier = Verifier(constraints, pools)
         for batch in np.split(order, [400, 800, 880, 899]):
             found = verifier.worst(shares[:, batch], errors_mw[:, batch], expected)

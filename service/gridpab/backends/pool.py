@@ -41,16 +41,15 @@ class WorkerCrashed(SolveError):
 
 
 class WorkerTimeout(SolveError):
-    """The job ran past its time limit, or was aborted, and its process was killed."""
+    """The job was aborted, and its process was killed."""
 
 
-class Job(Future[_T]):
+class PoolJob(Future[_T]):
     """A future that knows when a ready worker took it up, on the clock `time.monotonic`."""
 
-    def __init__(self, affinity: Hashable, timeout_s: float | None) -> None:
+    def __init__(self, affinity: Hashable) -> None:
         super().__init__()
         self.affinity = affinity
-        self.timeout_s = timeout_s
         self.started_at: float | None = None
         self.request = b""
         self.kill_reason: str | None = None
@@ -63,7 +62,7 @@ class _Slot:
         self.thread: threading.Thread | None = None
         self.process: subprocess.Popen[bytes] | None = None
         self.ready = False
-        self.job: Job[Any] | None = None
+        self.job: PoolJob[Any] | None = None
         self.affinity: Hashable = None
         self.last_used = 0.0
 
@@ -72,21 +71,17 @@ class WorkerPool(Executor):
     """Up to `size` worker processes, each started when it is first needed.
 
     Jobs must be importable functions with picklable arguments. `preload` names what a worker
-    imports ("module") or calls ("module:function") before it counts as ready. `timeout_s` is the
-    default limit on a job's running time. A worker that dies fails its own job only, and is
-    replaced.
+    imports ("module") or calls ("module:function") before it counts as ready. A worker that
+    dies fails its own job only, and is replaced.
     """
 
-    def __init__(
-        self, size: int, *, preload: Sequence[str] = (), timeout_s: float | None = None
-    ) -> None:
+    def __init__(self, size: int, *, preload: Sequence[str] = ()) -> None:
         if size < 1:
             raise ValueError(f"a pool needs at least one worker, not {size}")
         self.size = size
         self._preload = tuple(preload)
-        self._timeout_s = timeout_s
         self._slots = [_Slot() for _ in range(size)]
-        self._waiting: deque[Job[Any]] = deque()
+        self._waiting: deque[PoolJob[Any]] = deque()
         self._changed = threading.Condition()
         self._closed = False
         self._killed = False
@@ -104,7 +99,7 @@ class WorkerPool(Executor):
         """How many workers have died or been killed, and so replaced."""
         return self._restarts
 
-    def submit(self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> Job[_T]:
+    def submit(self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> PoolJob[_T]:
         return self.schedule(fn, args, kwargs)
 
     def schedule(
@@ -114,14 +109,9 @@ class WorkerPool(Executor):
         kwargs: dict[str, Any] | None = None,
         *,
         affinity: Hashable = None,
-        timeout_s: float | None = None,
-    ) -> Job[_T]:
-        """`submit` with options.
-
-        The job goes to the worker that last ran the same `affinity` if that one is idle; it never
-        waits for it. `timeout_s` counts from when a ready worker takes the job up.
-        """
-        job: Job[_T] = Job(affinity, self._timeout_s if timeout_s is None else timeout_s)
+    ) -> PoolJob[_T]:
+        """As `submit`, but to the worker that last ran the same `affinity`, if that one is idle."""
+        job: PoolJob[_T] = PoolJob(affinity)
         try:
             job.request = pickle.dumps((fn, args, kwargs or {}), pickle.HIGHEST_PROTOCOL)
         except Exception as error:
@@ -147,7 +137,7 @@ class WorkerPool(Executor):
                 raise RuntimeError("cannot start workers after shutdown")
             for slot in slots:
                 if not slot.ready and slot.job is None:
-                    job: Job[int] = Job(None, None)
+                    job: PoolJob[int] = PoolJob(None)
                     job.request = pickle.dumps((os.getpid, (), {}))
                     self._assign(slot, job)
                     jobs.append(job)
@@ -192,7 +182,7 @@ class WorkerPool(Executor):
                     slot.process.kill()
         self.shutdown()
 
-    def _assign(self, slot: _Slot, job: Job[Any]) -> None:
+    def _assign(self, slot: _Slot, job: PoolJob[Any]) -> None:
         slot.job = job
         slot.last_used = time.monotonic()
         if job.affinity is not None:
@@ -220,7 +210,7 @@ class WorkerPool(Executor):
                 self._run(slot, job)
         self._bury(slot, replaced=False)
 
-    def _run(self, slot: _Slot, job: Job[Any]) -> None:
+    def _run(self, slot: _Slot, job: PoolJob[Any]) -> None:
         failure: BaseException | None = None
         value = None
         lost = False
@@ -255,16 +245,10 @@ class WorkerPool(Executor):
         if lost:
             self._replace(slot)
 
-    def _exchange(self, slot: _Slot, job: Job[Any]) -> bytes | None:
+    def _exchange(self, slot: _Slot, job: PoolJob[Any]) -> bytes | None:
         """The worker's reply, or None if it died first."""
         assert slot.process and slot.process.stdin and slot.process.stdout
         job.started_at = time.monotonic()
-        timer = None
-        if job.timeout_s is not None:
-            reason = f"the job ran for more than {job.timeout_s:g} s, so its worker was killed"
-            timer = threading.Timer(min(job.timeout_s, 1e6), self.abort, (job, reason))
-            timer.daemon = True
-            timer.start()
         try:
             send(slot.process.stdin, job.request)
             return receive(slot.process.stdout)
@@ -272,8 +256,6 @@ class WorkerPool(Executor):
             return None
         finally:
             job.request = b""
-            if timer:
-                timer.cancel()
 
     def _replace(self, slot: _Slot) -> None:
         # If this fails, the next job tries again and reports why.

@@ -1,4 +1,4 @@
-"""What runs inside a worker of `workers.WorkerPool`, and how the two talk."""
+"""What runs inside a worker of `pool.WorkerPool`, and how the two talk."""
 
 import ctypes
 import os

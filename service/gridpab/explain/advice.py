@@ -9,6 +9,7 @@ from gridpab.arrays import Floats
 from gridpab.explain.causes import describe_limit
 from gridpab.messages.analysis import Advice, Shortfall
 from gridpab.model.problem import Problem
+from gridpab.phrases import listed
 
 _MOST_NAMED = 4
 _DIGITS = 8
@@ -104,6 +105,4 @@ def _figure(mw: float) -> str:
 
 
 def _listing(phrases: list[str]) -> str:
-    if len(phrases) > _MOST_NAMED:
-        phrases = [*phrases[: _MOST_NAMED - 1], f"{len(phrases) - _MOST_NAMED + 1} more"]
-    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
+    return listed(phrases, _MOST_NAMED - (len(phrases) > _MOST_NAMED), last=" and ")

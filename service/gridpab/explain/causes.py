@@ -9,6 +9,7 @@ from gridpab.arrays import Bools, Floats, Ints
 from gridpab.messages.boundaries import Boundary, Limit
 from gridpab.model.facet import Facet
 from gridpab.model.problem import Problem
+from gridpab.phrases import listed
 
 MOST_RESERVES_LISTED = 64
 _MOST_NAMED = 3
@@ -42,7 +43,7 @@ class Wording:
         order = np.lexsort((-held_mw, -self._relief))
         if grid_limits:
             phrases = [phrase for _, phrase in grid_limits]
-            cause = _listing(phrases, len(phrases))
+            cause = _listing(phrases)
             cause += _reserves_clause(problem, self._used[order[held_mw[order] > 0]])
         else:
             cause = _shortage(problem, facet, float(held_mw.sum()))
@@ -50,18 +51,18 @@ class Wording:
             cause = f"No forecast error can be dispatched: {cause}"
         limits = [limit for limit, _ in grid_limits]
         self._id = self._id or _identify(problem, facet, limits)
-        listed = order[:MOST_RESERVES_LISTED].tolist()
+        shown = order[:MOST_RESERVES_LISTED].tolist()
         return Boundary(
             id=self._id,
             coefficients=self._coefficients,
             limit_mw=round(facet.limit_mw, _DIGITS - 2) + 0.0,
             cause=f"{cause[0].upper()}{cause[1:]}.",
-            limits=limits + self._reserve_limits(problem.unit_ids, listed),
-            reserves_omitted=len(order) - len(listed),
+            limits=limits + self._reserve_limits(problem.unit_ids, shown),
+            reserves_omitted=len(order) - len(shown),
         )
 
-    def _reserve_limits(self, unit_ids: list[str], listed: list[int]) -> list[Limit]:
-        if new := [at for at in listed if at not in self._reserves]:
+    def _reserve_limits(self, unit_ids: list[str], shown: list[int]) -> list[Limit]:
+        if new := [at for at in shown if at not in self._reserves]:
             count = len(unit_ids)
             fields = [
                 {
@@ -73,7 +74,7 @@ class Wording:
                 for at, mw in zip(self._used[new].tolist(), self._relief[new].tolist(), strict=True)
             ]
             self._reserves.update(zip(new, _LIMITS.validate_python(fields), strict=True))
-        return [self._reserves[at] for at in listed]
+        return [self._reserves[at] for at in shown]
 
 
 def _heaviest(limit: tuple[int, float]) -> float:
@@ -111,7 +112,7 @@ def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Lim
             lost = problem.contingencies.ids[contingency]
             labels = [grid.branch_label(row) for row in problem.contingencies.branches[contingency]]
             phrase += f"{problem.placement.emergency_rating_mw[element]:g} MW emergency rating"
-            phrase += f" after the loss of {_listing(labels, len(labels))}"
+            phrase += f" after the loss of {_listing(labels)}"
             if problem.base_point.contingencies != "all":
                 phrase += f" (contingency {lost})"
     limit = Limit(
@@ -130,7 +131,8 @@ def _reserves_clause(problem: Problem, used: Ints) -> str:
     for way, rows in (("up", used[used < len(units)]), ("down", used[used >= len(units)])):
         names = [problem.grid.unit_label(units[at % len(units)].id) for at in rows[:_MOST_NAMED]]
         if names:
-            clauses.append(f"{_listing(names, len(rows))} fully {way}")
+            unnamed = [""] * (len(rows) - len(names))
+            clauses.append(f"{_listing(names + unnamed)} fully {way}")
     return f", with {' and '.join(clauses)}" if clauses else ", and no reserve can relieve it"
 
 
@@ -140,7 +142,7 @@ def _shortage(problem: Problem, facet: Facet, held_mw: float) -> str:
     if len(problem.islands) > 1:
         references = problem.topology.reference_bus[problem.islands[_counted(facet.balance)]]
         labels = [problem.grid.bus_label(row) for row in references]
-        where = f" in the island of {_listing(labels, len(labels))}"
+        where = f" in the island of {_listing(labels)}"
     if len(set(np.sign(facet.balance[_counted(facet.balance)]))) > 1:
         way = "upward and downward"
     if not held_mw:
@@ -178,8 +180,5 @@ def _counted(balance: Floats) -> Bools:
     return np.abs(balance) > 10.0**-_DIGITS
 
 
-def _listing(names: list[str], total: int) -> str:
-    names = names[:_MOST_NAMED]
-    if total > len(names):
-        names.append(f"{total - len(names)} more")
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+def _listing(names: list[str]) -> str:
+    return listed(names, _MOST_NAMED, last=" and ")

@@ -68,17 +68,13 @@ class OutageFactors:
         rows = (first_rows - np.cumsum(sizes) + sizes)[pair] + np.arange(len(pair))
         return pair, self.lost[rows], self.factors[rows, branches[pair]]
 
-    def pairs_beyond(self, flow_mw: Floats, room_mw: Floats) -> tuple[Ints, Ints]:
-        """Every (contingency, branch) that could gain more than `room_mw`, and some that cannot.
-
-        `flow_mw` bounds the magnitude of the former flows.
-        """
-        return self.pairs_of(*self.rows_beyond(flow_mw, room_mw))
-
     def rows_beyond(
         self, flow_mw: Floats, room_mw: Floats, branches: Ints | None = None
     ) -> tuple[Ints, Ints]:
-        """As `pairs_beyond`, by row of `factors`, and for `branches` alone if they are given."""
+        """Every (row, branch) by which a contingency could add more than `room_mw`, and others.
+
+        `flow_mw` bounds the magnitude of the former flows. `branches` narrows the search.
+        """
         # Of n terms whose sum passes the room, one passes 1/n of it.
         spill_mw = flow_mw[self.lost] * self.sizes[self.contingency_of_row]
         branches = np.flatnonzero(np.isfinite(room_mw)) if branches is None else branches

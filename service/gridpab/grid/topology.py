@@ -65,7 +65,7 @@ class Topology:
             (np.ones(len(angle_buses)), (np.arange(len(angle_buses)), angle_buses)),
             shape=(system.shape[0], bus_count),
         )
-        self._factors, self._angle_buses = _Factors(system), angle_buses
+        self._factors, self._angle_buses = _Decomposition(system), angle_buses
         self._rows: dict[int, Floats] = {}
         self._columns: tuple[Ints, Floats] | None = None
 
@@ -177,7 +177,7 @@ class Topology:
         return is_bridge
 
 
-class _Factors:
+class _Decomposition:
     def __init__(self, system: sparse.sparray) -> None:
         self._lu = None
         if system.shape[0] == 0:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from gridpab.errors import Fault, InputError, suggestion
+from gridpab.phrases import and_more
 
 MOST_FAULTS = 200
 
@@ -20,7 +21,7 @@ def validate(kind: type[Message], data: object) -> Message:
         found = error.errors(include_url=False, include_context=False)
         faults = [_fault(kind, each) for each in found[:MOST_FAULTS]]
         if len(found) > MOST_FAULTS:
-            faults.append(Fault("", f"and {len(found) - MOST_FAULTS} more faults"))
+            faults.append(Fault("", f"{and_more(len(found) - MOST_FAULTS)} faults"))
         raise InputError(faults) from None
 
 

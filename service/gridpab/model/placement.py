@@ -12,6 +12,7 @@ from gridpab.grid.model import Grid, duplicate_faults
 from gridpab.messages.base_point import BasePoint, Plant, Unit
 from gridpab.messages.validation import MOST_FAULTS
 from gridpab.model.checks import base_point_faults
+from gridpab.phrases import shortened
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,8 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
             (each.id, switched(each.branches, f"contingencies[{at}].branches[{{}}]"))
             for at, each in enumerate(base_point.contingencies or [])
         ]
-    if len(faults) > MOST_FAULTS:
-        faults[MOST_FAULTS:] = [Fault("", f"and {len(faults) - MOST_FAULTS} more faults")]
     if faults:
-        raise InputError(faults)
+        raise InputError(shortened(faults, MOST_FAULTS, lambda more: Fault("", f"{more} faults")))
 
     rating_mw, emergency_mw = grid.rating_mw.copy(), grid.emergency_rating_mw.copy()
     for row, override in zip(rerated, base_point.ratings, strict=True):

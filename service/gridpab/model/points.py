@@ -11,10 +11,10 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import LARGEST_MW
 
 # An array, a list of rows, or any table that `_by_name` knows.
-Points = Any
+AnyPoints = Any
 
 
-def as_rows(base_point: BasePoint, points: Points, field: str = "errors_mw") -> Floats:
+def as_rows(base_point: BasePoint, points: AnyPoints, field: str = "errors_mw") -> Floats:
     """Named columns are put in the plants' order, never taken by position."""
     count, points_mw = len(base_point.plants), _as_array(base_point, points, field)
     if points_mw.shape == (0,):
@@ -25,13 +25,13 @@ def as_rows(base_point: BasePoint, points: Points, field: str = "errors_mw") -> 
     return points_mw
 
 
-def as_checked_rows(base_point: BasePoint, points: Points) -> Floats:
+def as_checked_rows(base_point: BasePoint, points: AnyPoints) -> Floats:
     points_mw = as_rows(base_point, points)
     check_magnitudes(points_mw)
     return points_mw
 
 
-def as_one_point(base_point: BasePoint, point: Points) -> Floats:
+def as_one_point(base_point: BasePoint, point: AnyPoints) -> Floats:
     is_named_row = hasattr(point, "keys") and not hasattr(point, "columns")
     values_mw = _as_array(base_point, [point] if is_named_row else point, "errors_mw")
     points_mw = as_checked_rows(base_point, np.atleast_2d(values_mw))
@@ -47,7 +47,7 @@ def check_magnitudes(points_mw: Floats, first_row: int = 0) -> None:
         raise InputError.of(f"errors_mw[{first_row + row}][{column}]", reason)
 
 
-def _as_array(base_point: BasePoint, points: Points, field: str) -> Floats:
+def _as_array(base_point: BasePoint, points: AnyPoints, field: str) -> Floats:
     try:
         return np.ascontiguousarray(_by_name(base_point, points, field), dtype=np.float64)
     except InputError:
@@ -56,7 +56,7 @@ def _as_array(base_point: BasePoint, points: Points, field: str) -> Floats:
         raise InputError.of(field, "must be rows of numbers, or a table of them") from None
 
 
-def _by_name(base_point: BasePoint, points: Points, field: str) -> Any:
+def _by_name(base_point: BasePoint, points: AnyPoints, field: str) -> Any:
     """Knows an OdpTable, a DataFrame, a record array, and a list of Series or dicts."""
 
     def places(labels: Any) -> list[int]:

@@ -66,15 +66,14 @@ class BlockProgram(LazyProgram):
         self._least_spare_mw = _LOOKED_FOR_SPARE_MW if spare else 0.0
         rest = np.hstack([np.eye(islands), -np.eye(islands), np.zeros((islands, 1))])
         balances = self._spread(constraints.lever_balance, constraints.plant_balance, rest)
-        self._add_rows(balances, np.zeros(islands), np.zeros(islands))
+        self._highs.add_rows(balances, 0, 0)
 
     def set_plants(self, block: Block, position: int = 0) -> None:
         """Replaces one of the plant blocks; the next solve starts from the last one's basis."""
         count = self.constraints.plant_count
-        columns = (self._first_plant + position * count + np.arange(count)).astype(np.int32)
-        lower, upper = np.full(count, block.lower, float), np.full(count, block.upper, float)
-        self._highs.changeColsBounds(count, columns, lower, upper)
-        self._highs.changeColsCost(count, columns, np.full(count, block.cost, float))
+        columns = self._first_plant + position * count + np.arange(count)
+        self._highs.set_bounds(columns, block.lower, block.upper)
+        self._highs.set_costs(columns, block.cost)
 
     def spare_mw(self, optimum: Optimum) -> float:
         return float(optimum.values[self._spare_column])
@@ -95,7 +94,7 @@ class BlockProgram(LazyProgram):
         matrix = self._spread(rows.levers, rows.plants, rest)
         if self._overload_cost is not None:
             matrix = np.hstack([matrix, self._overload_columns(keys, self._overload_cost)])
-        self._add_rows(matrix, np.full(len(keys), -np.inf), rows.headroom_mw)
+        self._highs.add_rows(matrix, -np.inf, rows.headroom_mw)
         self.keys = np.concatenate([self.keys, keys])
 
     def _overload_columns(self, keys: Ints, cost: float) -> Floats:
@@ -117,7 +116,7 @@ class BlockProgram(LazyProgram):
     def _broken(self, values: Floats) -> tuple[Ints, float]:
         # Here a limit in the program may rightly be broken, and must not hide one that is not.
         missing = self.constraints.violated(
-            *self._dispatch(values),
+            *self.dispatch(values),
             known=self.keys,
             spare_mw=self._least_spare_mw,
             allowed_mw=partial(self._allowed_mw, values) if self._overloads else None,
@@ -131,7 +130,7 @@ class BlockProgram(LazyProgram):
     def _spread(self, levers: Floats, plants: Floats, rest: Floats) -> Floats:
         return np.hstack([*[levers] * self._lever_blocks, *[plants] * self._plant_blocks, rest])
 
-    def _dispatch(self, values: Floats) -> tuple[Floats, Floats]:
+    def dispatch(self, values: Floats) -> tuple[Floats, Floats]:
         end = self._first_plant + self._plant_blocks * self.constraints.plant_count
         levers = values[: self._first_plant].reshape(self._lever_blocks, -1)
         plants = values[self._first_plant : end].reshape(self._plant_blocks, -1)

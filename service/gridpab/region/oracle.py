@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridpab.arrays import Floats, Ints
+from gridpab.arrays import Floats
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import Facet
 from gridpab.region.block_program import Block, BlockProgram
-from gridpab.region.program import LazyProgram
+from gridpab.region.program import AffineProgram
 
 
 @dataclass(frozen=True)
@@ -20,47 +20,24 @@ class Hit:
     facet: Facet | None
 
 
-class RayOracle(LazyProgram):
+class RayOracle(AffineProgram):
     """Maximises t such that origin + t * direction is dispatchable. The origin must be."""
 
     def __init__(self, constraints: Constraints, origin_mw: Floats) -> None:
-        count = constraints.lever_count
-        super().__init__(
-            constraints,
-            np.append(constraints.lower_mw, 0),
-            np.append(constraints.upper_mw, 1),
-            np.append(np.zeros(count), -1),
-        )
-        self.origin_mw = origin_mw
-        self._heading = np.zeros(constraints.plant_count)
-        self._plants = constraints.plant_balance
-        taken_mw = -self._plants @ origin_mw
-        balances = np.c_[constraints.lever_balance, np.zeros(constraints.island_count)]
-        self._add_rows(balances, taken_mw, taken_mw)
+        super().__init__(constraints, origin_mw, np.zeros((len(origin_mw), 1)), 0, 1, cost=-1)
 
     def shoot(self, direction_mw: Floats, farthest: float = 1.0) -> Hit:
         # The column is in MW whatever the direction's length, so that tolerances are too.
         length_mw = float(np.abs(direction_mw).max()) or 1.0
-        self._heading = direction_mw / length_mw
+        self._axes = direction_mw[:, None] / length_mw
         column = self.constraints.lever_count
         self._highs.changeColBounds(column, 0, farthest * length_mw)
-        for row, value in enumerate((self._plants @ self._heading).tolist()):
+        for row, value in enumerate((self._on_errors @ self._axes[:, 0]).tolist()):
             self._highs.changeCoeff(row, column, value)
         optimum = self.solve_feasible()
         reach = float(optimum.values[column] / length_mw)
         stopped = reach < farthest * (1 - 1e-12)
         return Hit(reach, optimum.redispatch_mw, self.facet(optimum) if stopped else None)
-
-    def add_limits(self, keys: Ints) -> None:
-        rows = self.constraints.rows(keys)
-        matrix = np.c_[rows.levers, rows.plants @ self._heading]
-        free_mw = rows.headroom_mw - rows.plants @ self.origin_mw
-        self._add_rows(matrix, np.full(len(keys), -np.inf), free_mw)
-        self._plants = np.vstack([self._plants, rows.plants])
-        self.keys = np.concatenate([self.keys, keys])
-
-    def _dispatch(self, values: Floats) -> tuple[Floats, Floats]:
-        return values[:-1], self.origin_mw + values[-1] * self._heading
 
 
 class ViolationOracle(BlockProgram):

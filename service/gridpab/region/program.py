@@ -2,33 +2,28 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.backends.highs import LinearProgram
 from gridpab.errors import SolveError
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, Facet
 from gridpab.model.limits import without
 
-_OPTIONS: dict[str, str | int | float | bool] = {
-    "output_flag": False,
+HIGHS_OPTIONS: dict[str, str | float] = {
     "presolve": "off",
     "solver": "simplex",
-    "threads": 1,
     # The simplex can cycle on degenerate programs, and a live check must end.
     "simplex_iteration_limit": 20_000,
     "ipm_iteration_limit": 500,
     "simplex_scale_strategy": 0,
-    "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
 }
 # HiGHS can pass its own rows unawares, most after many warm solves. This much changes no verdict.
 _MOST_DRIFT_MW = OUTSIDE_MW / 10
 _MOST_RESTARTS = 2
-_OPTIMAL = highspy.HighsModelStatus.kOptimal
-_INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 
 
 @dataclass(frozen=True)
@@ -56,16 +51,13 @@ class LazyProgram:
         self.constraints = constraints
         self.keys: Ints = np.zeros(0, dtype=np.int64)
         self.runs = 0
-        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.addVars(len(cost), lower, upper)
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._highs = LinearProgram(**HIGHS_OPTIONS)
+        self._highs.add_columns(lower, upper, cost)
 
     def add_limits(self, keys: Ints) -> None:
         raise NotImplementedError
 
-    def _dispatch(self, values: Floats) -> tuple[Floats, Floats]:
+    def dispatch(self, values: Floats) -> tuple[Floats, Floats]:
         """The redispatch and the error that the columns stand for."""
         raise NotImplementedError
 
@@ -86,7 +78,7 @@ class LazyProgram:
                 duals = -np.array(solution.row_dual)
                 balance, weights = np.split(duals, [self.constraints.island_count])
                 objective = self._highs.getObjectiveValue()
-                found = objective, *self._dispatch(values), self.keys, weights, balance, values
+                found = objective, *self.dispatch(values), self.keys, weights, balance, values
                 return Optimum(*found, complete=not len(missing))
         return None
 
@@ -105,7 +97,7 @@ class LazyProgram:
 
     def _broken(self, values: Floats) -> tuple[Ints, float]:
         """Broken limits to add or, if there are none, the MW by which those held are passed."""
-        redispatch_mw, error_mw = self._dispatch(values)
+        redispatch_mw, error_mw = self.dispatch(values)
         broken = self.constraints.violated(redispatch_mw, error_mw)
         if len(missing := without(broken, self.keys)) or not len(broken):
             return missing, 0.0
@@ -117,26 +109,43 @@ class LazyProgram:
     def _is_hopeless(self, values: Floats) -> bool:
         return False
 
-    def _add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
-        rows, columns = np.nonzero(np.abs(matrix) > 1e-12)
-        starts = np.searchsorted(rows, np.arange(len(matrix))).astype(np.int32)
-        entries = matrix[rows, columns]
-        self._highs.addRows(
-            len(matrix), lower, upper, len(entries), starts, columns.astype(np.int32), entries
-        )
-
     def _run(self) -> bool:
         self.runs += 1
-        self._highs.run()
-        # A basis carried over can be singular here, and rarely the simplex stalls without one.
-        for solver in ("simplex", "ipm"):
-            if self._highs.getModelStatus() in (_OPTIMAL, _INFEASIBLE):
-                break
-            self._highs.clearSolver()
-            self._highs.setOptionValue("solver", solver)
-            self._highs.run()
-            self._highs.setOptionValue("solver", "simplex")
-        status = self._highs.getModelStatus()
-        if status not in (_OPTIMAL, _INFEASIBLE):
-            raise SolveError(f"HiGHS stopped with: {self._highs.modelStatusToString(status)}")
-        return status == _OPTIMAL
+        return self._highs.settle()
+
+
+class AffineProgram(LazyProgram):
+    """The columns are the levers, then x within its bounds. The error is origin + axes @ x."""
+
+    def __init__(
+        self,
+        constraints: Constraints,
+        origin_mw: Floats,
+        axes: Floats,
+        lower: float,
+        upper: float,
+        cost: float,
+    ) -> None:
+        ones = np.ones(axes.shape[1])
+        super().__init__(
+            constraints,
+            np.append(constraints.lower_mw, lower * ones),
+            np.append(constraints.upper_mw, upper * ones),
+            np.append(np.zeros(constraints.lever_count), cost * ones),
+        )
+        self._origin_mw, self._axes = origin_mw, axes
+        self._on_errors = constraints.plant_balance  # Of every row so far.
+        taken_mw = -self._on_errors @ origin_mw
+        balances = np.hstack([constraints.lever_balance, self._on_errors @ axes])
+        self._highs.add_rows(balances, taken_mw, taken_mw)
+
+    def add_limits(self, keys: Ints) -> None:
+        rows = self.constraints.rows(keys)
+        free_mw = rows.headroom_mw - rows.plants @ self._origin_mw
+        self._highs.add_rows(np.hstack([rows.levers, rows.plants @ self._axes]), -np.inf, free_mw)
+        self._on_errors = np.vstack([self._on_errors, rows.plants])
+        self.keys = np.concatenate([self.keys, keys])
+
+    def dispatch(self, values: Floats) -> tuple[Floats, Floats]:
+        levers = self.constraints.lever_count
+        return values[:levers], self._origin_mw + self._axes @ values[levers:]

@@ -14,12 +14,12 @@ from gridpab.model.facet import exclusions
 from gridpab.region.cover import most_informative_first
 from gridpab.region.search import OUTSIDE, UNDECIDED
 from gridpab.solver import additions, methods
-from gridpab.solver.interval import Interval
 from gridpab.solver.types import Options, Result
+from gridpab.solver.workspace import Workspace
 
 
 def solve_interval(
-    interval: Interval,
+    interval: Workspace,
     pinned_mw: Floats,
     options: Options,
     executor: Executor | None,
@@ -63,17 +63,20 @@ def solve_interval(
     first = crossed.argmax(axis=0)[crossed.any(axis=0)] if facets else np.zeros(0, dtype=np.int64)
     newly_excludes = np.bincount(first, minlength=len(facets)).tolist()
     proven = dict(enumerate(selection.proven or []))
+    # By id, since `full` finds a pinned boundary again as a facet of its own.
+    pinned_ids = {interval.boundary(facet).id for facet in pinned}
+    described = [interval.boundary(facet) for facet in facets]
     boundaries = [
-        interval.boundary(facet).model_copy(
+        boundary.model_copy(
             update={
                 "excludes": excludes[at],
                 "newly_excludes": newly_excludes[at],
-                "never_active": not (excludes[at] or len(undecided) or facet in pinned),
+                "never_active": not (excludes[at] or len(undecided) or boundary.id in pinned_ids),
                 "proven_optimal": proven.get(at),
                 "stability": stability[at],
             }
         )
-        for at, facet in enumerate(facets)
+        for at, boundary in enumerate(described)
     ]
     boundaries = _with_distinct_ids(boundaries)
     counts = OdpCounts(total=len(errors_mw), outside=len(outside_mw), undecided=len(undecided))

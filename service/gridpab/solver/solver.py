@@ -15,15 +15,15 @@ from gridpab.messages.network import Network
 from gridpab.model.checks import base_point_faults
 from gridpab.model.facet import crossings
 from gridpab.model.placement import place
-from gridpab.model.points import Points, as_checked_rows, as_one_point, as_rows
+from gridpab.model.points import AnyPoints, as_checked_rows, as_one_point, as_rows
 from gridpab.model.problem import Problem
 from gridpab.region.oracle import RayOracle
 from gridpab.region.outline import outline
 from gridpab.region.search import OUTSIDE
 from gridpab.solver import additions
-from gridpab.solver.interval import Interval
 from gridpab.solver.results import solve_interval
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Margin, Options, Result, Verdict
+from gridpab.solver.workspace import Workspace
 
 __all__ = ["Solver", "base_point_faults"]
 
@@ -52,7 +52,7 @@ class Solver:
         self._unreported_s = time.monotonic() - started
         self._mismatch_limit = mismatch_limit
         self._factors: OrderedDict[frozenset[int], Factors] = OrderedDict()
-        self._intervals: list[Interval] = []
+        self._intervals: list[Workspace] = []
 
     def validate(self, base_point: BasePoint) -> None:
         """Raises an InputError with all that stops this base point being used on the network."""
@@ -64,11 +64,11 @@ class Solver:
     def solve(
         self,
         base_point: BasePoint,
-        errors_mw: Points,
+        errors_mw: AnyPoints,
         options: Options = _DEFAULTS,
         *,
         live: Bools | None = None,
-        pinned_mw: Points | None = None,
+        pinned_mw: AnyPoints | None = None,
         executor: Executor | None = None,
     ) -> Result:
         """The boundary set for a window of errors, oldest first.
@@ -90,7 +90,7 @@ class Solver:
             interval.inherit(earlier)
         return solve_interval(interval, pinned_mw, options, executor, started)
 
-    def check(self, base_point: BasePoint, errors_mw: Points) -> list[Verdict]:
+    def check(self, base_point: BasePoint, errors_mw: AnyPoints) -> list[Verdict]:
         """The exact verdict on each row, unclipped and whatever any boundary set says."""
         interval = self._interval(base_point)
         errors_mw = as_checked_rows(base_point, errors_mw)
@@ -113,7 +113,7 @@ class Solver:
             )
         return verdicts
 
-    def margin(self, base_point: BasePoint, error_mw: Points) -> Margin:
+    def margin(self, base_point: BasePoint, error_mw: AnyPoints) -> Margin:
         """How far the plants' total output can rise and fall from this point; 0 if outside."""
         interval = self._interval(base_point)
         problem = interval.problem
@@ -132,14 +132,14 @@ class Solver:
         return Margin(max(up.reach, 0.0), max(down.reach, 0.0), interval.boundary(nearer.facet))
 
     def outline(
-        self, base_point: BasePoint, origin_mw: Points, axes_mw: Points, half_width_mw: float
+        self, base_point: BasePoint, origin_mw: AnyPoints, axes_mw: AnyPoints, half_width_mw: float
     ) -> Floats:
         """Corners (s, t) of the region's slice origin + s * axes[0] + t * axes[1], in a square."""
         constraints = self._interval(base_point).problem.constraints
         origin_mw = as_one_point(base_point, origin_mw)
         return outline(constraints, origin_mw, as_checked_rows(base_point, axes_mw), half_width_mw)
 
-    def _interval(self, base_point: BasePoint) -> Interval:
+    def _interval(self, base_point: BasePoint) -> Workspace:
         if not isinstance(base_point, BasePoint):
             reason = _wrong_type(base_point, "BasePoint", "read_base_point or BasePoint(**fields)")
             raise InputError.of("base_point", reason)
@@ -154,7 +154,7 @@ class Solver:
                 if each.problem.base_point.interval_start == start
                 and each.problem.base_point == base_point
             )
-            interval = next(equal, None) or Interval(self._problem(base_point))
+            interval = next(equal, None) or Workspace(self._problem(base_point))
             interval.problem.base_point = base_point
         others = [each for each in self._intervals if each is not interval]
         # Look-ahead intervals are solved in turn, so all should stay warm while memory allows.

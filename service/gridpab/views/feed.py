@@ -8,6 +8,7 @@ from gridpab.messages.alert import Alert
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.codec import OutputType
 from gridpab.messages.rejection import Rejection
+from gridpab.phrases import shortened
 from gridpab.views.printable import printable
 from gridpab.views.status.figures import moment, mw_at_least, mw_range
 from gridpab.views.terminal import tally
@@ -73,7 +74,5 @@ def _rejection(rejection: Rejection) -> Iterator[str]:
         yield f"{fault.field}: {fault.reason}" if fault.field else fault.reason
 
 
-def _first(lines: list[str]) -> Iterator[str]:
-    yield from lines[:_MOST_LISTED]
-    if len(lines) > _MOST_LISTED:
-        yield f"and {len(lines) - _MOST_LISTED} more"
+def _first(lines: list[str]) -> list[str]:
+    return shortened(lines, _MOST_LISTED, str)

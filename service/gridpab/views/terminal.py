@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gridpab.messages.boundaries import Boundary, BoundarySet
-from gridpab.phrases import counted
+from gridpab.phrases import counted, shortened
 from gridpab.views.printable import printable
 from gridpab.views.status.figures import moment, mw, mw_at_least, mw_range, percent
 
@@ -114,9 +114,8 @@ def cautions(found: BoundarySet) -> Iterator[str]:
 
 def not_evaluated(found: BoundarySet) -> Iterator[str]:
     if skipped := found.contingencies_not_evaluated:
-        named = "; ".join(f"{each.id} {each.reason}" for each in skipped[:_MOST_SKIPPED])
-        more = f"; and {len(skipped) - _MOST_SKIPPED} more" * (len(skipped) > _MOST_SKIPPED)
-        yield f"Not evaluated: {named}{more}."
+        named = [f"{each.id} {each.reason}" for each in skipped]
+        yield f"Not evaluated: {'; '.join(shortened(named, _MOST_SKIPPED, str))}."
 
 
 def _remarks(found: BoundarySet) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """A box of errors with the affine redispatch that serves it, and the check of that claim."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _MOST_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Box:
+class ServedBox:
     """For each s in [-1, 1] by plant, `redispatch_mw` + `swing_mw` @ s serves the error
     `centre_mw` + `half_width_mw` * s. `swing_mw` is levers x plants."""
 
@@ -33,16 +33,13 @@ class Box:
         inside = np.abs(errors_mw - self.centre_mw) <= self.half_width_mw + ROUNDING_MW
         return np.asarray(inside.all(axis=1))
 
-    def toward(self, other: "Box", share: float) -> "Box":
+    def toward(self, other: "ServedBox", share: float) -> "ServedBox":
         """A blend keeps each limit at least as well as the same blend of the two margins."""
-        return Box(*(a + share * (b - a) for a, b in zip(self._parts, other._parts, strict=True)))
-
-    @property
-    def _parts(self) -> tuple[Floats, ...]:
-        return self.centre_mw, self.half_width_mw, self.redispatch_mw, self.swing_mw
+        pairs = zip(astuple(self), astuple(other), strict=True)
+        return ServedBox(*(ours + share * (theirs - ours) for ours, theirs in pairs))
 
 
-def _keeps_reserves_and_balance(constraints: Constraints, box: Box) -> bool:
+def _keeps_reserves_and_balance(constraints: Constraints, box: ServedBox) -> bool:
     reach_mw = np.abs(box.swing_mw).sum(axis=1)
     levers, plants = constraints.lever_balance, constraints.plant_balance
     imbalance_mw = np.abs(levers @ box.redispatch_mw + plants @ box.centre_mw)
@@ -55,7 +52,7 @@ def _keeps_reserves_and_balance(constraints: Constraints, box: Box) -> bool:
     return bool((excess_mw <= ROUNDING_MW).all())
 
 
-def overreach(constraints: Constraints, box: Box, anchor: Box) -> tuple[Ints, float]:
+def overreach(constraints: Constraints, box: ServedBox, anchor: ServedBox) -> tuple[Ints, float]:
     """The keys of all limits that some corner of the box breaks, worst first, and the share of
     the way from `anchor`, a sound box without width, up to which none is broken."""
     centre_mw, anchor_mw = constraints.changes_mw(
@@ -78,7 +75,7 @@ def overreach(constraints: Constraints, box: Box, anchor: Box) -> tuple[Ints, fl
     return broken.keys, float((free_mw / (free_mw + excess_mw[order])).min(initial=1))
 
 
-def is_proven(constraints: Constraints, box: Box) -> bool:
+def is_proven(constraints: Constraints, box: ServedBox) -> bool:
     """Rests on the box's own numbers alone, not on the program that found them."""
     balanced = _keeps_reserves_and_balance(constraints, box)
     return balanced and not len(overreach(constraints, box, box)[0])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from gridpab.analysis.do_not_exceed.certificate import Box, is_proven, overreach
+from gridpab.analysis.do_not_exceed.certificate import ServedBox, is_proven, overreach
 from gridpab.analysis.do_not_exceed.program import BoxProgram
 from gridpab.analysis.do_not_exceed.worth import Worth
 from gridpab.arrays import Floats, Ints
@@ -91,7 +91,7 @@ def do_not_exceed(
     )
 
 
-def _anchor(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> Box | None:
+def _anchor(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> ServedBox | None:
     """A box without width: the forecast if that is dispatchable, else any such point in bounds."""
     if (low_mw > high_mw).any():
         return None
@@ -106,10 +106,10 @@ def _anchor(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> Box | 
     if optimum is None:
         return None
     no_swing_mw = np.zeros((constraints.lever_count, count))
-    return Box(optimum.error_mw, np.zeros(count), optimum.redispatch_mw, no_swing_mw)
+    return ServedBox(optimum.error_mw, np.zeros(count), optimum.redispatch_mw, no_swing_mw)
 
 
-def _groups(constraints: Constraints, anchor: Box, worth: Worth) -> Ints:
+def _groups(constraints: Constraints, anchor: ServedBox, worth: Worth) -> Ints:
     """Each lever by itself or, on a large grid, with those that act alike on the tight limits."""
     range_mw = constraints.upper_mw - constraints.lower_mw
     moving = np.flatnonzero(range_mw > 0)
@@ -121,7 +121,7 @@ def _groups(constraints: Constraints, anchor: Box, worth: Worth) -> Ints:
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), ROUNDING_MW)
     half_width_mw = np.mean(np.split(worth.typical_reach_mw, 2), axis=0)
     swing_mw = -shares.T @ constraints.plant_balance * half_width_mw
-    trial = Box(anchor.centre_mw, half_width_mw, np.zeros(len(group)), swing_mw)
+    trial = ServedBox(anchor.centre_mw, half_width_mw, np.zeros(len(group)), swing_mw)
     keys = _one_per_element(constraints, overreach(constraints, trial, anchor)[0])
     effects = constraints.rows(keys[:_LIMITS_COMPARED]).levers[:, moving].T
     labels = fcluster(linkage(np.c_[effects, np.zeros(len(moving))], "ward"), most, "maxclust")
@@ -131,8 +131,8 @@ def _groups(constraints: Constraints, anchor: Box, worth: Worth) -> Ints:
 
 
 def _widen(
-    constraints: Constraints, program: BoxProgram, anchor: Box, deadline: float | None
-) -> tuple[Box, bool]:
+    constraints: Constraints, program: BoxProgram, anchor: ServedBox, deadline: float | None
+) -> tuple[ServedBox, bool]:
     """The program's best box; or, if it cannot be finished, the part of its last that holds."""
     fallback = anchor
     while box := program.solve(deadline):
@@ -156,5 +156,5 @@ def _one_per_element(constraints: Constraints, keys: Ints) -> Ints:
     return keys[np.sort(first)]
 
 
-def _merit(box: Box, errors_mw: Floats) -> tuple[int, float]:
+def _merit(box: ServedBox, errors_mw: Floats) -> tuple[int, float]:
     return int(box.holds(errors_mw).sum()), float(box.half_width_mw.sum())

@@ -2,20 +2,14 @@
 
 import time
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from gridpab.analysis.do_not_exceed.certificate import Box
+from gridpab.analysis.do_not_exceed.certificate import ServedBox
 from gridpab.arrays import Floats, Ints
+from gridpab.backends.highs import SMALLEST_ENTRY, LinearProgram
 from gridpab.model.constraints import Constraints
 
-_OPTIONS: dict[str, int | float | bool] = {
-    "output_flag": False,
-    "threads": 1,
-    "small_matrix_value": 1e-12,
-    "primal_feasibility_tolerance": 1e-9,
-}
 _Terms = list[tuple[Ints, Floats | float]]
 
 
@@ -28,17 +22,11 @@ class BoxProgram:
     """
 
     def __init__(
-        self,
-        constraints: Constraints,
-        group: Ints,
-        least_mw: Floats,
-        steps_mw: Floats,
+        self, constraints: Constraints, group: Ints, least_mw: Floats, steps_mw: Floats
     ) -> None:
         self._constraints = constraints
         self.keys: Ints = np.zeros(0, dtype=np.int64)
-        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
+        self._highs = LinearProgram(primal_feasibility_tolerance=1e-9)
         levers, plants = constraints.lever_count, constraints.plant_count
         members = group[:, None] == np.unique(group)
         range_mw = members * (constraints.upper_mw - constraints.lower_mw)[:, None]
@@ -82,9 +70,8 @@ class BoxProgram:
 
     def set_worth(self, worth_per_mw: Floats) -> None:
         """Faces x steps, never rising along a row."""
-        columns = np.r_[self._steps, self._retreat].astype(np.int32)
         costs = np.r_[-worth_per_mw.ravel(), 2 * worth_per_mw[:, 0]]
-        self._highs.changeColsCost(len(columns), columns, costs)
+        self._highs.set_costs(np.r_[self._steps, self._retreat], costs)
 
     def add_limits(self, keys: Ints) -> None:
         rows = self._constraints.rows(keys)
@@ -100,19 +87,18 @@ class BoxProgram:
             self._add_rows(worst, -np.inf, headroom_mw)
         self.keys = np.concatenate([self.keys, keys])
 
-    def solve(self, deadline: float | None) -> Box | None:
+    def solve(self, deadline: float | None) -> ServedBox | None:
         """The best box under the limits added so far; None when the solver gave none in time."""
         if deadline is not None:
             # HiGHS counts its limit over all runs of one model.
             left_s = max(deadline - time.monotonic(), 0.0)
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s)
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not self._highs.attempt():
             return None
         values = np.array(self._highs.getSolution().col_value)
         swing_mw = self._shares @ (values[self._rises] - values[self._falls]).T
         half_width_mw = values[self._half_width].clip(0)
-        return Box(values[self._centre], half_width_mw, values[self._redispatch], swing_mw)
+        return ServedBox(values[self._centre], half_width_mw, values[self._redispatch], swing_mw)
 
     def _swing_terms(self, levers: Floats, plants: Floats) -> _Terms:
         """One row per plant: how a weighted sum changes from the centre to that plant's face."""
@@ -131,7 +117,7 @@ class BoxProgram:
         """A term is columns and their coefficients, which broadcast to rows x entries."""
         spread = [np.broadcast_arrays(np.atleast_2d(at), weights) for at, weights in terms]
         columns, weights = (np.hstack(part) for part in zip(*spread, strict=True))
-        kept = np.abs(weights) > 1e-12
+        kept = np.abs(weights) > SMALLEST_ENTRY
         count = len(columns)
         rows = sparse.csr_array(
             (weights[kept], (np.nonzero(kept)[0], columns[kept])), shape=(count, self._column_count)

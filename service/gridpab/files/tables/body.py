@@ -15,6 +15,7 @@ from gridpab.errors import Fault, InputError, suggestion
 from gridpab.files.tables.header import OTHER_UNITS, Header, key, near_miss, read_header
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.sheets import HEADER_WITHIN_ROWS, Sheet, sheets_of
+from gridpab.phrases import and_more
 
 Cells = NDArray[np.object_]
 
@@ -167,7 +168,7 @@ def _what_is_missing(nearest: _Candidate | None, plants: Sequence[str] | None) -
         for plant in missing[:_MOST_MISSING_NAMED]
     ]
     if len(missing) > _MOST_MISSING_NAMED:
-        faults.append(Fault("header", f"and {len(missing) - _MOST_MISSING_NAMED} more plants"))
+        faults.append(Fault("header", f"{and_more(len(missing) - _MOST_MISSING_NAMED)} plants"))
     shown = ", ".join(repr(name)[:40] for name in nearest.names[:12])
     hint = "; the file is not UTF-8, so try --encoding" * nearest.sheet.encoding_guessed
     return [*faults, Fault("header", f"the likeliest header row reads {shown}{hint}")]

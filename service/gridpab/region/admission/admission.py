@@ -11,7 +11,7 @@ import numpy as np
 from gridpab.arrays import Floats, Ints, Singles
 from gridpab.model.constraints import Constraints
 from gridpab.model.limits import without
-from gridpab.region.admission.box import Box
+from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.notebook import Notebook
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.proposer import Proposer
@@ -36,7 +36,7 @@ class Admission:
         self._constraints, self._centre = constraints, centre
         self.watched: Ints = centre.binding
         self.notebook = Notebook()
-        self._expected: Box | None = None
+        self._expected: Extent | None = None
         self._single = _Stage(constraints, Pools.of_each_lever(constraints))
         self._pooled: _Stage | None = None
         self._watched_when_pooled = 0
@@ -52,7 +52,7 @@ class Admission:
     def expect(self, errors_mw: Floats) -> None:
         """Announces the rows to come, so that one screening of the limits serves all batches."""
         if len(errors_mw) >= _WORTH_POOLING:
-            box = Box.around_rows(errors_mw)
+            box = Extent.around_rows(errors_mw)
             self._expected = box | self._expected if self._expected else box
             # With contingencies, a guess that fails costs more to check than the others save.
             if not self._constraints.limits.has_contingencies:

@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack
 
 from gridpab.arrays import Bools, Floats, Ints, Singles
 from gridpab.model.effects import Effects
-from gridpab.region.admission.box import SINGLE_EPSILON, Box
+from gridpab.region.admission.extent import SINGLE_EPSILON, Extent
 
 _CHUNK_CELLS = 60_000
 _FEWEST_FOR_RADII = 200
@@ -38,7 +38,7 @@ class Sieve:
 
     def __init__(
         self,
-        box: Box,
+        box: Extent,
         sample: Singles,
         effects: Sequence[Effects],
         fall_mw: Floats,

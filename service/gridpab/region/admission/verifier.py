@@ -13,7 +13,7 @@ from gridpab.arrays import Floats, Ints, Singles
 from gridpab.model.constraints import Constraints
 from gridpab.model.effects import Effects
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.region.admission.box import Box
+from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.sieve import Sieve
 
@@ -31,7 +31,7 @@ class Verifier:
         self._points_seen = 0
         self._sieve: Sieve | None = None
 
-    def worst(self, shares: Floats, errors_mw: Floats, expected: Box | None = None) -> Ints:
+    def worst(self, shares: Floats, errors_mw: Floats, expected: Extent | None = None) -> Ints:
         """For each column, the key of a limit that it breaks badly, or -1 for none.
 
         `expected` bounds the errors of later calls, so that one sieve can serve them all.
@@ -66,18 +66,18 @@ class Verifier:
         quantities, sign, headroom_mw = limits.intact(keys)
         return [*((each[quantities].T * sign).T for each in parts), headroom_mw]
 
-    def _doubts(self, points: Singles, expected: Box | None) -> Iterator[tuple[Ints, Ints]]:
+    def _doubts(self, points: Singles, expected: Extent | None) -> Iterator[tuple[Ints, Ints]]:
         """Groups of columns, each with the keys of the limits not shown to hold for it."""
         if self._limits.has_contingencies:
             yield from self._doubts_after_outages(points)
             return
-        sieve, box = self._sieve, Box.around(points)
+        sieve, box = self._sieve, Extent.around(points)
         if sieve is None or box not in sieve.box or points.shape[1] > 3 * sieve.sample_count:
             # A few stray points get a sieve of their own, and leave the well-fitted one alone.
             keeps = sieve is None or 2 * points.shape[1] > sieve.sample_count
             if keeps and expected:
                 shares = np.zeros(len(self._pools.size_mw), dtype=np.float32)
-                box |= Box(np.append(shares, expected.low), np.append(shares + 1, expected.high))
+                box |= Extent(np.append(shares, expected.low), np.append(shares + 1, expected.high))
             of_pools, at_floor_mw = self._lever_effects
             limits_mw = self._limits.fall_mw - at_floor_mw, self._limits.rise_mw - at_floor_mw
             sieve = Sieve(box, points, (of_pools, self._constraints.plant_effects), *limits_mw)
@@ -92,7 +92,8 @@ class Verifier:
         effects, sizes = self._effects_with_floor
         errors_mw = points[-self._constraints.plant_count :]
         points = np.vstack([points, np.ones(points.shape[1], dtype=np.float32)])
-        spare_mw = float((sizes @ Box.around(points).rounding()).max()) * self._limits.amplification
+        rounding_mw = sizes @ Extent.around(points).rounding()
+        spare_mw = float(rounding_mw.max()) * self._limits.amplification
         order = np.argsort(-np.einsum("ij,ij->j", errors_mw, errors_mw))
         # The wildest points bring most limits into play, so they go in the smallest groups.
         ends = [*_FIRST_CHUNK_ENDS, *range(_CHUNK_POINTS, len(order), _CHUNK_POINTS)]

@@ -12,7 +12,7 @@ import structlog
 from gridpab.area.area import Area
 from gridpab.area.judge import first_line
 from gridpab.area.sets import SolveRequest, Ticket
-from gridpab.backends.pool import Job, WorkerCrashed, WorkerPool
+from gridpab.backends.pool import PoolJob, WorkerCrashed, WorkerPool
 from gridpab.runtime.metrics import Metrics
 from gridpab.runtime.status import WindowSample
 from gridpab.runtime.workers import solve_job
@@ -129,7 +129,7 @@ class Solving:
             limit_s = math.inf
             if deadline_s is not None:
                 limit_s = deadline_s + max(_SHORTEST_GRACE_S, deadline_s / 4)
-            started_s = job.started_at if isinstance(job, Job) else run.submitted_s
+            started_s = job.started_at if isinstance(job, PoolJob) else run.submitted_s
             if started_s is None:
                 # A worker that is slow to start is not a solve that hangs, up to a point.
                 started_s = run.submitted_s + 6 * _SHORTEST_GRACE_S

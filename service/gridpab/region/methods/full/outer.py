@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.backends.highs import LinearProgram
 from gridpab.errors import SolveError
 from gridpab.region.search import expired
 
 # A row that moves the polytope by no more than this is redundant; one this near a point is active.
 TOUCH_MW = 1e-6
-_OPTIMAL = highspy.HighsModelStatus.kOptimal
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class FaceBox:
     """The points `corner_mw` + `edges_mw` @ s, for s from 0 to 1."""
 
     corner_mw: Floats
@@ -36,16 +35,13 @@ class Outer:
         self.live: Bools = np.zeros(0, dtype=bool)
         self.runs = 0
         self._axes = np.arange(dimension, dtype=np.int32)
-        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")
-        self._highs.setOptionValue("threads", 1)
-        self._highs.setOptionValue("small_matrix_value", 1e-12)
-        self._highs.setOptionValue("simplex_scale_strategy", 0)
-        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-10)
-        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-8)
-        for _ in range(dimension):
-            self._highs.addRow(0, 0, 0, self._axes[:0], self.limits_mw)
+        self._highs = LinearProgram(
+            presolve="off",
+            simplex_scale_strategy=0,
+            primal_feasibility_tolerance=1e-10,
+            dual_feasibility_tolerance=1e-8,
+        )
+        self._highs.add_rows(np.zeros((dimension, 0)), 0, 0)
         for normal in np.vstack([np.eye(dimension), -np.eye(dimension)]):
             self.add(normal, half_width_mw)
 
@@ -84,7 +80,7 @@ class Outer:
         self._highs.changeColBounds(row, 0, np.inf)
         return np.array(found).reshape(-1, self.dimension)
 
-    def reaching(self, box: Box) -> Ints:
+    def reaching(self, box: FaceBox) -> Ints:
         """The live rows that touch or cut a box."""
         peak_mw = self.normals @ box.corner_mw + (self.normals @ box.edges_mw).clip(0).sum(axis=1)
         return np.flatnonzero(self.live & (peak_mw >= self.limits_mw - TOUCH_MW))
@@ -97,10 +93,8 @@ class Outer:
         self.runs += 1
         for axis, value in enumerate(direction.tolist()):
             self._highs.changeRowBounds(axis, value, value)
-        self._highs.run()
-        if self._highs.getModelStatus() != _OPTIMAL:
+        if not self._highs.settle():
             self._highs.clearSolver()
-            self._highs.run()
-        if (status := self._highs.getModelStatus()) != _OPTIMAL:
-            raise SolveError(f"HiGHS stopped with: {self._highs.modelStatusToString(status)}")
+            if not self._highs.settle():
+                raise SolveError("HiGHS found no corner of a polytope that has one")
         return np.array(self._highs.getSolution().row_dual)

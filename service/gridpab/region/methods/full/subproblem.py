@@ -16,8 +16,8 @@ from scipy import sparse
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
 from gridpab.model.constraints import Constraints, Rows
-from gridpab.region.methods.full.outer import Box, Outer
-from gridpab.region.program import LazyProgram
+from gridpab.region.methods.full.outer import FaceBox, Outer
+from gridpab.region.program import AffineProgram
 from gridpab.region.search import expired
 
 # A corner that lies no farther than this beyond the region counts as dispatchable.
@@ -40,23 +40,15 @@ class Face:
     """The face on `row`. It lies within `box`, which is flat, and `neighbours` are its sides."""
 
     row: int
-    box: Box
+    box: FaceBox
     neighbours: Ints
 
 
-class LimitSieve(LazyProgram):
+class LimitSieve(AffineProgram):
     """Finds the few limits that imply all the others, so that u stays short under N-1 too."""
 
-    def __init__(self, constraints: Constraints, frame: Frame, half_width_mw: float) -> None:
-        width_mw = np.full(frame.axes.shape[1], half_width_mw)
-        lower = np.append(constraints.lower_mw, -width_mw)
-        super().__init__(
-            constraints, lower, np.append(constraints.upper_mw, width_mw), np.zeros(len(lower))
-        )
-        self._frame = frame
-        taken_mw = -constraints.plant_balance @ frame.origin_mw
-        balances = np.c_[constraints.lever_balance, constraints.plant_balance @ frame.axes]
-        self._add_rows(balances, taken_mw, taken_mw)
+    def __init__(self, constraints: Constraints, frame: Frame, reach_mw: float) -> None:
+        super().__init__(constraints, frame.origin_mw, frame.axes, -reach_mw, reach_mw, cost=0)
 
     def needed(self, deadline: float | None) -> Rows | None:
         """Once a limit's largest use has been found, the limits added on the way imply it."""
@@ -72,21 +64,10 @@ class LimitSieve(LazyProgram):
                 self._farthest(on_levers, on_plants)
         return constraints.rows(self.keys)
 
-    def add_limits(self, keys: Ints) -> None:
-        rows = self.constraints.rows(keys)
-        free_mw = rows.headroom_mw - rows.plants @ self._frame.origin_mw
-        matrix = np.c_[rows.levers, rows.plants @ self._frame.axes]
-        self._add_rows(matrix, np.full(len(keys), -np.inf), free_mw)
-        self.keys = np.concatenate([self.keys, keys])
-
     def _farthest(self, on_levers: Floats, on_plants: Floats) -> Floats:
-        cost = -np.append(on_levers, on_plants @ self._frame.axes)
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        cost = -np.append(on_levers, on_plants @ self._axes)
+        self._highs.set_costs(np.arange(len(cost)), cost)
         return self.solve_feasible().error_mw
-
-    def _dispatch(self, values: Floats) -> tuple[Floats, Floats]:
-        levers = self.constraints.lever_count
-        return values[:levers], self._frame.origin_mw + self._frame.axes @ values[levers:]
 
 
 class Subproblem:

@@ -14,7 +14,7 @@ from scipy.linalg import null_space
 from gridpab.arrays import Floats
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import Facet
-from gridpab.region.methods.full.outer import Box, Outer
+from gridpab.region.methods.full.outer import FaceBox, Outer
 from gridpab.region.methods.full.subproblem import CUT_MW, Face, Frame, LimitSieve, Subproblem
 from gridpab.region.methods.selection import Selection
 from gridpab.region.oracle import RayOracle, ViolationOracle
@@ -132,7 +132,7 @@ class _Generation:
         axes = np.linalg.svd((ends_mw - ends_mw.mean(axis=0)) @ axes.T).Vh @ axes
         ends_mw = np.vstack([ends_mw, outer.corners(row, np.vstack([axes, -axes]), self._deadline)])
         along_mw = (ends_mw - ends_mw[0]) @ axes.T
-        box = Box(ends_mw[0] + along_mw.min(axis=0) @ axes, axes.T * np.ptp(along_mw, axis=0))
+        box = FaceBox(ends_mw[0] + along_mw.min(axis=0) @ axes, axes.T * np.ptp(along_mw, axis=0))
         near = np.setdiff1d(outer.reaching(box), [row])
         unmet = near[~outer.active(near, ends_mw).any(axis=0)]
         nearest_mw = outer.corners(row, outer.normals[unmet], self._deadline)

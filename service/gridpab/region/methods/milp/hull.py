@@ -11,7 +11,7 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import Facet
-from gridpab.region.program import LazyProgram
+from gridpab.region.program import AffineProgram
 
 # Keeps the LP bounded. Above 1, it prefers averages deep in the region, which need fewer points.
 _MOST_REACH = 4.0
@@ -38,25 +38,16 @@ class Inside:
     error_mw: Floats
 
 
-class HullOracle(LazyProgram):
+class HullOracle(AffineProgram):
     """Maximises sum(m) such that centre + sum(m[k] * (point[k] - centre)) is dispatchable."""
 
     def __init__(self, constraints: Constraints, centre: Inside, points_mw: Floats) -> None:
-        levers, count = constraints.lever_count, len(points_mw)
-        super().__init__(
-            constraints,
-            np.append(constraints.lower_mw, np.zeros(count)),
-            np.append(constraints.upper_mw, np.zeros(count)),
-            np.append(np.zeros(levers), -np.ones(count)),
-        )
+        offsets_mw = (points_mw - centre.error_mw).T
+        super().__init__(constraints, centre.error_mw, offsets_mw, 0, 0, cost=-1)
         self._centre, self._points_mw = centre, points_mw
-        self._offsets_mw = (points_mw - centre.error_mw).T
-        self._open = np.zeros(count, dtype=bool)
-        taken_mw = -constraints.plant_balance @ centre.error_mw
-        balances = np.c_[constraints.lever_balance, constraints.plant_balance @ self._offsets_mw]
-        self._add_rows(balances, taken_mw, taken_mw)
-        reach = np.append(np.zeros(levers), np.ones(count))
-        self._add_rows(reach[None], np.zeros(1), np.full(1, _MOST_REACH))
+        self._open = np.zeros(len(points_mw), dtype=bool)
+        reach = np.append(np.zeros(constraints.lever_count), np.ones(len(points_mw)))
+        self._highs.add_rows(reach[None], 0, _MOST_REACH)
 
     def separate(self, points: Ints) -> Facet | Conflict:
         """A valid boundary that all these points cross, or a conflict among them."""
@@ -64,9 +55,7 @@ class HullOracle(LazyProgram):
         wanted[points] = True
         changed = np.flatnonzero(wanted != self._open)
         levers = self.constraints.lever_count
-        upper = np.where(wanted[changed], 2 * _MOST_REACH, 0.0)
-        columns = (levers + changed).astype(np.int32)
-        self._highs.changeColsBounds(len(changed), columns, np.zeros(len(changed)), upper)
+        self._highs.set_bounds(levers + changed, 0, wanted[changed] * 2.0 * _MOST_REACH)
         self._open = wanted
 
         optimum = self.solve_feasible()
@@ -95,14 +84,3 @@ class HullOracle(LazyProgram):
                 if isinstance(smaller, Conflict):
                     conflict = smaller
         return conflict
-
-    def add_limits(self, keys: Ints) -> None:
-        rows = self.constraints.rows(keys)
-        free_mw = rows.headroom_mw - rows.plants @ self._centre.error_mw
-        matrix = np.c_[rows.levers, rows.plants @ self._offsets_mw]
-        self._add_rows(matrix, np.full(len(keys), -np.inf), free_mw)
-        self.keys = np.concatenate([self.keys, keys])
-
-    def _dispatch(self, values: Floats) -> tuple[Floats, Floats]:
-        levers = self.constraints.lever_count
-        return values[:levers], self._centre.error_mw + self._offsets_mw @ values[levers:]

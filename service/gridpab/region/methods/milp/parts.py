@@ -16,7 +16,13 @@ from gridpab.model.constraints import Constraints, Rows
 from gridpab.model.facet import ROUNDING_MW, Facet, crossings
 from gridpab.region.cover import most_informative_first
 from gridpab.region.methods.milp.hull import Conflict, HullOracle, Inside
-from gridpab.region.methods.milp.progressive import Pool, centre_of, clashes, sample, step_deadline
+from gridpab.region.methods.milp.progressive import (
+    KnownFacets,
+    centre_of,
+    clashes,
+    sample,
+    step_deadline,
+)
 from gridpab.region.methods.milp.step import Step, StepSearch
 from gridpab.region.methods.selection import Selection
 from gridpab.region.search import Search, expired
@@ -86,7 +92,7 @@ def progressive_in_parts(
     deadline: float | None,
 ) -> Selection:
     """Without an `executor`, a pool of one worker per core is started and kept."""
-    pool = Pool(search.facets, outside_mw)
+    pool = KnownFacets(search.facets, outside_mw)
     left = pool.excluded.copy()
     part_of = np.arange(len(left)) % min(parts, max(len(left), 1))
     rounds = _Rounds(search, outside_mw, executor)

@@ -23,7 +23,7 @@ _CELLS_AT_ONCE = 500_000
 
 def progressive(search: Search, outside_mw: Floats, deadline: float | None) -> Selection:
     """`search` has judged these points. All end up excluded, whatever the deadline."""
-    pool = Pool(search.facets, outside_mw)
+    pool = KnownFacets(search.facets, outside_mw)
     left = pool.excluded.copy()
     steps: list[Step] = []
     seen = np.zeros(len(left), dtype=bool)
@@ -37,7 +37,7 @@ def progressive(search: Search, outside_mw: Floats, deadline: float | None) -> S
                 points_mw = outside_mw[seen]
                 hulls.append(HullOracle(search.constraints, centre_of(search), points_mw))
                 searcher = StepSearch(hulls[-1], points_mw, clashes(search, points_mw, stop), [])
-                pool = Pool(search.facets, outside_mw)  # The presolve has found more.
+                pool = KnownFacets(search.facets, outside_mw)  # The presolve has found more.
                 step = pool.best(left)
             found = searcher.best(left[seen], step.facet, stop)
             if not (left & ~seen).any():
@@ -51,7 +51,7 @@ def progressive(search: Search, outside_mw: Floats, deadline: float | None) -> S
     return Selection([step.facet for step in steps], all(proven), proven, lps)
 
 
-class Pool:
+class KnownFacets:
     """The facets that gave the points their verdicts: a start for each step, and its fallback."""
 
     def __init__(self, facets: list[Facet], points_mw: Floats) -> None:

@@ -11,15 +11,15 @@ from gridpab.messages.boundaries import Boundary
 from gridpab.model.facet import Facet
 from gridpab.model.problem import Problem
 from gridpab.region.search import OUTSIDE, UNDECIDED, Search
-from gridpab.solver.window import Window
+from gridpab.solver.judged_window import JudgedWindow
 
 
-class Interval:
+class Workspace:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._described: WeakKeyDictionary[Facet, Boundary] = WeakKeyDictionary()
         self._wordings: dict[bytes, Wording] = {}
-        self.window = Window(problem)
+        self.window = JudgedWindow(problem)
         self.solved = False
 
     @cached_property
@@ -61,7 +61,7 @@ class Interval:
             self._described[facet] = wording.boundary(self.problem, facet)
         return self._described[facet]
 
-    def inherit(self, earlier: "Interval") -> None:
+    def inherit(self, earlier: "Workspace") -> None:
         """Starts from what was learnt for another base point, where the grid is the same."""
         ours, theirs = self.problem, earlier.problem
         if ours.topology is not theirs.topology or ours.limit_names != theirs.limit_names:

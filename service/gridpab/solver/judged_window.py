@@ -14,7 +14,7 @@ _MOST_OFFSETS_TRIED = 3
 _NEAR_ROWS = 128
 
 
-class Window:
+class JudgedWindow:
     """A sliding window is appended to a buffer. Rows once written are never written again, so
     the views handed out stay true."""
 
