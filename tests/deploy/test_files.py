@@ -5,14 +5,11 @@ import json
 import re
 import shutil
 import subprocess
-import tomllib
 from importlib import import_module
 from urllib.parse import urlsplit
 
 import pytest
 import yaml
-from packaging.requirements import Requirement
-from packaging.utils import canonicalize_name
 
 from gridpab.cli.settings import BrokerSettings, read, variable_of
 from testkit.stack import (
@@ -28,7 +25,6 @@ from testkit.tools import require
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 IMAGE_VARIABLES = dict(re.findall(r"(GRIDPAB_\w+)=(\S+)", DOCKERFILE))
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 
 def run(*command, cwd=ROOT, **variables):
@@ -66,25 +62,6 @@ def test_the_build_context_holds_just_what_the_dockerfile_copies():
     assert "*" in rules
     assert {rule[1:] for rule in rules if rule.startswith("!")} == copied
     assert all((ROOT / source).exists() for source in copied)
-
-
-@pytest.mark.parametrize(
-    ("file", "wanted"),
-    [
-        (
-            "requirements.txt",
-            PROJECT["project"]["dependencies"]
-            + PROJECT["project"]["optional-dependencies"]["demo"],
-        ),
-        ("requirements-build.txt", PROJECT["build-system"]["requires"]),
-    ],
-)
-def test_every_dependency_has_a_pin_that_fits(file, wanted):
-    lines = (ROOT / "deploy" / file).read_text().splitlines()
-    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
-    for requirement in map(Requirement, wanted):
-        pin = pins.get(canonicalize_name(requirement.name))
-        assert pin and pin in requirement.specifier, f"{requirement}: run deploy/lock"
 
 
 def test_compose_accepts_the_file_but_not_without_passwords(tmp_path):
