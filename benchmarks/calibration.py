@@ -8,51 +8,11 @@ import timeit
 from collections import Counter
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.stats import beta
 
 from gridpab.analysis.confidence import assess, summarise
 from gridpab.solver.solver import Solver
+from testkit.simulated_errors import PROCESSES, interval_coverage, simulate
 from testkit.workloads import Workload
-
-# Lag-one correlation of the errors themselves, and of the logarithm of their size.
-PROCESSES = {
-    "independent": (0.0, None),
-    "correlation 0.9": (0.9, None),
-    "correlation 0.99": (0.99, None),
-    "gusty spells": (0.5, 0.98),
-}
-
-
-def autoregressive(random, count, width, correlation):
-    shocks = random.standard_normal((count, width))
-    shocks[1:] *= np.sqrt(1 - correlation**2)
-    return lfilter([1], [1, -correlation], shocks, axis=0)
-
-
-def simulate(random, count, width, correlation, gust_correlation):
-    errors = autoregressive(random, count, width, correlation)
-    if gust_correlation is None:
-        return errors
-    return errors * np.exp(0.5 * autoregressive(random, count, 1, gust_correlation))
-
-
-def interval_coverage(process, count, share, runs):
-    """How often the block interval, and one that takes points as independent, hold the truth."""
-    random = np.random.default_rng(0)
-    correlation, gusts = PROCESSES[process]
-    normal = np.array([1.0, -0.4])
-    limit = np.quantile(simulate(random, 2_000_000, 2, 0, gusts and 0.0) @ normal, 1 - share)
-    held = np.zeros(2)
-    for _ in range(runs):
-        errors = simulate(random, count, 2, correlation, gusts)
-        outside = errors @ normal > limit
-        hits = int(outside.sum())
-        found, _ = assess(summarise(errors), outside, np.ones((1, hits), dtype=bool))
-        low = beta.ppf(0.025, hits, count - hits + 1) if hits else 0
-        high = beta.ppf(0.975, hits + 1, count - hits) if hits < count else 1
-        held += found.share_outside_low <= share <= found.share_outside_high, low <= share <= high
-    return held / runs
 
 
 def interval(runs):

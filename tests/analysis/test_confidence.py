@@ -3,11 +3,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from benchmarks.calibration import autoregressive, interval_coverage
 from gridpab.analysis.confidence import assess, summarise
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Options
 from testkit.grids import random_case, triangle
+from testkit.simulated_errors import autoregressive, interval_coverage
 
 
 def noise(count, correlation=0.0, seed=0):
