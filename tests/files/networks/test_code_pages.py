@@ -3,8 +3,7 @@
 import pytest
 
 from gridpab import InputError, compute, read_network
-from testkit.network_files import rewritten, written
-from tests.files.networks.test_psse import RAW
+from testkit.network_files import RAW, rewritten, written
 
 NAMES = [("Север", "cp1251"), ("北京", "gbk"), ("表示", "cp932")]
 
