@@ -46,16 +46,16 @@ def compute(
     or a BasePoint. `odps` is a file, a table from `read_odps`, a DataFrame with a column for each
     plant, or rows of errors in the order of the plants. Raises InputError for bad input.
     """
-    job = Job.read(network, base_point, odps, table_options, mismatch_limit)
-    result = job.run(options)
+    study = Study.read(network, base_point, odps, table_options, mismatch_limit)
+    result = study.run(options)
     found = result.boundary_set
     # The command line prints the network's notes, but here nothing else would tell.
-    warnings = [*found.warnings, *encoding_doubts(job.network)]
+    warnings = [*found.warnings, *encoding_doubts(study.network)]
     return replace(result, boundary_set=found.model_copy(update={"warnings": warnings}))
 
 
 @dataclass(frozen=True)
-class Job:
+class Study:
     network: Network
     solver: Solver
     base_point: BasePoint
@@ -70,7 +70,7 @@ class Job:
         odps: PointsSource,
         table_options: TableOptions,
         mismatch_limit: float,
-    ) -> "Job":
+    ) -> "Study":
         network = network if isinstance(network, Network) else read_network(network)
         source = Path(base_point if isinstance(base_point, str | os.PathLike) else "base_point")
         if not isinstance(base_point, BasePoint):

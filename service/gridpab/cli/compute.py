@@ -8,7 +8,7 @@ from typing import get_args
 
 from rich.console import Console
 
-from gridpab.api import Job
+from gridpab.api import Study
 from gridpab.backends import cbc
 from gridpab.cli.table_flags import add_table_flags, table_options
 from gridpab.messages.boundaries import Method
@@ -52,13 +52,13 @@ def run(arguments: argparse.Namespace) -> int:
     if options.method != "facets":
         cbc.warm_up(wait=False)
     files = arguments.network, arguments.base_point, arguments.odps
-    job = Job.read(*files, table_options(arguments), arguments.mismatch_limit)
-    for note in job.network.notes:
+    study = Study.read(*files, table_options(arguments), arguments.mismatch_limit)
+    for note in study.network.notes:
         print(f"gridpab compute: note: {printable(note)}", file=sys.stderr)
-    result = job.run(options)
+    result = study.run(options)
     found = result.boundary_set
     if picture is not None:
-        plot.plot_region(job.solver, job.base_point, result, picture, notes=job.network.notes)
+        plot.plot_region(study.solver, study.base_point, result, picture, notes=study.network.notes)
     if arguments.json:
         for warning in found.warnings:
             print(f"gridpab compute: warning: {printable(warning)}", file=sys.stderr)

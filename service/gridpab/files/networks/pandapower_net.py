@@ -48,11 +48,11 @@ def from_pandapower(
     draft = Draft(title if isinstance(title, str) and title else name, float(net["sn_mva"]))
     for note in notes:
         draft.note(note)
-    _Reader(net, draft, stated or {}).read()
+    _NetReader(net, draft, stated or {}).read()
     return draft.finish()
 
 
-class _Reader:
+class _NetReader:
     def __init__(self, net: Mapping[str, Any], draft: Draft, stated: BranchFields) -> None:
         self._net, self._draft, self._stated = net, draft, stated
         self._buses = {bus.index: bus for bus in self._elements("bus")}

@@ -47,7 +47,7 @@ def from_psse(text: str, name: str) -> Network:
                     "open switches in the substation data part its equipment in service; "
                     "save the case as a bus-branch model, with a bus for each section",
                 )
-        _Reader(model, raw, draft).read()
+        _RawReader(model, raw, draft).read()
         return draft.finish()
 
 
@@ -61,7 +61,7 @@ def _bus(row: Row, end: int | str = "") -> int:
     return int(row[f"bus_breaker_bus{end}_id"].removeprefix("B"))
 
 
-class _Reader:
+class _RawReader:
     """pypowsybl gives ohms and amperes, which are turned back into per unit and MW."""
 
     def __init__(self, model: Any, raw: RawFile, draft: Draft) -> None:

@@ -14,7 +14,7 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, Limit
 from gridpab.messages.network import Network
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.replay.backtest.records import IntervalRecord, LimitEffect, LimitKey, Violation
+from gridpab.replay.backtest.records import JudgedInterval, LimitEffect, LimitKey, Violation
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Result, Verdict
 
@@ -42,14 +42,14 @@ class Task:
     live: int
     end: int
 
-    def failed(self, reason: str) -> IntervalRecord:
+    def failed(self, reason: str) -> JudgedInterval:
         point = self.base_point
-        return IntervalRecord(point.interval_start, point.interval_s, self.end - self.live, reason)
+        return JudgedInterval(point.interval_start, point.interval_s, self.end - self.live, reason)
 
 
 def judge(
     network: Network, mismatch_limit: float, tasks: list[Task], points: Points
-) -> list[IntervalRecord]:
+) -> list[JudgedInterval]:
     """`points` starts at the first task's `first` row."""
     solver, offset = Solver(network, mismatch_limit=mismatch_limit), tasks[0].first
     records = []
@@ -63,13 +63,13 @@ def judge(
     return records
 
 
-def _record(solver: Solver, base_point: BasePoint, window: Points, live: Points) -> IntervalRecord:
+def _record(solver: Solver, base_point: BasePoint, window: Points, live: Points) -> JudgedInterval:
     columns = _columns(base_point, window.plant_ids)
     result = solver.solve(base_point, window.errors_mw[:, columns])
     found, live_mw = result.boundary_set, live.errors_mw[:, columns]
     confidence = found.confidence
     omitted = [_OMITTED] if any(each.reserves_omitted for each in found.boundaries) else []
-    return IntervalRecord(
+    return JudgedInterval(
         start=base_point.interval_start,
         interval_s=base_point.interval_s,
         live_points=len(live_mw),

@@ -39,7 +39,7 @@ class Violation:
 
 
 @dataclass(frozen=True)
-class IntervalRecord:
+class JudgedInterval:
     """With a `failure`, the interval was not evaluated and nothing else in it counts."""
 
     start: datetime

@@ -13,7 +13,7 @@ from gridpab.errors import SolveError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.replay.backtest.judge import Points, Task, judge
-from gridpab.replay.backtest.records import IntervalRecord
+from gridpab.replay.backtest.records import JudgedInterval
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 
 # Fixed, so that the result does not depend on the number of workers.
@@ -40,10 +40,10 @@ def run_backtest(
     window: int,
     jobs_ahead: int,
     mismatch_limit: float = DEFAULT_MISMATCH_LIMIT,
-) -> Iterator[IntervalRecord]:
+) -> Iterator[JudgedInterval]:
     """Each interval sees the latest `window` points before its start, and none after."""
     tasks = _tasks(history, window)
-    running: deque[tuple[list[Task], Future[list[IntervalRecord]]]] = deque()
+    running: deque[tuple[list[Task], Future[list[JudgedInterval]]]] = deque()
     while batch := list(islice(tasks, _INTERVALS_PER_JOB)):
         points = history.points[batch[0].first : batch[-1].end]
         job = executor.submit(judge, history.network, mismatch_limit, batch, points)
@@ -68,7 +68,7 @@ def _tasks(history: History, window: int) -> Iterator[Task]:
         yield Task(point, max(live - window, 0), live, row_at(end))
 
 
-def _collect(batch: list[Task], job: Future[list[IntervalRecord]]) -> list[IntervalRecord]:
+def _collect(batch: list[Task], job: Future[list[JudgedInterval]]) -> list[JudgedInterval]:
     try:
         return job.result()
     except SolveError as error:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from gridpab.messages.network import Network
-from gridpab.replay.backtest.records import IntervalRecord, LimitEffect, LimitKey, Violation
+from gridpab.replay.backtest.records import JudgedInterval, LimitEffect, LimitKey, Violation
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class RankedLimit:
 
 
 class Summary:
-    def __init__(self, network: Network, records: list[IntervalRecord]) -> None:
+    def __init__(self, network: Network, records: list[JudgedInterval]) -> None:
         self.records = records
         self.evaluated = [each for each in records if each.failure is None]
         self.failed = [each for each in records if each.failure is not None]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 
-from gridpab.replay.backtest.records import IntervalRecord
+from gridpab.replay.backtest.records import JudgedInterval
 from gridpab.replay.backtest.summary import Summary
 
 _INTERVAL_FIGURES = (
@@ -38,7 +38,7 @@ def write_tables(summary: Summary, folder: Path) -> None:
     _write(folder / "limits.csv", _LIMITS, limits)
 
 
-def _interval_row(record: IntervalRecord) -> dict[str, object]:
+def _interval_row(record: JudgedInterval) -> dict[str, object]:
     row: dict[str, object] = {
         "interval_start": record.start,
         "interval_s": record.interval_s,
