@@ -107,8 +107,8 @@ def compare(seed, plants, contingencies=None, points=100):
 
 
 def nearness(cases):
-    print("| Plants | Limits | Cases | Points held, of the best box's: mean | least |", end="")
-    print(" Width, of the widest box around it: mean | least |\n" + "|---" * 7 + "|")
+    print("| Plants | Limits | Cases | Points held, mean | Points held, least |", end="")
+    print(" Width, mean | Width, least |\n" + "|---" * 7 + "|")
     for plants, contingencies in ((2, None), (3, None), (4, None), (3, "all")):
         pairs = filter(None, (compare(seed, plants, contingencies) for seed in range(1000)))
         ratios = np.array(

@@ -16,7 +16,6 @@ NAMES = {
     "printed": "MILP as printed",
 }
 UNSEEN = 50_000
-SPEED_TARGETS = {"milp": 100, "facets": 1000}
 
 
 def table(title, columns, rows, note=""):
@@ -117,14 +116,13 @@ def table_three(runs, violations_mw):
 
 def speed(runs):
     yardstick, rows = runs[5, "printed", POINTS], []
-    for method, target in SPEED_TARGETS.items():
+    for method in ("milp", "facets"):
         run = runs[5, method, POINTS]
         ratio = yardstick.seconds / run.seconds
         figure = f"{'' if yardstick.complete else 'at least '}{int(ratio):,}"
-        met = run.complete and ratio >= target
-        rows.append([NAMES[method], figure, f"{target:,}", "yes" if met else "no"])
+        rows.append([NAMES[method], figure if run.complete else "stopped before convergence"])
     return table(
         "Speed on Case 5, against the MILP as printed in the same run",
-        ["Method", "Times faster", "Target", "Met"],
+        ["Method", "Times faster"],
         rows,
     )
