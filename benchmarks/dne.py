@@ -27,11 +27,8 @@ class BestBox:
     """Columns: lower errors, upper errors, one binary per point, then one program per corner."""
 
     def __init__(self, network, base_point, errors_mw):
-        reference, count = Reference(network, base_point), len(base_point.plants)
-        at_most, most, equal, sides = reference._rows
-        bounds = np.array(reference._bounds, dtype=float)
-        bounds = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
-        bounds[reference._slacks] = 0
+        (at_most, most, equal, sides), bounds, errors = Reference(network, base_point).program()
+        count = len(base_point.plants)
         corners = list(product((0, 1), repeat=count))
         self.count, self.points, size = count, len(errors_mw), len(bounds)
         own = 2 * count + self.points
@@ -44,7 +41,7 @@ class BestBox:
         links = sparse.lil_array((len(corners) * count, self.width))
         for at, corner in enumerate(corners):
             for plant, side in enumerate(corner):
-                columns = [side * count + plant, own + at * size + reference._errors[plant]]
+                columns = [side * count + plant, own + at * size + errors[plant]]
                 links[at * count + plant, columns] = [1, -1]
         # The box holds the forecast, so a point that is let go asks nothing of it.
         holds = sparse.lil_array((2 * count * self.points, self.width))

@@ -71,6 +71,13 @@ class Reference:
     def outside_rows(self, errors_mw):
         return [row for row, error in enumerate(errors_mw) if self.violation_mw(error) > 1e-4]
 
+    def program(self):
+        """The region itself: `linprog`'s four arrays, its bounds, and the errors' columns."""
+        bounds = np.array(self._bounds, dtype=float)
+        bounds = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
+        bounds[self._slacks] = 0
+        return self._rows, bounds, self._errors
+
     def support_mw(self, direction, within_mw=1e6):
         """The largest direction . error over the region, or -inf when it is empty."""
         error_mw = self.farthest_mw(direction, within_mw)
