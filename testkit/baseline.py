@@ -10,10 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gridpab.grid.factors import Factors
-from gridpab.grid.model import Grid
-from gridpab.model.placement import place
-from gridpab.model.problem import Problem
+from testkit.grids import constraints_of
 
 SAMPLE = 2000
 
@@ -21,9 +18,7 @@ SAMPLE = 2000
 def one_lp_per_point(network, base_point, errors_mw, sample=SAMPLE):
     """Outside rows among the first `sample`, and seconds with the LPs scaled to all points."""
     started = time.perf_counter()
-    grid = Grid(network)
-    placement = place(grid, base_point)
-    region = Problem(base_point, placement, Factors(grid, placement.outages), 0.05).constraints
+    region = constraints_of(network, base_point)
     sample_mw = errors_mw[:sample]
     levers, plants, headroom_mw = _screened_rows(region, sample_mw)
     highs = highspy.Highs()
@@ -44,7 +39,7 @@ def one_lp_per_point(network, base_point, errors_mw, sample=SAMPLE):
     prepared = time.perf_counter()
     for row, error_mw in enumerate(sample_mw):
         free_mw = headroom_mw - plants @ error_mw
-        needed_mw = -region.plant_balance @ error_mw
+        needed_mw = -region.error_balance @ error_mw
         count = islands + len(active)
         highs.changeRowsBounds(
             count,
@@ -86,7 +81,7 @@ def _feasible(highs):
 def _screened_rows(region, errors_mw):
     """Shift factors of the branch limits that interval arithmetic cannot rule out."""
     count = region.lever_count
-    each = np.eye(count + region.plant_count)
+    each = np.eye(count + region.error_count)
     factors = region.changes_mw(each[:count], each[count:])
     low_mw = np.concatenate([region.lower_mw, errors_mw.min(axis=0)])
     half_mw = (np.concatenate([region.upper_mw, errors_mw.max(axis=0)]) - low_mw) / 2

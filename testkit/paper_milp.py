@@ -28,13 +28,13 @@ class Cut:
 
 def matrices(constraints: Constraints):
     """B, C and b - Ax of (7), for y = (p+, p-). The balance is two rows, and y >= 0 is in B."""
-    far_mw = np.full(constraints.plant_count, _ANY_ERROR_MW)
+    far_mw = np.full(constraints.error_count, _ANY_ERROR_MW)
     rows = constraints.rows(constraints.reachable(-far_mw, far_mw))
     levers = np.vstack([constraints.lever_balance, -constraints.lever_balance, rows.levers])
-    plants = np.vstack([constraints.plant_balance, -constraints.plant_balance, rows.plants])
+    plants = np.vstack([constraints.error_balance, -constraints.error_balance, rows.errors])
     unit = np.eye(2 * constraints.lever_count)
     on_y = np.vstack([np.c_[levers, -levers], unit, -unit])
-    on_errors = np.vstack([plants, np.zeros((2 * len(unit), constraints.plant_count))])
+    on_errors = np.vstack([plants, np.zeros((2 * len(unit), constraints.error_count))])
     free_mw = np.concatenate(
         [
             np.zeros(2 * constraints.island_count),

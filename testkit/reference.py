@@ -94,6 +94,17 @@ class Reference:
         assert result.status in (0, 2), result.message
         return result.x[self._errors] if result.status == 0 else None
 
+    def least_curtailment_mw(self, error_mw):
+        """With each plant free to fall to zero output. None if that is not enough."""
+        cost, bounds = np.zeros(len(self._bounds)), list(self._bounds)
+        cost[self._errors] = -1
+        for at in self._slacks:
+            bounds[at] = (0, 0)
+        for at, plant, mw in zip(self._errors, self.base_point.plants, error_mw, strict=True):
+            bounds[at] = (min(mw, -plant.forecast_mw), mw)
+        result = linprog(cost, *self._rows, bounds=bounds)
+        return None if result.fun is None else result.fun + error_mw.sum()
+
     def _variable(self, bounds):
         self._bounds.append(bounds)
         return len(self._bounds) - 1

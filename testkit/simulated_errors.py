@@ -39,7 +39,7 @@ def interval_coverage(process, count, share, runs):
         errors = simulate(random, count, 2, correlation, gusts)
         outside = errors @ normal > limit
         hits = int(outside.sum())
-        found, _ = assess(summarise(errors), outside, np.ones((1, hits), dtype=bool))
+        found, *_ = assess(summarise(errors), outside, np.ones((1, hits), dtype=bool))
         low = beta.ppf(0.025, hits, count - hits + 1) if hits else 0
         high = beta.ppf(0.975, hits + 1, count - hits) if hits < count else 1
         held += found.share_outside_low <= share <= found.share_outside_high, low <= share <= high

@@ -17,7 +17,7 @@ from gridpab.solver.solver import Solver
 from gridpab.solver.workspace import Workspace
 
 STAGES = {
-    "Network, base point, factorisation": [(Solver, "__init__"), (Solver, "_problem")],
+    "Network, base point, factorisation": [(Solver, "__init__"), (Solver, "_new_workspace")],
     "Copying the window": [(JudgedWindow, "move_to")],
     "Centre and carried facets": [(Search, "__init__"), (Search, "inherit")],
     "Pooling and proposing": [(Admission, "repool"), (Proposer, "propose")],

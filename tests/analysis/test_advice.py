@@ -2,7 +2,6 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 from gridpab.solver.solver import Solver
 from testkit.grids import changed, random_case, triangle
@@ -37,20 +36,6 @@ def violation_after_mw(network, base_point, error_mw, advice):
     return reference.violation_mw(error_mw - cuts_mw)
 
 
-def least_curtailment_mw(network, base_point, error_mw):
-    """By the reference: its program, with each error free to fall to zero output."""
-    reference = Reference(network, base_point)
-    plants = reference._errors
-    for at, plant, mw in zip(plants, base_point.plants, error_mw, strict=True):
-        reference._bounds[at] = (min(mw, -plant.forecast_mw), mw)
-    cost = np.zeros(len(reference._bounds))
-    cost[plants] = -1
-    for at in reference._slacks:
-        reference._bounds[at] = (0, 0)
-    result = linprog(cost, *reference._rows, bounds=reference._bounds)
-    return None if result.fun is None else result.fun + error_mw.sum()
-
-
 @pytest.mark.parametrize("rule", ["intact", "contingencies", "budget"])
 def test_applied_advice_restores_feasibility_with_the_least_curtailment(rule):
     kinds = Counter()
@@ -72,7 +57,7 @@ def test_applied_advice_restores_feasibility_with_the_least_curtailment(rule):
             assert violation_after_mw(network, base_point, error_mw, advice) < 1e-5
             for plant, mw in zip(base_point.plants, error_mw, strict=True):
                 assert advice.curtail_mw.get(plant.id, 0) <= max(plant.forecast_mw + mw, 0) + 1e-7
-            least_mw = least_curtailment_mw(network, base_point, error_mw)
+            least_mw = Reference(network, base_point).least_curtailment_mw(error_mw)
             assert bool(advice.missing) == (least_mw is None)
             if least_mw is not None:
                 assert sum(advice.curtail_mw.values()) == pytest.approx(least_mw, abs=1e-5)

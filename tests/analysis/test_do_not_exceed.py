@@ -8,7 +8,7 @@ from gridpab.analysis.do_not_exceed import limits as search
 from gridpab.analysis.do_not_exceed.certificate import ServedBox, is_proven
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Options
-from testkit.grids import changed, random_case, triangle, unit
+from testkit.grids import changed, constraints_of, random_case, triangle, unit
 from testkit.reference import Reference
 
 
@@ -138,7 +138,7 @@ def test_a_deadline_that_has_passed_gives_no_box_and_says_why():
 
 @pytest.mark.parametrize(
     ("setting", "value", "words"),
-    [("_MOST_NONZEROS", 0, "cut the search short"), ("_MOST_SWINGS", 1, "groups")],
+    [("MOST_NONZEROS", 0, "cut the search short"), ("MOST_SWINGS", 1, "groups")],
 )
 def test_a_search_cut_down_for_size_says_so_and_still_holds(monkeypatch, setting, value, words):
     monkeypatch.setattr(search, setting, value)
@@ -154,8 +154,7 @@ def test_the_certificate_check_refuses_each_kind_of_false_claim():
     network, base_point = triangle(rating_mw=70)
 
     def proven(box, **fields):
-        interval = Solver(network)._interval(changed(base_point, **fields))
-        return is_proven(interval.problem.constraints, box)
+        return is_proven(constraints_of(network, changed(base_point, **fields)), box)
 
     def box(*half_width_mw):
         half_mw = np.array(half_width_mw, dtype=float)

@@ -4,9 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from gridpab.grid.model import Grid
 from gridpab.grid.outage_factors import OutageFactors
+from gridpab.grid.response import FlowResponse
 from gridpab.grid.topology import Topology
 from testkit.grids import changed, random_case, triangle
 
@@ -56,13 +58,24 @@ def test_flows_after_every_single_and_double_outage(seed):
             assert before_mw + before_mw[lost] @ factors == pytest.approx(after_mw, abs=1e-6)
 
 
-def test_rows_and_columns_of_shift_factors_agree_with_flows():
+def test_the_response_to_injections_and_phase_shifts_is_that_of_a_rebuilt_grid():
     grid, injection_mw = awkward_grid(0)
-    topology, buses = Topology(grid), np.arange(9)
-    change_mw = topology.flows_mw(injection_mw) - topology.flows_mw(np.zeros(9))
-    branches = np.arange(len(change_mw))
-    assert topology.shift_factors(buses) @ injection_mw == pytest.approx(change_mw)
-    assert topology.shift_factor_rows(branches, buses) @ injection_mw == pytest.approx(change_mw)
+    topology, count = Topology(grid), len(grid.rating_mw)
+    shift_deg = np.random.default_rng(0).normal(0, 2, count)
+    branches = [
+        changed(branch, shift_deg=branch.shift_deg + more)
+        for branch, more in zip(grid.network.branches, shift_deg, strict=True)
+    ]
+    shifted = Grid(changed(grid.network, branches=branches))
+    after_mw = dense_flows_mw(shifted, topology.in_service, injection_mw)[0]
+    change_mw = after_mw - dense_flows_mw(grid, topology.in_service, np.zeros(9))[0]
+
+    moves = np.append(injection_mw, np.radians(shift_deg))
+    response = FlowResponse(topology, sparse.eye_array(len(moves), format="csr"))
+    assert topology.flows_mw(injection_mw, moves[9:]) == pytest.approx(after_mw)
+    assert response.changes_mw(moves) == pytest.approx(change_mw)
+    assert response.shift_factors(np.arange(count)) @ moves == pytest.approx(change_mw)
+    assert response.balance.tolist() == [[1] * 9 + [0] * count]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -5,7 +5,7 @@ from gridpab.errors import SolveError
 from gridpab.region import program
 from gridpab.region.oracle import RayOracle
 from gridpab.solver.solver import Solver
-from testkit.grids import random_case, triangle
+from testkit.grids import constraints_of, random_case, triangle
 from testkit.reference import Reference, assert_exact
 
 
@@ -20,7 +20,7 @@ def test_a_simplex_that_gives_up_is_replaced_by_the_interior_point_solver(monkey
 @pytest.mark.parametrize(("drift", "times", "runs"), [(1e-8, 99, 1), (1e-6, 1, 2), (1e-6, 99, 3)])
 def test_only_a_trace_of_drift_past_a_limit_is_borne(monkeypatch, drift, times, runs):
     network, base_point = triangle()
-    rays = RayOracle(Solver(network)._problem(base_point).constraints, np.zeros(2))
+    rays = RayOracle(constraints_of(network, base_point), np.zeros(2))
     direction_mw, dispatch = np.array([100.0, -100.0]), rays.dispatch
     reach, before = rays.shoot(direction_mw).reach, rays.runs
 

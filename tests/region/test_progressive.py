@@ -127,7 +127,7 @@ def test_the_master_equals_enumeration(seed):
 
 
 def test_a_step_is_not_called_proven_when_cbc_gives_no_answer(without_presolve, monkeypatch):
-    monkeypatch.setattr(Master, "_upper_bound", lambda self: 10**6)
+    monkeypatch.setattr(Master, "upper_bound", lambda self: 10**6)
     monkeypatch.setattr(cbc, "minimise", lambda **_: cbc.Outcome(None, -np.inf, proven=False))
     network, base_point, errors_mw = crowded_case("plain", 0, count=40)
 
@@ -179,7 +179,7 @@ def test_parts_exclude_the_same_points_without_duplicates(shape):
 def test_a_worker_with_too_few_limits_is_given_more(without_presolve, monkeypatch):
     network, base_point, errors_mw = crowded_case("plain", 1, count=20)
     reference, limits_sent, reports = Geometry(network, base_point), [], []
-    monkeypatch.setattr(progressive_parts._Rounds, "_first_keys", lambda _: np.zeros(0, int))
+    monkeypatch.setattr(progressive_parts, "first_keys", lambda *_: np.zeros(0, int))
 
     class Recording(Inline):
         def submit(self, fn, excerpt, centre, part, left, *args):

@@ -90,16 +90,16 @@ def test_the_milp_finds_the_corners_that_the_lps_do_not_check(monkeypatch):
         b.id for b in Solver(network).solve(base_point, errors_mw, FULL).boundary_set.boundaries
     }
     survey, cut, worst_corner = (
-        traditional._Generation._survey,
-        traditional._Generation._cut,
+        traditional.Generation.survey,
+        traditional.Generation.cut,
         Subproblem.worst_corner,
     )
 
     def blind_survey(self, row):
-        self._cut = lambda corners_mw: False
+        self.cut = lambda corners_mw: False
         again = survey(self, row)
-        self._cut = cut.__get__(self)
-        self._surveyed[row].inside_mw[:] = 0  # The centre, which clears no corner.
+        self.cut = cut.__get__(self)
+        self.surveyed[row].inside_mw[:] = 0  # The centre, which clears no corner.
         return again
 
     found_corners = []
@@ -109,7 +109,7 @@ def test_the_milp_finds_the_corners_that_the_lps_do_not_check(monkeypatch):
         found_corners.append(chosen is not None)
         return chosen, proven
 
-    monkeypatch.setattr(traditional._Generation, "_survey", blind_survey)
+    monkeypatch.setattr(traditional.Generation, "survey", blind_survey)
     monkeypatch.setattr(Subproblem, "worst_corner", counted)
     found = Solver(network).solve(base_point, errors_mw, FULL).boundary_set
 

@@ -3,9 +3,6 @@
 import numpy as np
 import pytest
 
-from gridpab.grid.factors import Factors
-from gridpab.model.placement import place
-from gridpab.model.problem import Problem
 from gridpab.region.admission.admission import Admission
 from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.pools import Pools
@@ -13,20 +10,20 @@ from gridpab.region.admission.proposer import Proposer
 from gridpab.region.admission.verifier import Verifier
 from gridpab.region.centre import find_centre
 from gridpab.region.oracle import ViolationOracle
+from testkit.grids import constraints_of
 from testkit.workloads import Workload
 
 
-def constraints_of(workload, secured):
+def constraints_for(workload, secured):
     base_point = workload.base_point()
     base_point = workload.secured(base_point) if secured else base_point
-    placement, factors = place(workload.grid, base_point), Factors(workload.grid, frozenset())
-    return Problem(base_point, placement, factors, 0.05).constraints
+    return constraints_of(workload.network, base_point)
 
 
 @pytest.mark.parametrize(("case", "secured"), [("case793_goc", False), ("case57_ieee", True)])
 def test_points_a_hair_to_either_side_of_a_limit(case, secured):
     workload = Workload(case, 5, seed=0, error_scale=2.0)
-    constraints = constraints_of(workload, secured)
+    constraints = constraints_for(workload, secured)
     centre, pools = find_centre(constraints), Pools.of_each_lever(constraints)
     everything = np.full(len(constraints.limits.rise_mw), 1e7)
     table = constraints.limits.within(-everything, everything)
@@ -61,14 +58,14 @@ def test_points_a_hair_to_either_side_of_a_limit(case, secured):
 @pytest.mark.parametrize("junk", [np.nan, -3.0, 0.0, 7.0])
 def test_a_proposer_that_lies_gets_no_outside_point_admitted(monkeypatch, junk):
     workload = Workload("case118_ieee", 10, seed=1, error_scale=1.5)
-    constraints, errors_mw = constraints_of(workload, False), workload.errors_mw(200)
+    constraints, errors_mw = constraints_for(workload, False), workload.errors_mw(200)
     centre = find_centre(constraints)
 
     def lie(self, start, errors_mw, steps):
         return np.full((len(start), errors_mw.shape[1]), junk), np.zeros(errors_mw.shape[1])
 
     monkeypatch.setattr(Proposer, "propose", lie)
-    misses = Admission(constraints, centre).misses(errors_mw, 10, pooled=False)
+    misses = Admission(centre).misses(errors_mw, 10, pooled=False)
     oracle = ViolationOracle(constraints)
     outside = np.array([oracle.measure(error_mw)[0] > 0 for error_mw in errors_mw])
     assert outside.any()

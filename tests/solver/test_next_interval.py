@@ -7,7 +7,7 @@ from gridpab.region.admission.notebook import Notebook
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.proposer import Proposer
 from gridpab.solver.solver import Solver
-from testkit.grids import changed
+from testkit.grids import changed, constraints_of
 from testkit.reference import Reference
 from testkit.workloads import Workload
 
@@ -89,7 +89,7 @@ def test_carried_boundaries_are_worded_as_fresh_ones_are(workload):
 
 
 def test_a_guess_in_single_precision_is_balanced_in_double(workload):
-    constraints = Solver(workload.network)._problem(workload.base_point()).constraints
+    constraints = constraints_of(workload.network, workload.base_point())
     pools = Pools.of_each_lever(constraints)
     guesses = np.random.default_rng(0).random((len(pools.size_mw), 50), dtype=np.float32)
     shares, possible = pools.balanced(guesses, np.full((1, 50), 12.3))
@@ -98,9 +98,10 @@ def test_a_guess_in_single_precision_is_balanced_in_double(workload):
 
 
 def test_the_notebook_forgets_what_the_window_has_left_behind(workload):
-    base_point, errors_mw = workload.base_point(), workload.errors_mw(6000)
-    solver = Solver(workload.network)
-    for start in range(0, 5500, 250):
-        solver.solve(base_point, errors_mw[start : start + 500])
-    pages = solver._interval(base_point).search._admission.notebook._pages
-    assert 400 < sum(page.count for page in pages) < 1000
+    pools = Pools.of_each_lever(constraints_of(workload.network, workload.base_point()))
+    notebook, errors_mw = Notebook(), workload.errors_mw(6000)
+    notebook.make_room(500)
+    for batch_mw in np.split(errors_mw, 24):
+        notebook.note(pools, batch_mw, np.zeros((len(pools.size_mw), 250)), np.ones(250, bool))
+    guessed = [rows for rows, _ in notebook.guesses(errors_mw, np.arange(6000), pools, 2000)]
+    assert sorted(np.concatenate(guessed)) == list(range(5500, 6000))

@@ -30,8 +30,8 @@ def summarise(errors_mw: Floats) -> Floats:
 
 def assess(
     summary_mw: Floats, outside: Bools, crossed: Bools, *, exhaustive: bool = False
-) -> tuple[Confidence, Floats]:
-    """The confidence in a set, and the stability of each boundary.
+) -> tuple[Confidence, Floats, dict[str, int]]:
+    """The confidence in a set, the stability of each boundary, and notes for `explain.notes`.
 
     The window is in time order and not empty. `crossed` is the set's boundaries, in its order, x
     the points outside. An `exhaustive` set holds every boundary of the region.
@@ -61,9 +61,13 @@ def assess(
         level=LEVEL,
         miss_rate=miss_rate,
         block_points=int(sizes.max()),
-        note=_caveat(int(np.count_nonzero(outside_by_block)), wanted),
     )
-    return confidence, stability.round(_DIGITS)
+    notes: dict[str, int] = {
+        "none_outside": not len(block),
+        "few_spells": 0 < int(np.count_nonzero(outside_by_block)) < _FEW_EPISODES,
+        "short_window": wanted < _FEWEST_BLOCKS,
+    }
+    return confidence, stability.round(_DIGITS), notes
 
 
 def _block_starts(count: int, blocks: int) -> Ints:
@@ -118,14 +122,3 @@ def _called_for(crossed: Bools, block: Ints, blocks: int) -> Bools:
         shared = (crossings > 1) & ~called_for[first].any(axis=1)
         called_for[first[shared], block[shared]] = True
     return called_for
-
-
-def _caveat(blocks_with_outside: int, blocks_wanted: int) -> str | None:
-    notes = []
-    if not blocks_with_outside:
-        notes.append("No point is outside, so nothing shows where the boundaries lie.")
-    elif blocks_with_outside < _FEW_EPISODES:
-        notes.append("The points outside come from a few spells, so the miss rate is rough.")
-    if blocks_wanted < _FEWEST_BLOCKS:
-        notes.append("The window is short for errors that change this slowly.")
-    return " ".join(notes) or None

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.model.constraints import Constraints
-from gridpab.region.block_program import Block, BlockProgram
+from gridpab.region.block_program import Block, BlockProgram, beyond_the_reserves
 
 # Prices per MW, against 1 for missing reserve or relief. Curtailment is what an operator can order
 # at once, so it is used wherever 1,000 MW of it save 1 MW of the rest.
@@ -32,10 +32,11 @@ class Remedy:
     complete: bool = True
 
 
-def find_remedy(constraints: Constraints, error_mw: Floats, forecast_mw: Floats) -> Remedy:
-    """One LP, or two where curtailment is not enough. No plant is taken below zero output."""
+def find_remedy(constraints: Constraints, error_mw: Floats) -> Remedy:
+    """One LP, or two where curtailment is not enough. Nothing is curtailed below zero output."""
     levers = Block(constraints.lower_mw, constraints.upper_mw)
-    floor_mw = np.minimum(error_mw, -forecast_mw)
+    injections = constraints.injections
+    floor_mw = np.where(injections.curtailable, -injections.forecast_mw, np.inf).clip(max=error_mw)
     curtailing = BlockProgram(constraints, [levers], [Block(floor_mw, error_mw, -1.0)])
     if optimum := curtailing.solve():
         no_reserve_mw = np.zeros(constraints.lever_count)
@@ -50,11 +51,7 @@ def find_remedy(constraints: Constraints, error_mw: Floats, forecast_mw: Floats)
 
     relaxed = BlockProgram(
         constraints,
-        [
-            levers,
-            Block(0, np.where(constraints.levers.raises, np.inf, 0), 1.0),
-            Block(np.where(constraints.levers.lowers, -np.inf, 0), 0, -1.0),
-        ],
+        beyond_the_reserves(constraints),
         [Block(floor_mw, error_mw, -_CURTAILMENT_COST)],
         overload_cost=1.0,
         by_rating=True,
@@ -62,10 +59,7 @@ def find_remedy(constraints: Constraints, error_mw: Floats, forecast_mw: Floats)
     )
     optimum = relaxed.solve_feasible()
     keys, relief_mw = relaxed.overloads(optimum)
-    surplus_mw = (
-        constraints.lever_balance @ optimum.redispatch_mw
-        + constraints.plant_balance @ optimum.error_mw
-    )
+    surplus_mw = constraints.balance @ np.append(optimum.redispatch_mw, optimum.error_mw)
     return Remedy(
         _tidy(error_mw - optimum.error_mw),
         _tidy(optimum.redispatch_mw - constraints.upper_mw),

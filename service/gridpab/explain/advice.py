@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from gridpab.analysis.remedy import Remedy, find_remedy
-from gridpab.arrays import Floats
-from gridpab.explain.causes import describe_limit
+from gridpab.analysis.remedy import Remedy
+from gridpab.arrays import Floats, Ints
+from gridpab.explain.causes import CONTROL_WORDS, describe_limit
 from gridpab.messages.analysis import Advice, Shortfall
 from gridpab.model.problem import Problem
 from gridpab.phrases import listed
@@ -15,10 +15,9 @@ _MOST_NAMED = 4
 _DIGITS = 8
 
 
-def advise(problem: Problem, error_mw: Floats) -> Advice:
-    remedy = find_remedy(problem.constraints, error_mw, problem.forecast_mw)
+def advise(problem: Problem, remedy: Remedy) -> Advice:
     curtail_mw = {
-        problem.plant_ids[at]: round(float(remedy.curtail_mw[at]), _DIGITS)
+        problem.injections.id[at]: round(float(remedy.curtail_mw[at]), _DIGITS)
         for at in np.argsort(-remedy.curtail_mw, kind="stable")
         if remedy.curtail_mw[at] > 0
     }
@@ -40,21 +39,20 @@ def advise(problem: Problem, error_mw: Floats) -> Advice:
 
 
 def _reserves(problem: Problem, remedy: Remedy) -> list[Shortfall]:
-    """The units of one bus act alike, so the one that holds most reserve stands for them."""
-    held_mw = problem.reserve_up_mw + problem.reserve_down_mw
-    found = []
-    ways: tuple[Literal["up"], Literal["down"]] = ("up", "down")
-    for way, lever_of_unit, extra_mw in zip(
-        ways,
-        (problem.up_lever, problem.down_lever),
-        (remedy.reserve_up_mw, remedy.reserve_down_mw),
-        strict=True,
-    ):
+    """The controls of one lever act alike, so the one with the widest range stands for them."""
+    controls, levers, found = problem.controls, problem.constraints.levers, []
+    ways: list[tuple[Literal["up", "down"], Ints, Floats]] = [
+        ("up", levers.up, remedy.reserve_up_mw),
+        ("down", levers.down, remedy.reserve_down_mw),
+    ]
+    for way, lever_of_control, extra_mw in ways:
         for lever in np.flatnonzero(extra_mw):
-            units = np.flatnonzero(lever_of_unit == lever)
-            unit = problem.base_point.units[units[held_mw[units].argmax()]]
+            rows = np.flatnonzero(lever_of_control == lever)
+            at = rows[(controls.up_mw + controls.down_mw)[rows].argmax()]
             mw = round(float(extra_mw[lever]), _DIGITS)
-            found.append(Shortfall(kind="reserve", id=unit.id, direction=way, mw=mw))
+            found.append(
+                Shortfall(kind=controls.kind[at], id=controls.id[at], direction=way, mw=mw)
+            )
     return found
 
 
@@ -62,7 +60,7 @@ def _relief(problem: Problem, remedy: Remedy) -> list[Shortfall]:
     found = []
     for key, mw in zip(remedy.keys.tolist(), remedy.relief_mw.tolist(), strict=True):
         limit, _ = describe_limit(problem, key)
-        scale = problem.cost_per_budget_mw if limit.kind == "budget" else 1.0
+        scale = problem.constraints.levers.dearest if limit.kind == "budget" else 1.0
         named = limit.model_dump(include={"kind", "id", "direction", "contingency"})
         found.append(Shortfall(**named, mw=round(mw * scale, _DIGITS)))
     return found
@@ -72,7 +70,9 @@ def _supply(problem: Problem, remedy: Remedy) -> list[Shortfall]:
     return [
         Shortfall(
             kind="supply",
-            id=problem.plant_ids[int(problem.constraints.plant_balance[island].argmax())],
+            id=problem.injections.id[
+                int(np.abs(problem.constraints.error_balance[island]).argmax())
+            ],
             direction="up" if mw > 0 else "down",
             mw=round(abs(mw), _DIGITS),
         )
@@ -84,9 +84,6 @@ def _supply(problem: Problem, remedy: Remedy) -> list[Shortfall]:
 def _need(problem: Problem, shortfall: Shortfall) -> str:
     amount, name = _figure(shortfall.mw), shortfall.id
     match shortfall.kind:
-        case "reserve":
-            unit = problem.grid.unit_label(name)
-            return f"{amount} MW more {shortfall.direction}ward reserve (for example at {unit})"
         case "budget":
             return f"{amount} more redispatch budget"
         case "supply":
@@ -94,9 +91,12 @@ def _need(problem: Problem, shortfall: Shortfall) -> str:
             return f"{amount} MW more {way} in the island of {name}"
         case "interface":
             return f"{amount} MW of relief on interface {name}"
-    branch = problem.grid.branch_label(problem.grid.branches.by_id[name])
-    after = f" after contingency {shortfall.contingency}" if shortfall.contingency else ""
-    return f"{amount} MW of relief on {branch}{after}"
+        case "branch":
+            branch = problem.grid.branch_label(problem.grid.branches.by_id[name])
+            after = f" after contingency {shortfall.contingency}" if shortfall.contingency else ""
+            return f"{amount} MW of relief on {branch}{after}"
+    words = CONTROL_WORDS[shortfall.kind]
+    return words.need.format(amount, shortfall.direction, words.label(problem.grid, name))
 
 
 def _figure(mw: float) -> str:

@@ -1,12 +1,16 @@
 """Reads a facet's multipliers as the branches and reserves behind it."""
 
+from collections.abc import Callable
 from hashlib import blake2b
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.grid.model import Grid
 from gridpab.messages.boundaries import Boundary, Limit
+from gridpab.model.controls import ControlKind, Controls
 from gridpab.model.facet import Facet
 from gridpab.model.problem import Problem
 from gridpab.phrases import listed
@@ -18,12 +22,26 @@ _DIGITS = 10
 _LIMITS = TypeAdapter(list[Limit])
 
 
+class ControlWords(NamedTuple):
+    """How a control is named from its id, and how advice asks for more of it."""
+
+    label: Callable[[Grid, str], str]
+    need: str
+
+
+CONTROL_WORDS: dict[ControlKind, ControlWords] = {
+    "reserve": ControlWords(Grid.unit_label, "{} MW more {}ward reserve (for example at {})"),
+}
+
+
 class Wording:
     """Describes a facet, and keeps the parts that stay the same when the base point moves."""
 
     def __init__(self, problem: Problem, facet: Facet) -> None:
         prices = self._prices = facet.lever_prices
-        relief = np.append(-prices[problem.up_lever], prices[problem.down_lever]).round(_DIGITS)
+        levers = problem.constraints.levers
+        # Each control upward, then each downward.
+        relief = np.append(-prices[levers.up], prices[levers.down]).round(_DIGITS)
         self._used = np.flatnonzero(relief > 0)
         self._relief = relief[self._used]
         self._coefficients = (facet.coefficients.round(_DIGITS) + 0.0).tolist()
@@ -39,14 +57,18 @@ class Wording:
             zip(facet.keys.tolist(), facet.weights.tolist(), strict=True), key=_heaviest
         )
         grid_limits = [describe_limit(problem, key, weight) for key, weight in ranked]
-        held_mw = np.append(problem.reserve_up_mw, problem.reserve_down_mw)[self._used]
+        held_mw = np.append(problem.controls.up_mw, problem.controls.down_mw)[self._used]
         order = np.lexsort((-held_mw, -self._relief))
+        held = order[held_mw[order] > 0]
         if grid_limits:
-            phrases = [phrase for _, phrase in grid_limits]
-            cause = _listing(phrases)
-            cause += _reserves_clause(problem, self._used[order[held_mw[order] > 0]])
+            cause = _listing([phrase for _, phrase in grid_limits])
+            cause += _at_their_ends(problem, self._used[held]) or ", and no reserve can relieve it"
         else:
-            cause = _shortage(problem, facet, float(held_mw.sum()))
+            constraints = problem.constraints
+            island = np.tile(constraints.supplied_island[constraints.levers.up], 2)[self._used]
+            supplies = island < constraints.island_count
+            cause = _shortage(problem, facet, float(held_mw[supplies].sum()))
+            cause += _at_their_ends(problem, self._used[held[~supplies[held]]])
         if not facet.coefficients.any():
             cause = f"No forecast error can be dispatched: {cause}"
         limits = [limit for limit, _ in grid_limits]
@@ -57,17 +79,17 @@ class Wording:
             coefficients=self._coefficients,
             limit_mw=round(facet.limit_mw, _DIGITS - 2) + 0.0,
             cause=f"{cause[0].upper()}{cause[1:]}.",
-            limits=limits + self._reserve_limits(problem.unit_ids, shown),
+            limits=limits + self._reserve_limits(problem.controls, shown),
             reserves_omitted=len(order) - len(shown),
         )
 
-    def _reserve_limits(self, unit_ids: list[str], shown: list[int]) -> list[Limit]:
+    def _reserve_limits(self, controls: Controls, shown: list[int]) -> list[Limit]:
         if new := [at for at in shown if at not in self._reserves]:
-            count = len(unit_ids)
+            count = len(controls.id)
             fields = [
                 {
-                    "kind": "reserve",
-                    "id": unit_ids[at % count],
+                    "kind": controls.kind[at % count],
+                    "id": controls.id[at % count],
                     "direction": "up" if at < count else "down",
                     "relief_mw_per_mw": mw,
                 }
@@ -83,65 +105,55 @@ def _heaviest(limit: tuple[int, float]) -> float:
 
 def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Limit, str]:
     """The limit with this key, and a clause which says that it is reached."""
-    contingency, element, reverse = problem.constraints.limits.decode(key)
-    grid, branch_count = problem.grid, len(problem.placement.rating_mw)
-    lost = None
-    if element == branch_count:
-        relief = round(relief / problem.cost_per_budget_mw, _DIGITS)
-        return (
-            Limit(kind="budget", id="redispatch_budget", direction="up", relief_mw_per_mw=relief),
-            f"the redispatch budget of {problem.base_point.redispatch_budget:g} is spent",
-        )
-    if element > branch_count:
-        interface = problem.base_point.interfaces[element - branch_count - 1]
-        name = interface.id
-        bound = (
-            f"minimum of {interface.min_mw:g}" if reverse else f"maximum of {interface.max_mw:g}"
-        )
-        phrase = f"interface {name} reaches its {bound} MW"
-    else:
-        name = grid.network.branches[element].id
-        start, end = [grid.from_bus[element], grid.to_bus[element]][:: -1 if reverse else 1]
-        phrase = (
-            f"the flow from {grid.bus_label(start)} to {grid.bus_label(end)} "
-            f"on {grid.branch_label(element)} reaches its "
-        )
-        if contingency < 0:
-            phrase += f"{problem.placement.rating_mw[element]:g} MW rating"
-        else:
-            lost = problem.contingencies.ids[contingency]
-            labels = [grid.branch_label(row) for row in problem.contingencies.branches[contingency]]
-            phrase += f"{problem.placement.emergency_rating_mw[element]:g} MW emergency rating"
-            phrase += f" after the loss of {_listing(labels)}"
-            if problem.base_point.contingencies != "all":
-                phrase += f" (contingency {lost})"
-    limit = Limit(
-        kind="interface" if element > branch_count else "branch",
-        id=name,
-        direction="reverse" if reverse else "forward",
-        contingency=lost,
-        relief_mw_per_mw=round(relief, _DIGITS),
-    )
-    return limit, phrase
+    limits, grid = problem.constraints.limits, problem.grid
+    contingency, row, reverse = limits.decode(key)
+    kind, name = limits.quantities.kind[row], limits.quantities.id[row]
+    element, lost = int(limits.quantities.element[row]), None
+    direction: Literal["forward", "reverse", "up"] = "reverse" if reverse else "forward"
+    match kind:
+        case "budget":
+            direction, relief = "up", relief / problem.constraints.levers.dearest
+            phrase = f"the redispatch budget of {problem.base_point.redispatch_budget:g} is spent"
+        case "interface":
+            given = problem.base_point.interfaces[element]
+            bound = f"minimum of {given.min_mw:g}" if reverse else f"maximum of {given.max_mw:g}"
+            phrase = f"interface {name} reaches its {bound} MW"
+        case "branch":
+            start, end = [grid.from_bus[element], grid.to_bus[element]][:: -1 if reverse else 1]
+            phrase = (
+                f"the flow from {grid.bus_label(start)} to {grid.bus_label(end)} "
+                f"on {grid.branch_label(element)} reaches its "
+            )
+            if contingency < 0:
+                phrase += f"{problem.placement.rating_mw[element]:g} MW rating"
+            else:
+                phrase += f"{problem.placement.emergency_rating_mw[element]:g} MW emergency rating"
+    if contingency >= 0:
+        lost = problem.contingencies.ids[contingency]
+        labels = [grid.branch_label(each) for each in problem.contingencies.branches[contingency]]
+        phrase += f" after the loss of {_listing(labels)}"
+        if problem.base_point.contingencies != "all":
+            phrase += f" (contingency {lost})"
+    relief = round(relief, _DIGITS)
+    return Limit(
+        kind=kind, id=name, direction=direction, contingency=lost, relief_mw_per_mw=relief
+    ), phrase
 
 
-def _reserves_clause(problem: Problem, used: Ints) -> str:
-    units = problem.base_point.units
-    clauses = []
-    for way, rows in (("up", used[used < len(units)]), ("down", used[used >= len(units)])):
-        names = [problem.grid.unit_label(units[at % len(units)].id) for at in rows[:_MOST_NAMED]]
+def _at_their_ends(problem: Problem, used: Ints) -> str:
+    kinds, ids, clauses = problem.controls.kind, problem.controls.id, []
+    for way, rows in (("up", used[used < len(ids)]), ("down", used[used >= len(ids)] - len(ids))):
+        names = [CONTROL_WORDS[kinds[at]].label(problem.grid, ids[at]) for at in rows[:_MOST_NAMED]]
         if names:
-            unnamed = [""] * (len(rows) - len(names))
-            clauses.append(f"{_listing(names + unnamed)} fully {way}")
-    return f", with {' and '.join(clauses)}" if clauses else ", and no reserve can relieve it"
+            clauses.append(f"{_listing(names + [''] * (len(rows) - len(names)))} fully {way}")
+    return f", with {' and '.join(clauses)}" if clauses else ""
 
 
 def _shortage(problem: Problem, facet: Facet, held_mw: float) -> str:
     way = "downward" if facet.balance[np.abs(facet.balance).argmax()] > 0 else "upward"
     where = ""
-    if len(problem.islands) > 1:
-        references = problem.topology.reference_bus[problem.islands[_counted(facet.balance)]]
-        labels = [problem.grid.bus_label(row) for row in references]
+    if len(references := problem.topology.reference_bus[problem.constraints.islands]) > 1:
+        labels = [problem.grid.bus_label(row) for row in references[_counted(facet.balance)]]
         where = f" in the island of {_listing(labels)}"
     if len(set(np.sign(facet.balance[_counted(facet.balance)]))) > 1:
         way = "upward and downward"
@@ -151,11 +163,11 @@ def _shortage(problem: Problem, facet: Facet, held_mw: float) -> str:
 
 
 def _identify(problem: Problem, facet: Facet, limits: list[Limit]) -> str:
-    """The cause is the limits reached and the units still free to move, which set the slope."""
+    """The cause is the limits reached and the controls still free to move, which set the slope."""
     parts = sorted(repr((each.kind, each.id, each.direction, each.contingency)) for each in limits)
     if not limits:
         for at in np.flatnonzero(_counted(facet.balance)).tolist():
-            reference = problem.topology.reference_bus[problem.islands[at]]
+            reference = problem.topology.reference_bus[problem.constraints.islands[at]]
             parts.append(
                 repr((problem.grid.network.buses[reference].id, bool(facet.balance[at] > 0)))
             )
@@ -163,14 +175,13 @@ def _identify(problem: Problem, facet: Facet, limits: list[Limit]) -> str:
     else:
         effects = problem.constraints.rows(facet.keys).levers
         first_by_effect: dict[bytes, str] = {}
-        for levers in (problem.up_lever, problem.down_lever):
+        up, down = problem.constraints.levers.up, problem.constraints.levers.down
+        for levers in [up] if up is down else [up, down]:
             free = np.flatnonzero(facet.lever_prices[levers] == 0)
             columns = np.ascontiguousarray(effects[:, levers[free]].T.round(7) + 0.0)
             for at, column in zip(free.tolist(), columns, strict=True):
-                effect, name = column.tobytes(), problem.unit_ids[at]
+                effect, name = column.tobytes(), problem.controls.id[at]
                 first_by_effect[effect] = min(name, first_by_effect.get(effect, name))
-            if problem.up_lever is problem.down_lever:
-                break
         parts += sorted(first_by_effect.values())
         stem = min(each.kind for each in limits)
     return f"{stem}-{blake2b(repr(parts).encode(), digest_size=5).hexdigest()}"

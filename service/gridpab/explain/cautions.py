@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridpab.arrays import Bools, Floats
+from gridpab.messages.base_point import Plant, Unit
 from gridpab.model.facet import OUTSIDE_MW
 from gridpab.model.problem import Problem
 
@@ -40,8 +40,10 @@ def _beyond_the_networks_limits(problem: Problem) -> list[str]:
     grid, units = problem.grid, problem.base_point.units
     rows = problem.placement.unit_generator
     low_mw, high_mw = np.append(grid.generator_range_mw, [[-np.inf], [np.inf]], axis=1)[:, rows]
-    over = _passes(problem.reserve_up_mw, high_mw - problem.output_mw)
-    under = _passes(problem.reserve_down_mw, problem.output_mw - low_mw)
+    controls = problem.controls
+    own = np.flatnonzero([kind == "reserve" for kind in controls.kind])
+    over = controls.up_mw[own] > (high_mw - controls.scheduled_mw[own]).clip(0) + _ROUNDED_MW
+    under = controls.down_mw[own] > (controls.scheduled_mw[own] - low_mw).clip(0) + _ROUNDED_MW
     return [
         units[at].id
         for at in np.flatnonzero(over | under).tolist()
@@ -49,17 +51,13 @@ def _beyond_the_networks_limits(problem: Problem) -> list[str]:
     ]
 
 
-def _passes(reserve_mw: Floats, room_mw: Floats) -> Bools:
-    return np.asarray(reserve_mw > room_mw.clip(0) + _ROUNDED_MW)
-
-
 def _moved(problem: Problem) -> list[str]:
     placement = problem.placement
     rows = np.append(placement.unit_generator, placement.plant_generator)
     buses = np.append(placement.unit_bus, placement.plant_bus)
     moved = (rows >= 0) & (np.append(problem.grid.generator_bus, -1)[rows] != buses)
-    ids = problem.unit_ids + problem.plant_ids
-    return [ids[at] for at in np.flatnonzero(moved).tolist()]
+    generators: list[Unit | Plant] = [*problem.base_point.units, *problem.base_point.plants]
+    return [generators[at].id for at in np.flatnonzero(moved).tolist()]
 
 
 def _unrated(problem: Problem) -> list[str]:

@@ -8,19 +8,18 @@ from gridpab.arrays import Ints
 from gridpab.grid.model import Grid
 from gridpab.grid.outage_factors import OutageFactors
 from gridpab.grid.topology import Topology
-from gridpab.messages.boundaries import SkippedContingency
 
 Named = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 @dataclass(frozen=True)
 class Contingencies:
-    """`ids` and `branches` are in the order of `factors`."""
+    """`ids` and `branches` are in the order of `factors`. `skipped` holds ids, each with why."""
 
     ids: list[str]
     branches: list[Ints]
     factors: OutageFactors
-    skipped: list[SkippedContingency]
+    skipped: list[tuple[str, str]]
 
     @property
     def evaluated(self) -> int:
@@ -30,13 +29,14 @@ class Contingencies:
 class Factors:
     def __init__(self, grid: Grid, outages: frozenset[int]) -> None:
         self.topology = Topology(grid, outages)
-        self.used = False
         self._contingencies: tuple[Named, Contingencies] | None = None
 
     def contingencies(self, named: Named) -> Contingencies:
-        if self._contingencies is None or self._contingencies[0] != named:
-            self._contingencies = named, self._evaluate(named)
-        return self._contingencies[1]
+        # Read once: another thread may store another base point's meanwhile.
+        kept = self._contingencies
+        if kept is None or kept[0] != named:
+            kept = self._contingencies = named, self._evaluate(named)
+        return kept[1]
 
     def _evaluate(self, named: Named) -> Contingencies:
         ids, branches, skipped = [], [], []
@@ -44,15 +44,14 @@ class Factors:
             closed = np.array([row for row in rows if self.topology.in_service[row]], np.int64)
             closed = self._without_last_winding(closed)
             if not len(closed):
-                skipped.append(SkippedContingency(id=name, reason="is already out of service"))
+                skipped.append((name, "already_out"))
             elif self.topology.splits(closed):
-                skipped.append(SkippedContingency(id=name, reason="splits the grid"))
+                skipped.append((name, "splits"))
             else:
                 ids.append(name)
                 branches.append(closed)
         factors = OutageFactors(self.topology, branches)
-        reason = "leaves a grid whose DC power flow has no solution"
-        skipped += [SkippedContingency(id=ids[at], reason=reason) for at in factors.unsolvable]
+        skipped += [(ids[at], "unsolvable") for at in factors.unsolvable]
         return Contingencies(ids, branches, factors, skipped)
 
     def _without_last_winding(self, closed: Ints) -> Ints:

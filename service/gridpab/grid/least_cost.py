@@ -7,6 +7,7 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.backends.highs import LinearProgram
 from gridpab.errors import InputError
+from gridpab.grid.response import FlowResponse, at_buses
 from gridpab.grid.topology import Topology
 from gridpab.phrases import listed
 
@@ -43,10 +44,9 @@ def least_cost_dispatch(
     rating_mw = np.where(grid.rating_mw > 0, grid.rating_mw, np.inf) * rating_factor
     program = LinearProgram(presolve="off")
     program.add_columns(min_mw, max_mw, cost_per_mwh)
-    demand_mw = -np.bincount(topology.island, fixed_injection_mw).astype(float)
-    islands = np.unique(topology.island[unit_bus])
-    balances = (topology.island[unit_bus] == islands[:, None]).astype(float)
-    program.add_rows(balances, demand_mw[islands], demand_mw[islands])
+    response = FlowResponse(topology, at_buses(grid, unit_bus))
+    demand_mw = -np.bincount(topology.island, fixed_injection_mw).astype(float)[response.islands]
+    program.add_rows(response.balance, demand_mw, demand_mw)
 
     fixed_flow_mw = topology.flows_mw(fixed_injection_mw)
     watched = np.zeros(0, dtype=np.int64)
@@ -61,9 +61,8 @@ def least_cost_dispatch(
         over = over[np.argsort(-loading, kind="stable")[:_ROWS_PER_ROUND]]
         watched = np.append(watched, over)
         most_mw, used_mw = rating_mw[over], fixed_flow_mw[over]
-        effects = topology.shift_factor_rows(over, unit_bus)
-        program.add_rows(effects, -most_mw - used_mw, most_mw - used_mw)
-    blame = program.blame()[len(islands) :]
+        program.add_rows(response.shift_factors(over), -most_mw - used_mw, most_mw - used_mw)
+    blame = program.blame()[len(demand_mw) :]
     blamed = watched[np.argsort(-blame, kind="stable")[: np.count_nonzero(blame > 1e-9)]]
     names = listed([grid.branch_label(row) for row in blamed], _MOST_NAMED)
     raise InputError.of("branches", f"no dispatch keeps the ratings of {names}")

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from itertools import repeat
 from operator import attrgetter
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, InputError, suggestion
+from gridpab.lazy import lazy
 from gridpab.messages.network import Branch, Bus, Generator, Network
 
 _MOST_SUGGESTIONS = 20
@@ -32,7 +32,7 @@ class Index:
         self._elements = elements
         self.by_id = {str(element.id): row for row, element in enumerate(elements)}
 
-    @cached_property
+    @lazy
     def _by_name(self) -> dict[str, int | None]:
         uses = Counter(element.name for element in self._elements)
         return {
@@ -113,7 +113,7 @@ class Grid:
             & self.bus_in_service[self.to_bus]
         )
 
-    @cached_property
+    @lazy
     def generator_range_mw(self) -> Floats:
         """Each generator's least and most output, as two rows; infinite where not given."""
         limits = [(each.min_mw, each.max_mw) for each in self.network.generators]

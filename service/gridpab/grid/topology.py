@@ -1,7 +1,6 @@
 """One switching state of a grid, factorised once: flows, shift factors and outage responses."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -11,19 +10,21 @@ from scipy.sparse.linalg import splu
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import InputError
 from gridpab.grid.model import Grid
+from gridpab.lazy import lazy
 
 # Only decides how flow divides within a loop of unrated ideal connections.
 _IDEAL_LOOP_REACTANCE_PU = 1e-9
 _SINGULAR_PIVOT_RATIO = 1e-13
-_BLOCK = 32
-_MOST_FACTORS_KEPT = 20_000_000
+MOST_FACTORS_KEPT = 20_000_000
 
 
 class Topology:
     """Each island balances at its own reference bus.
 
     The unknowns are the angles of the other buses and the flows on branches without reactance,
-    which therefore keep their ratings and can be switched like any other.
+    which therefore keep their ratings and can be switched like any other. `sources` turns the
+    injections by bus and the phase shifts by branch into their right-hand side, and `bypass` into
+    the flow that a shift causes by itself. Base points share it, and so may threads.
     """
 
     def __init__(self, grid: Grid, outages: Iterable[int] = ()) -> None:
@@ -61,51 +62,37 @@ class Topology:
             format="csc",
         )
         self._flows_of_unknowns = sparse.hstack([angle_flows, ideal_flows], format="csr")
-        self._sources_of_buses = sparse.csc_array(
+        of_buses = sparse.csc_array(
             (np.ones(len(angle_buses)), (np.arange(len(angle_buses)), angle_buses)),
             shape=(system.shape[0], bus_count),
         )
-        self._factors, self._angle_buses = _Decomposition(system), angle_buses
+        base_mva = grid.network.base_mva
+        self.sources = sparse.hstack([of_buses, base_mva * self._flows_of_unknowns.T], "csc")
+        starts = np.append(np.zeros(bus_count + 1, dtype=np.int64), every + 1)
+        own_flows = -base_mva * self._susceptance, every, starts
+        self.bypass = sparse.csc_array(own_flows, shape=(branch_count, bus_count + branch_count))
+        self._factors = _Decomposition(system)
         self._rows: dict[int, Floats] = {}
-        self._columns: tuple[Ints, Floats] | None = None
 
-    def flows_mw(self, injection_mw: Floats) -> Floats:
-        """Branch flows for net injections by bus, phase shifts included."""
-        shift = self.grid.shift_rad * self.grid.network.base_mva
-        sources = self._sources_of_buses @ injection_mw + self._flows_of_unknowns.T @ shift
-        flows: Floats = self._flows_of_unknowns @ self._factors.solve(sources)
-        flows -= self._susceptance * shift
-        return flows
+    def flows_mw(self, injection_mw: Floats, shift_rad: Floats | float = 0.0) -> Floats:
+        """Branch flows for net injections by bus, and shifts on top of the network's own."""
+        inputs = np.append(injection_mw, self.grid.shift_rad + shift_rad)
+        return np.asarray(self.flows_from(self.sources @ inputs) + self.bypass @ inputs)
 
-    def shift_factors(self, buses: Ints) -> Floats:
-        """Branches x `buses`: flow per MW sent from each bus to its island's reference."""
-        if self._columns is None or not np.array_equal(self._columns[0], buses):
-            self._columns = buses, self._flows_from(self._sources_of_buses[:, buses])
-            self._columns[1].flags.writeable = False
-        return self._columns[1]
+    def flows_from(self, sources: Floats) -> Floats:
+        return np.asarray(self._flows_of_unknowns @ self._factors.solve(sources))
 
-    def shift_factor_rows(self, branches: Ints, buses: Ints) -> Floats:
-        """`branches` x `buses`, at one solve for each branch not asked for before."""
-        if len(self._rows) * len(self.island) > _MOST_FACTORS_KEPT:
-            self._rows.clear()
-        if new := [branch for branch in branches.tolist() if branch not in self._rows]:
+    def flow_rows(self, branches: Ints) -> list[Floats]:
+        """For each branch, its flow per unit of each source."""
+        # Replaced and never emptied, since another thread may be reading it.
+        if len(self._rows) * len(self.island) > MOST_FACTORS_KEPT:
+            self._rows = {}
+        rows = self._rows
+        if new := [branch for branch in branches.tolist() if branch not in rows]:
             # The system is symmetric, so no transposed solve is needed.
             solved = self._factors.solve(self._sources_of_flows(np.array(new)))
-            by_bus = np.zeros((len(new), len(self.island)))
-            by_bus[:, self._angle_buses] = solved[: len(self._angle_buses)].T
-            self._rows.update(zip(new, by_bus, strict=True))
-        rows = [self._rows[branch][buses] for branch in branches.tolist()]
-        return np.array(rows).reshape(len(branches), len(buses))
-
-    def flow_changes(self, buses: Ints) -> Callable[[Floats], Floats]:
-        """A function from columns of MW injected at `buses` to columns of change in flow."""
-        sources = self._sources_of_buses[:, buses]
-
-        def changes_mw(injection_mw: Floats) -> Floats:
-            solved = self._factors.solve(sources @ injection_mw)
-            return np.asarray(self._flows_of_unknowns @ solved)
-
-        return changes_mw
+            rows.update(zip(new, np.ascontiguousarray(solved.T), strict=True))
+        return [rows[branch] for branch in branches.tolist()]
 
     def loop_flows(self, branches: Ints) -> Floats:
         """All branches x `branches`: flow per unit of phase shift in each.
@@ -113,12 +100,11 @@ class Topology:
         Opening a branch equals shifting its phase until it carries nothing, so outage factors
         follow from these, for ideal connections too.
         """
-        sources = self._sources_of_flows(branches)
-        flows: Floats = self._flows_of_unknowns @ self._factors.solve(sources)
+        flows = self.flows_from(self._sources_of_flows(branches))
         flows[branches, np.arange(len(branches))] -= self._susceptance[branches]
         return flows
 
-    @cached_property
+    @lazy
     def is_bridge(self) -> Bools:
         """Branches whose loss alone splits an island."""
         return self._bridges(self.in_service)
@@ -139,13 +125,6 @@ class Topology:
         sources = np.zeros((flows.shape[1], len(branches)), order="F")
         sources[flows.indices[entries], columns] = flows.data[entries]
         return sources
-
-    def _flows_from(self, sources: sparse.sparray) -> Floats:
-        flows = np.empty((len(self.in_service), sources.shape[1]))
-        for start in range(0, sources.shape[1], _BLOCK):
-            solved = self._factors.solve(sources[:, start : start + _BLOCK].toarray())
-            flows[:, start : start + _BLOCK] = self._flows_of_unknowns @ solved
-        return flows
 
     def _islands(self, closed: Bools) -> tuple[int, Ints]:
         size = len(self.grid.load_mw)

@@ -1,22 +1,83 @@
-"""How every quantity responds to a group of inputs, exactly and in single precision."""
+"""How the quantities and the limits answer the levers and the errors, computed as needed."""
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from gridpab.arrays import Floats, Singles
+from gridpab.arrays import Floats, Ints, Singles
+from gridpab.grid.response import FlowResponse
+from gridpab.lazy import lazy
+from gridpab.model.limits import Limits, compacted
+
+BLOCK = 32
 
 
 class Effects:
-    """Each array is quantities x inputs."""
+    """Quantities x a group of inputs, exactly and in single precision."""
 
     def __init__(self, exact: Floats) -> None:
         self.exact = exact
 
-    @cached_property
+    @lazy
     def single(self) -> Singles:
         return self.exact.astype(np.float32)
 
-    @cached_property
+    @lazy
     def sizes(self) -> Singles:
         return np.abs(self.single)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The limits `keys`, written out: `levers` @ y + `errors` @ w <= `headroom_mw`."""
+
+    keys: Ints
+    levers: Floats
+    errors: Floats
+    headroom_mw: Floats
+
+    def excess_mw(self, redispatch_mw: Floats, error_mw: Floats) -> Floats:
+        return self.levers @ redispatch_mw + self.errors @ error_mw - self.headroom_mw
+
+
+class Sensitivities:
+    """The inputs are the levers, then the errors. No matrix of all shift factors is ever held."""
+
+    def __init__(self, flows: FlowResponse, lever_cost: Floats, limits: Limits) -> None:
+        self._flows, self._cost, self._limits = flows, lever_cost, limits
+        self._priced = np.flatnonzero(limits.quantities.of_cost)
+        self._rows: dict[int, tuple[Floats, float]] = {}
+
+    def changes_mw(self, redispatch_mw: Floats, errors_mw: Floats) -> Floats:
+        """How each quantity changes, for each column of redispatch and errors."""
+        quantities, moves_mw = self._limits.quantities, np.concatenate([redispatch_mw, errors_mw])
+        changes_mw = np.empty((len(quantities.id), moves_mw.shape[1]))
+        for start in range(0, moves_mw.shape[1], BLOCK):
+            block = slice(start, start + BLOCK)
+            changes_mw[:, block] = quantities.of_flows @ self._flows.changes_mw(moves_mw[:, block])
+        cost = self._cost @ redispatch_mw
+        changes_mw[self._priced] += quantities.of_cost[self._priced, None] * cost
+        return changes_mw
+
+    def rows(self, keys: Ints) -> Rows:
+        wanted, levers = keys.tolist(), len(self._cost)
+        if missing := [key for key in wanted if key not in self._rows]:
+            written = zip(*self._written_out(np.array(missing)), strict=True)
+            self._rows.update(zip(missing, written, strict=True))
+        width = self._flows.balance.shape[1]
+        matrix = np.array([self._rows[key][0] for key in wanted]).reshape(-1, width)
+        headroom_mw = np.array([self._rows[key][1] for key in wanted])
+        return Rows(keys, matrix[:, :levers], matrix[:, levers:], headroom_mw)
+
+    def _written_out(self, keys: Ints) -> tuple[Floats, Floats]:
+        limits, quantities = self._limits, self._limits.quantities
+        rows, sign, headroom_mw = limits.intact(keys)
+        is_intact = limits.decode(int(keys.max()))[0] < 0
+        if is_intact and all(quantities.kind[row] == "branch" for row in rows.tolist()):
+            # Plain branch ratings, the usual case, need no sparse algebra.
+            return self._flows.shift_factors(quantities.element[rows]) * sign[:, None], headroom_mw
+        table = limits.table(keys)
+        branches, weights = compacted(table.weights @ quantities.of_flows)
+        matrix = weights @ self._flows.shift_factors(branches)
+        matrix[:, : len(self._cost)] += np.outer(table.weights @ quantities.of_cost, self._cost)
+        return matrix, table.headroom_mw

@@ -1,11 +1,11 @@
 """A valid inequality on the forecast errors, with the multipliers that prove it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.lazy import lazy
 
 # A point is outside when its violation (Appendix I of the paper) is larger than this.
 OUTSIDE_MW = 1e-4
@@ -32,7 +32,7 @@ class Facet:
     limit_mw: float
     largest_multiplier: float
 
-    @cached_property
+    @lazy
     def signature(self) -> bytes:
         """Equal for two facets with the same cause, whatever the base point."""
         signs = np.sign(np.concatenate([self.balance * (len(self.keys) == 0), self.lever_prices]))

@@ -1,20 +1,21 @@
 """Every one-sided limit on the grid, named by an integer key and written out only on demand.
 
-The quantities are the branch flows, then the redispatch cost, then the interface flows. A limit
-bounds one of them, or the weighted sum that is a branch's flow after a contingency.
+A limit bounds one quantity, or the weighted sum that is a branch's flow after a contingency.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from gridpab.arrays import Floats, Ints, Singles
+from gridpab.arrays import Bools, Floats, Ints, Singles
 from gridpab.grid.contingency_screen import ContingencyScreen
 from gridpab.grid.outage_factors import OutageFactors
 from gridpab.model.facet import ROUNDING_MW
+from gridpab.model.quantities import Quantities
 
 _UNREACHABLE_MW = 1e-9
 _MOST_CELLS = 1_000_000
@@ -27,6 +28,12 @@ def without(keys: Ints, known: Ints) -> Ints:
     """For the few keys at hand, a set is many times quicker than numpy.isin."""
     taken = set(known.tolist())
     return np.array([key for key in keys.tolist() if key not in taken], dtype=np.int64)
+
+
+def compacted(matrix: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
+    """The columns that hold entries, and the matrix of those alone."""
+    used, place = np.unique(matrix.indices, return_inverse=True)
+    return used, sparse.csr_array((matrix.data, place, matrix.indptr), (matrix.shape[0], len(used)))
 
 
 @dataclass(frozen=True)
@@ -46,14 +53,15 @@ class Limits:
 
     def __init__(
         self,
-        base_mw: Floats,
-        low_mw: Floats,
-        high_mw: Floats,
+        quantities: Quantities,
+        flow_mw: Floats,
         emergency_mw: Floats,
         outage_factors: OutageFactors,
     ) -> None:
-        self._base_mw, self._count = base_mw, len(base_mw)
-        self.fall_mw, self.rise_mw = low_mw - base_mw, high_mw - base_mw
+        self.quantities, self._count = quantities, len(quantities.id)
+        self._base_mw: Floats = quantities.of_flows @ flow_mw
+        self.fall_mw = quantities.low_mw - self._base_mw
+        self.rise_mw = quantities.high_mw - self._base_mw
         self.sides = 2 * self._count
         self.has_contingencies = bool(len(outage_factors.lost))
         self._emergency_mw = emergency_mw
@@ -62,9 +70,8 @@ class Limits:
         self.amplification = 1 + outage_factors.largest_sum
         if self.has_contingencies:
             # No feasible flow passes its rating; the cap stands in for ratings that mean "none".
-            flow_mw = np.abs(base_mw[: len(emergency_mw)])
-            cap_mw = 3 * flow_mw + 10 * flow_mw.mean() + 1
-            typical_mw = np.minimum(high_mw[: len(emergency_mw)], cap_mw)
+            cap_mw = 3 * np.abs(flow_mw) + 10 * np.abs(flow_mw).mean() + 1
+            typical_mw = np.minimum(quantities.high_mw[: len(flow_mw)], cap_mw)
             self._screen = ContingencyScreen(outage_factors, typical_mw, emergency_mw)
 
     def decode(self, keys: Keys) -> tuple[Keys, Keys, Keys]:
@@ -100,13 +107,22 @@ class Limits:
             headroom_mw[after] = self._emergency_mw[quantity[after]] - flow_mw[after]
         return LimitTable(keys, weights, headroom_mw)
 
-    def ease(self, key: int, extra_mw: float) -> None:
-        if key >= 2 * self._count:
-            self._emergency_mw[self.decode(key)[1]] += extra_mw
-        elif key % 2:
-            self.fall_mw[key // 2] -= extra_mw
-        else:
-            self.rise_mw[key // 2] += extra_mw
+    def one_per_quantity(self, keys: Ints) -> Ints:
+        """The first key of each: mending a branch's worst contingency often mends the others."""
+        return keys[np.sort(np.unique(self.decode(keys)[1], return_index=True)[1])]
+
+    def eased(self, keys: Ints, extra_mw: Floats) -> "Limits":
+        """A copy with these limits widened."""
+        contingency, quantity, side = self.decode(keys)
+
+        def added_mw(chosen: Bools) -> Floats:
+            return np.bincount(quantity[chosen], extra_mw[chosen], self._count).astype(float)
+
+        wider, intact = copy(self), contingency < 0
+        wider.rise_mw = self.rise_mw + added_mw(intact & (side == 0))
+        wider.fall_mw = self.fall_mw - added_mw(intact & (side == 1))
+        wider._emergency_mw = self._emergency_mw + added_mw(~intact)[: len(self._emergency_mw)]
+        return wider
 
     def within(self, low_mw: Floats, high_mw: Floats) -> LimitTable:
         """All limits that can be broken while each quantity's change stays within its range."""
@@ -136,10 +152,30 @@ class Limits:
         step = max(1, _MOST_CELLS // changes_mw.shape[1])
         for start in range(0, len(keys), step):
             table = self.table(keys[start : start + step])
-            used, place = np.unique(table.weights.indices, return_inverse=True)
-            parts = table.weights.data, place, table.weights.indptr
-            levels_mw = sparse.csr_array(parts, (len(table.keys), len(used))) @ changes_mw[used]
-            yield table.keys, levels_mw - table.headroom_mw[:, None]
+            used, weights = compacted(table.weights)
+            yield table.keys, weights @ changes_mw[used] - table.headroom_mw[:, None]
+
+    def broken(
+        self,
+        changes_mw: Floats,
+        most: int,
+        known: Ints | None,
+        spare_mw: float,
+        allowed_mw: Callable[[Ints], Floats] | None,
+    ) -> Ints:
+        """As `Constraints.violated`, for one column of changes."""
+        keys, excess_mw = np.zeros(0, dtype=np.int64), np.zeros(0)
+        for block, columns_mw in self.excesses(changes_mw, spare_mw):
+            block_mw = columns_mw[:, 0] - (allowed_mw(block) if allowed_mw else 0)
+            broken = np.flatnonzero(block_mw > ROUNDING_MW - spare_mw)
+            if known is not None:
+                broken = broken[~np.isin(block[broken], known)]
+            keys, excess_mw = np.append(keys, block[broken]), np.append(excess_mw, block_mw[broken])
+            # A wild point breaks millions of limits after contingencies; these few will do.
+            if len(keys) >= most:
+                break
+        keys = keys[np.argsort(-excess_mw, kind="stable")]
+        return (self.one_per_quantity(keys) if self.has_contingencies else keys)[:most]
 
     def worst(self, changes_mw: Floats) -> Ints:
         """For each column, the key of the limit that it breaks most, or -1 for none."""

@@ -1,22 +1,52 @@
-"""Turns what a caller gives as points into rows of MW, in the order of the plants."""
+"""A set of points, and how what a caller gives becomes rows of MW in the model's order."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gridpab.arrays import Floats
+from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import LARGEST_MW
+from gridpab.model.injections import UncertainInjections, injection_ids
 
 # An array, a list of rows, or any table that `_by_name` knows.
 AnyPoints = Any
 
 
+@dataclass(frozen=True, eq=False)
+class PointSet:
+    """A row for each point, oldest first. All that is known of a point is a column here."""
+
+    errors_mw: Floats
+    live: Bools
+
+    @classmethod
+    def of(cls, base_point: BasePoint, points: AnyPoints, live: Bools | None) -> "PointSet":
+        errors_mw = as_rows(base_point, points)
+        live = np.zeros(len(errors_mw), dtype=bool) if live is None else np.asarray(live)
+        if live.shape != (len(errors_mw),) or live.dtype != bool:
+            raise InputError.of("live", "must hold one truth value for each row of errors")
+        return cls(errors_mw, live)
+
+    def __len__(self) -> int:
+        return len(self.errors_mw)
+
+    def __getitem__(self, rows: slice) -> "PointSet":
+        return PointSet(*(column[rows] for column in vars(self).values()))
+
+    def judged_mw(self, injections: UncertainInjections) -> Floats:
+        """A past error is clipped to what is possible now. A live one is a measurement."""
+        errors_mw = injections.clipped(self.errors_mw)
+        errors_mw[self.live] = self.errors_mw[self.live]
+        return errors_mw
+
+
 def as_rows(base_point: BasePoint, points: AnyPoints, field: str = "errors_mw") -> Floats:
     """Named columns are put in the plants' order, never taken by position."""
-    count, points_mw = len(base_point.plants), _as_array(base_point, points, field)
+    count, points_mw = len(injection_ids(base_point)), _as_array(base_point, points, field)
     if points_mw.shape == (0,):
         return points_mw.reshape(0, count)
     if points_mw.ndim != 2 or points_mw.shape[1] != count:
@@ -58,12 +88,13 @@ def _as_array(base_point: BasePoint, points: AnyPoints, field: str) -> Floats:
 
 def _by_name(base_point: BasePoint, points: AnyPoints, field: str) -> Any:
     """Knows an OdpTable, a DataFrame, a record array, and a list of Series or dicts."""
+    ids = injection_ids(base_point)
 
     def places(labels: Any) -> list[int]:
         names = [str(label) for label in labels]
-        if missing := [plant.id for plant in base_point.plants if names.count(plant.id) != 1]:
+        if missing := [each for each in ids if names.count(each) != 1]:
             raise InputError.of(field, f"needs exactly one column for {', '.join(missing[:10])}")
-        return [names.index(plant.id) for plant in base_point.plants]
+        return [names.index(each) for each in ids]
 
     def ordered(row: Any) -> Any:
         if not hasattr(row, "keys"):

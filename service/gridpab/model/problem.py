@@ -1,17 +1,19 @@
 """A base point on a network, as the constraints of its dispatchable region."""
 
-from functools import cached_property
-
 import numpy as np
 
-from gridpab.arrays import Floats, Ints
+from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
 from gridpab.grid.factors import Contingencies, Factors
+from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
-from gridpab.model.constraints import Constraints, Levers
+from gridpab.model.constraints import Constraints
+from gridpab.model.controls import Levers, controls_of
 from gridpab.model.facet import OUTSIDE_MW
+from gridpab.model.injections import injections_of
 from gridpab.model.limits import Limits
 from gridpab.model.placement import Placement
+from gridpab.model.quantities import quantities_of
 
 
 class Problem:
@@ -21,104 +23,43 @@ class Problem:
         self, base_point: BasePoint, placement: Placement, factors: Factors, mismatch_limit: float
     ) -> None:
         self.base_point, self.placement, self._factors = base_point, placement, factors
-        self.topology = factors.topology
-        self.grid = self.topology.grid
-        plants = base_point.plants
-        self.unit_ids = [unit.id for unit in base_point.units]
-        self.plant_ids = [plant.id for plant in plants]
-        self.forecast_mw: Floats = np.array([plant.forecast_mw for plant in plants])
-        self.capacity_mw = _or_else([plant.capacity_mw for plant in plants], np.inf)
-        self.output_mw: Floats = np.array([unit.p_mw for unit in base_point.units])
-        self.reserve_up_mw, self.reserve_down_mw = self._usable_reserves()
-        self._injection_mw, self.mismatch_mw = self._balance(mismatch_limit)
-        buses = np.concatenate([placement.unit_bus, placement.plant_bus])
-        self.islands: Ints = np.unique(self.topology.island[buses])
-        self.factors_reused, factors.used = factors.used, True
+        self.topology, self.grid = factors.topology, factors.topology.grid
+        self.controls = controls_of(self.grid, base_point, placement)
+        self.injections = injections_of(self.grid, base_point, placement)
+        scheduled = sum(t.pattern.T @ t.scheduled_mw for t in (self.controls, self.injections))
+        scheduled_mw, self._shift_rad = np.split(scheduled, [len(self.grid.load_mw)])
+        self._injection_mw, self.mismatch_mw = self._balance(scheduled_mw, mismatch_limit)
         self._refuse_undetermined_flows()
 
-        count = len(base_point.units)
-        self._costs = np.zeros(0)
-        if base_point.redispatch_budget is None:
-            self._lever_bus, self.up_lever = np.unique(placement.unit_bus, return_inverse=True)
-            self.down_lever = self.up_lever
-        else:
-            self._lever_bus = np.tile(placement.unit_bus, 2)
-            self.up_lever, self.down_lever = np.arange(count), count + np.arange(count)
-            up = [unit.cost_up_per_mw or 0.0 for unit in base_point.units]
-            self._costs = np.array(up + [-(u.cost_down_per_mw or 0.0) for u in base_point.units])
-        # The budget is counted in MW of the dearest reserve, so that all limits are in MW.
-        self.cost_per_budget_mw = float(np.abs(self._costs).max(initial=0)) or 1.0
+    @lazy
+    def constraints(self) -> Constraints:
+        topology, base_point, placement = self.topology, self.base_point, self.placement
+        # (2), (5), (6): each control moves from its schedule, within its reserves.
+        levers = Levers(self.controls, priced=base_point.redispatch_budget is not None)
+        # (4): each quantity moves from its base value within its limits, also after contingencies.
+        quantities = quantities_of(topology, base_point, placement, levers.dearest)
+        flow_mw = topology.flows_mw(self._injection_mw, self._shift_rad)
+        emergency_mw = np.where(topology.in_service, placement.emergency_rating_mw, np.inf)
+        limits = Limits(quantities, flow_mw, emergency_mw, self.contingencies.factors)
+        # (3): in each island, the levers make up for the errors.
+        return Constraints(topology, levers, self.injections, limits)
 
-    @cached_property
+    @lazy
     def contingencies(self) -> Contingencies:
         return self._factors.contingencies(self.placement.contingencies)
 
-    @cached_property
-    def constraints(self) -> Constraints:
-        count = len(self._lever_bus)
-        levers = Levers(
-            lower_mw=-np.bincount(self.down_lever, self.reserve_down_mw, count).astype(float),
-            upper_mw=np.bincount(self.up_lever, self.reserve_up_mw, count).astype(float),
-            cost=self._costs / self.cost_per_budget_mw if len(self._costs) else np.zeros(count),
-            bus=self._lever_bus,
-            island=np.searchsorted(self.islands, self.topology.island[self._lever_bus]),
-            raises=np.bincount(self.up_lever, minlength=count) > 0,
-            lowers=np.bincount(self.down_lever, minlength=count) > 0,
-        )
-        return Constraints(
-            levers,
-            self.placement.plant_bus,
-            np.searchsorted(self.islands, self.topology.island[self.placement.plant_bus]),
-            self.topology,
-            self.placement.interfaces,
-            self._limits(),
+    def has_keys_of(self, other: "Problem") -> bool:
+        """Whether each key means the same limit in both."""
+        return (
+            self.topology is other.topology
+            and self.placement.contingencies == other.placement.contingencies
+            and self.constraints.limits.quantities.measures_as(other.constraints.limits.quantities)
         )
 
-    @property
-    def limit_names(self) -> tuple[object, ...]:
-        """Equal for two problems on one topology when their keys mean the same limits."""
-        interfaces = [(each.id, each.branches) for each in self.base_point.interfaces]
-        return self.placement.contingencies, interfaces
-
-    def clipped(self, errors_mw: Floats) -> Floats:
-        """Keeps the output of each plant that has a capacity between 0 and it."""
-        capped = np.isfinite(self.capacity_mw)
-        low_mw = np.where(capped, -self.forecast_mw, -np.inf)
-        return np.clip(errors_mw, low_mw, self.capacity_mw - self.forecast_mw)
-
-    def _limits(self) -> Limits:
-        placement, interfaces = self.placement, self.base_point.interfaces
-        rating_mw = np.where(self.topology.in_service, placement.rating_mw, np.inf)
-        budget_mw = _or_else([self.base_point.redispatch_budget], np.inf) / self.cost_per_budget_mw
-        flow_mw = self.topology.flows_mw(self._injection_mw)
-        return Limits(
-            base_mw=np.r_[flow_mw, 0, placement.interfaces @ flow_mw],
-            low_mw=np.r_[-rating_mw, -np.inf, _or_else([i.min_mw for i in interfaces], -np.inf)],
-            high_mw=np.r_[rating_mw, budget_mw, _or_else([i.max_mw for i in interfaces], np.inf)],
-            emergency_mw=np.where(self.topology.in_service, placement.emergency_rating_mw, np.inf),
-            outage_factors=self.contingencies.factors,
-        )
-
-    def _usable_reserves(self) -> tuple[Floats, Floats]:
-        units, minutes = self.base_point.units, self.base_point.interval_s / 60
-        up_mw = [
-            np.array([unit.reserve_up_mw for unit in units]),
-            _or_else([unit.max_mw for unit in units], np.inf) - self.output_mw,
-            _or_else([unit.ramp_up_mw_per_min for unit in units], np.inf) * minutes,
-        ]
-        down_mw = [
-            np.array([unit.reserve_down_mw for unit in units]),
-            self.output_mw - _or_else([unit.min_mw for unit in units], -np.inf),
-            _or_else([unit.ramp_down_mw_per_min for unit in units], np.inf) * minutes,
-        ]
-        return np.min(up_mw, axis=0).clip(0), np.min(down_mw, axis=0).clip(0)
-
-    def _balance(self, mismatch_limit: float) -> tuple[Floats, float]:
+    def _balance(self, scheduled_mw: Floats, mismatch_limit: float) -> tuple[Floats, float]:
         """Net injection by bus, with each island's mismatch spread over its loads, and the sum."""
         grid, placement, island = self.grid, self.placement, self.topology.island
-        supply_mw = grid.injection_mw.copy()
-        np.add.at(supply_mw, placement.unit_bus, self.output_mw)
-        np.add.at(supply_mw, placement.plant_bus, self.forecast_mw)
+        supply_mw = grid.injection_mw + scheduled_mw
         demand_mw = placement.load_mw + grid.shunt_mw
         consumers_mw = placement.load_mw.clip(0)
         supplied_mw, demanded_mw, consumed_mw = (
@@ -154,7 +95,3 @@ class Problem:
                 Fault("branches", f"{self.grid.branch_label(row)} {reason}")
                 for row in looped[limited]
             )
-
-
-def _or_else(values: list[float | None], default: float) -> Floats:
-    return np.array([default if value is None else value for value in values], dtype=float)

@@ -1,4 +1,4 @@
-"""Linear programs whose variables are blocks of levers and plants, with limits that may give."""
+"""Linear programs whose variables are blocks of levers and errors, with limits that may give."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,15 +18,25 @@ _CLEAR_OVERLOAD_MW = 1e-2
 
 @dataclass(frozen=True)
 class Block:
-    """One variable per lever or per plant. A scalar stands for all of them."""
+    """One variable per lever or per error. A scalar stands for all of them."""
 
     lower: Floats | float
     upper: Floats | float
     cost: Floats | float = 0.0
 
 
+def beyond_the_reserves(constraints: Constraints) -> list[Block]:
+    """Blocks in which the levers may pass their bounds, at a price of 1 per MW."""
+    levers = constraints.levers
+    return [
+        Block(levers.lower_mw, levers.upper_mw),
+        Block(0, np.where(levers.raises, np.inf, 0), 1.0),
+        Block(np.where(levers.lowers, -np.inf, 0), 0, -1.0),
+    ]
+
+
 class BlockProgram(LazyProgram):
-    """The redispatch is the sum of the `levers` blocks and the error that of the `plants` blocks.
+    """The redispatch is the sum of the `levers` blocks and the error that of the `errors` blocks.
 
     With `overload_cost` each limit, and with `imbalance_cost` each balance, may be broken at that
     price per MW. A branch pays once, for its worst contingency, or once for each of its ratings
@@ -37,7 +47,7 @@ class BlockProgram(LazyProgram):
         self,
         constraints: Constraints,
         levers: Sequence[Block],
-        plants: Sequence[Block],
+        errors: Sequence[Block],
         *,
         overload_cost: float | None = None,
         by_rating: bool = False,
@@ -48,7 +58,7 @@ class BlockProgram(LazyProgram):
         imbalance = Block(0, 0) if imbalance_cost is None else Block(0, np.inf, imbalance_cost)
         sized = [
             *((block, constraints.lever_count) for block in levers),
-            *((block, constraints.plant_count) for block in plants),
+            *((block, constraints.error_count) for block in errors),
             (imbalance, 2 * islands),
             (spare or Block(0, 0), 1),
         ]
@@ -57,21 +67,21 @@ class BlockProgram(LazyProgram):
             for part in ("lower", "upper", "cost")
         )
         super().__init__(constraints, lower, upper, cost)
-        self._lever_blocks, self._plant_blocks = len(levers), len(plants)
-        self._first_plant = len(levers) * constraints.lever_count
+        self._lever_blocks, self._error_blocks = len(levers), len(errors)
+        self._first_error = len(levers) * constraints.lever_count
         self._spare_column = len(cost) - 1
         self._overload_cost = overload_cost
         self._group = partial(constraints.limits.group, by_rating=by_rating)
         self._overloads: dict[int, int] = {}
         self._least_spare_mw = _LOOKED_FOR_SPARE_MW if spare else 0.0
         rest = np.hstack([np.eye(islands), -np.eye(islands), np.zeros((islands, 1))])
-        balances = self._spread(constraints.lever_balance, constraints.plant_balance, rest)
+        balances = self._spread(constraints.lever_balance, constraints.error_balance, rest)
         self._highs.add_rows(balances, 0, 0)
 
-    def set_plants(self, block: Block, position: int = 0) -> None:
-        """Replaces one of the plant blocks; the next solve starts from the last one's basis."""
-        count = self.constraints.plant_count
-        columns = self._first_plant + position * count + np.arange(count)
+    def set_errors(self, block: Block, position: int = 0) -> None:
+        """Replaces one of the error blocks; the next solve starts from the last one's basis."""
+        count = self.constraints.error_count
+        columns = self._first_error + position * count + np.arange(count)
         self._highs.set_bounds(columns, block.lower, block.upper)
         self._highs.set_costs(columns, block.cost)
 
@@ -80,9 +90,8 @@ class BlockProgram(LazyProgram):
 
     def overloads(self, optimum: Optimum) -> tuple[Ints, Floats]:
         """The worst limit of each group that is overloaded, and by how many MW."""
-        rows = self.constraints.rows(optimum.keys)
-        used_mw = rows.levers @ optimum.redispatch_mw + rows.plants @ optimum.error_mw
-        keys = optimum.keys[np.argsort(rows.headroom_mw - used_mw, kind="stable")]
+        excess_mw = self.constraints.rows(optimum.keys).excess_mw(*self.dispatch(optimum.values))
+        keys = optimum.keys[np.argsort(-excess_mw, kind="stable")]
         keys = keys[np.unique(self._group(keys), return_index=True)[1]]
         overload_mw = self._allowed_mw(optimum.values, keys)
         return keys[overload_mw > 0], overload_mw[overload_mw > 0]
@@ -91,7 +100,7 @@ class BlockProgram(LazyProgram):
         rows = self.constraints.rows(keys)
         rest = np.zeros((len(keys), 2 * self.constraints.island_count + 1))
         rest[:, -1] = self.constraints.can_move(rows) if self._least_spare_mw else 0
-        matrix = self._spread(rows.levers, rows.plants, rest)
+        matrix = self._spread(rows.levers, rows.errors, rest)
         if self._overload_cost is not None:
             matrix = np.hstack([matrix, self._overload_columns(keys, self._overload_cost)])
         self._highs.add_rows(matrix, -np.inf, rows.headroom_mw)
@@ -127,11 +136,11 @@ class BlockProgram(LazyProgram):
         overloads_mw = values[self._spare_column + 1 :]
         return int(np.count_nonzero(overloads_mw > _CLEAR_OVERLOAD_MW)) > MOST_OVERLOADS
 
-    def _spread(self, levers: Floats, plants: Floats, rest: Floats) -> Floats:
-        return np.hstack([*[levers] * self._lever_blocks, *[plants] * self._plant_blocks, rest])
+    def _spread(self, levers: Floats, errors: Floats, rest: Floats) -> Floats:
+        return np.hstack([*[levers] * self._lever_blocks, *[errors] * self._error_blocks, rest])
 
     def dispatch(self, values: Floats) -> tuple[Floats, Floats]:
-        end = self._first_plant + self._plant_blocks * self.constraints.plant_count
-        levers = values[: self._first_plant].reshape(self._lever_blocks, -1)
-        plants = values[self._first_plant : end].reshape(self._plant_blocks, -1)
-        return levers.sum(axis=0), plants.sum(axis=0)
+        end = self._first_error + self._error_blocks * self.constraints.error_count
+        levers = values[: self._first_error].reshape(self._lever_blocks, -1)
+        errors = values[self._first_error : end].reshape(self._error_blocks, -1)
+        return levers.sum(axis=0), errors.sum(axis=0)

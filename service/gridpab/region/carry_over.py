@@ -9,7 +9,7 @@ from gridpab.arrays import Bools, Floats
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import ROUNDING_MW, Facet
 
-_PLANT_MOBILITY_MW = 1.0
+_ERROR_MOBILITY_MW = 1.0
 _MOST_CORRECTIONS = 3
 _MOST_CELLS = 200_000
 _RIDGE = 1e-14
@@ -34,7 +34,7 @@ def carry_over(contacts: list[Contact], before: Constraints, now: Constraints) -
         return []
     contacts = sorted(contacts, key=lambda contact: len(contact.facet.keys))
     tallest = max((len(contact.facet.keys) for contact in contacts), default=0) + now.island_count
-    step = max(1, _MOST_CELLS // (tallest * len(now.buses)))
+    step = max(1, _MOST_CELLS // (tallest * now.balance.shape[1]))
     kept: list[Contact] = []
     for start in range(0, len(contacts), step):
         group = contacts[start : start + step]
@@ -56,7 +56,7 @@ def _shifted(
 ) -> tuple[Floats, Bools]:
     """A row of redispatch and error for each, within the reserves, and whether it is on its facet.
 
-    Priced levers go to their new bounds. The others and the plants make the facet's limits and
+    Priced levers go to their new bounds. The others and the errors make the facet's limits and
     the balances exact, by the least move weighted with their room.
     """
     lower_mw, upper_mw, levers = now.lower_mw, now.upper_mw, slice(now.lever_count)
@@ -66,18 +66,18 @@ def _shifted(
     share = np.where(prices == 0, share, prices < 0)
     start_mw = np.minimum(lower_mw + share * (upper_mw - lower_mw), upper_mw)
     points_mw = np.hstack([start_mw, [contact.error_mw for contact in contacts]])
-    mobility = np.full(points_mw.shape, _PLANT_MOBILITY_MW)
+    mobility = np.full(points_mw.shape, _ERROR_MOBILITY_MW)
     mobility[:, levers] = share * (1 - share) * (upper_mw - lower_mw)
 
     islands = now.island_count
     height = islands + max(len(contact.facet.keys) for contact in contacts)
-    tight = np.zeros((len(contacts), height, len(now.buses)))
+    tight = np.zeros((len(contacts), height, now.balance.shape[1]))
     wanted_mw = np.zeros((len(contacts), height, 1))
-    tight[:, :islands] = np.hstack([now.lever_balance, now.plant_balance])
+    tight[:, :islands] = now.balance
     rows = now.rows(np.concatenate([contact.facet.keys for contact in contacts]))
     owner = np.repeat(np.arange(len(contacts)), [len(contact.facet.keys) for contact in contacts])
     place = islands + np.arange(len(owner)) - np.searchsorted(owner, owner)
-    tight[owner, place] = np.hstack([rows.levers, rows.plants])
+    tight[owner, place] = np.hstack([rows.levers, rows.errors])
     wanted_mw[owner, place, 0] = rows.headroom_mw
 
     for _ in range(_MOST_CORRECTIONS):

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.model.constraints import Constraints
-from gridpab.model.facet import OUTSIDE_MW, Facet
+from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW, Facet
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.proposer import Proposer
 from gridpab.region.block_program import Block, BlockProgram
@@ -21,12 +21,17 @@ _ERROR_COST = 1e-5
 FARTHEST_MW = 1e7
 _OFF_THE_BOUNDS = 0.02
 _MOST_ROUNDS = 12
+_MOST_BALANCING_ROUNDS = 200
 
 
 @dataclass(frozen=True)
 class Centre:
-    """`binding` holds the limits that shaped it, which are the likeliest to matter again."""
+    """`binding` holds the limits that shaped it, which are the likeliest to matter again.
 
+    It lies within `constraints`: those given, or a copy that is eased where rounding left no room.
+    """
+
+    constraints: Constraints
     redispatch_mw: Floats
     error_mw: Floats
     binding: Ints
@@ -45,7 +50,7 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | None:
     """Spares the LPs in the usual case, where every limit has room at the forecast."""
     pools = Pools.of_each_lever(constraints).narrowed(_OFF_THE_BOUNDS)
     # Off the forecast by a trace, so that rays meet facets and not the edges between them.
-    error_mw = np.random.default_rng(0).uniform(-1e-3, 1e-3, (constraints.plant_count, 1))
+    error_mw = np.random.default_rng(0).uniform(-1e-3, 1e-3, (constraints.error_count, 1))
     keys = np.zeros(0, dtype=np.int64)
     for _ in range(_MOST_ROUNDS):
         rows = constraints.rows(keys)
@@ -56,19 +61,16 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | None:
         shares, _ = proposer.propose(
             pools.shares_of(np.zeros(constraints.lever_count)), error_mw, 40
         )
-        shares, balanced = pools.balanced(shares, constraints.plant_balance @ error_mw)
+        shares, balanced = pools.balanced(shares, constraints.error_balance @ error_mw)
         redispatch_mw = pools.redispatch_mw(shares)[:, 0]
-        used_mw = rows.levers @ redispatch_mw + rows.plants @ error_mw[:, 0]
-        if (
-            not balanced[0]
-            or (used_mw > rows.headroom_mw + 1e-9 - moves * _ENOUGH_SPARE_MW / 2).any()
-        ):
+        excess_mw = rows.excess_mw(redispatch_mw, error_mw[:, 0])
+        if not balanced[0] or (excess_mw > 1e-9 - moves * _ENOUGH_SPARE_MW / 2).any():
             return None
         near = constraints.violated(
             redispatch_mw, error_mw[:, 0], most=60, known=keys, spare_mw=_ENOUGH_SPARE_MW / 2
         )
         if not len(near):
-            return Centre(redispatch_mw, error_mw[:, 0], keys[moves], 0)
+            return Centre(constraints, redispatch_mw, error_mw[:, 0], keys[moves], 0)
         keys = np.concatenate([keys, near])
     return None
 
@@ -82,8 +84,8 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
     program = BlockProgram(constraints, levers, [Block(0, 0), Block(0, 0)], spare=spare)
     optimum = program.solve()
     if optimum is None or program.spare_mw(optimum) < _ENOUGH_SPARE_MW:
-        program.set_plants(Block(-FARTHEST_MW, 0, -_ERROR_COST), 0)
-        program.set_plants(Block(0, FARTHEST_MW, _ERROR_COST), 1)
+        program.set_errors(Block(-FARTHEST_MW, 0, -_ERROR_COST), 0)
+        program.set_errors(Block(0, FARTHEST_MW, _ERROR_COST), 1)
         optimum = program.solve()
     lps = program.runs
     if optimum is None or program.spare_mw(optimum) < _LEAST_SPARE_MW:
@@ -98,7 +100,7 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
         overloaded = least_overload.solve_feasible()
         if overloaded.objective > OUTSIDE_MW:
             return least_overload.facet(overloaded)
-        constraints.ease(*least_overload.overloads(overloaded))
+        constraints = constraints.eased(*least_overload.overloads(overloaded))
         # With next to no price on distance this time: any point with room will do.
         program = BlockProgram(
             constraints,
@@ -110,42 +112,44 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
         lps += least_overload.runs + program.runs
         if program.spare_mw(optimum) < _LEAST_SPARE_MW:
             rows = constraints.rows(optimum.keys)
-            used_mw = rows.levers @ optimum.redispatch_mw + rows.plants @ optimum.error_mw
-            short_mw = used_mw + _LEAST_SPARE_MW * constraints.can_move(rows) - rows.headroom_mw
-            constraints.ease(optimum.keys[short_mw > 0], short_mw[short_mw > 0])
-    redispatch_mw, error_mw = _step_off_the_bounds(constraints, optimum)
-    return Centre(
-        redispatch_mw,
-        error_mw,
-        optimum.keys[constraints.can_move(constraints.rows(optimum.keys))],
-        lps,
-    )
+            short_mw = rows.excess_mw(optimum.redispatch_mw, optimum.error_mw)
+            short_mw += _LEAST_SPARE_MW * constraints.can_move(rows)
+            constraints = constraints.eased(optimum.keys[short_mw > 0], short_mw[short_mw > 0])
+    binding = optimum.keys[constraints.can_move(constraints.rows(optimum.keys))]
+    return Centre(constraints, *_step_off_the_bounds(constraints, optimum), binding, lps)
 
 
-def _step_off_the_bounds(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:
-    """Moves towards a scattered dispatch: the result lies on no bound and on no line of symmetry,
-    so that a ray from it meets a facet and not the edge between two."""
+def _scattered(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:
+    """A balanced dispatch on no bound and on no line of symmetry or, failing that, the optimum."""
     random = np.random.default_rng(0)
     lower_mw, upper_mw = constraints.lower_mw, constraints.upper_mw
     redispatch_mw = random.uniform(0.3, 0.7, len(lower_mw)) * (upper_mw - lower_mw) + lower_mw
-    error_mw = optimum.error_mw + random.uniform(-1, 1, constraints.plant_count)
-    for on_levers, on_plants in zip(
-        constraints.lever_balance, constraints.plant_balance, strict=True
-    ):
-        surplus_mw = on_levers @ redispatch_mw + on_plants @ error_mw
-        room_mw = on_levers * ((lower_mw if surplus_mw > 0 else upper_mw) - redispatch_mw)
-        if on_plants.any():
-            error_mw -= on_plants * surplus_mw / on_plants.sum()
-        elif room_mw.any():
-            redispatch_mw -= room_mw * surplus_mw / room_mw.sum()
+    error_mw = optimum.error_mw + random.uniform(-1, 1, constraints.error_count)
+    balances = list(zip(constraints.lever_balance, constraints.error_balance, strict=True))
+    # One round settles it, unless a lever or an error acts on several islands.
+    for _ in range(_MOST_BALANCING_ROUNDS):
+        for on_levers, on_errors in balances:
+            surplus_mw = on_levers @ redispatch_mw + on_errors @ error_mw
+            bound_mw = np.where(on_levers * surplus_mw > 0, lower_mw, upper_mw)
+            room_mw = (on_levers != 0) * (bound_mw - redispatch_mw)
+            if on_errors.any():
+                error_mw -= on_errors * surplus_mw / (on_errors @ on_errors)
+            elif room_mw.any():
+                redispatch_mw += room_mw * min(-surplus_mw / (on_levers @ room_mw), 1)
+        if np.abs(constraints.balance @ np.append(redispatch_mw, error_mw)).max() < ROUNDING_MW:
+            return redispatch_mw, error_mw
+    return optimum.redispatch_mw, optimum.error_mw
 
+
+def _step_off_the_bounds(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:
+    """Moves towards a scattered dispatch, so that a ray meets a facet and not an edge."""
+    redispatch_mw, error_mw = _scattered(constraints, optimum)
     toward_mw = redispatch_mw - optimum.redispatch_mw, error_mw - optimum.error_mw
     share, keys = 0.01, optimum.keys
     while True:
         rows = constraints.rows(keys)
-        used_mw = rows.levers @ optimum.redispatch_mw + rows.plants @ optimum.error_mw
-        free_mw = np.maximum(rows.headroom_mw - used_mw, 0)
-        growth_mw = rows.levers @ toward_mw[0] + rows.plants @ toward_mw[1]
+        free_mw = np.maximum(-rows.excess_mw(optimum.redispatch_mw, optimum.error_mw), 0)
+        growth_mw = rows.levers @ toward_mw[0] + rows.errors @ toward_mw[1]
         grows = growth_mw > 1e-9
         share = (free_mw[grows] / growth_mw[grows] / 2).min(initial=share)
         moved = (

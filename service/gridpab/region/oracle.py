@@ -7,7 +7,7 @@ import numpy as np
 from gridpab.arrays import Floats
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import Facet
-from gridpab.region.block_program import Block, BlockProgram
+from gridpab.region.block_program import Block, BlockProgram, beyond_the_reserves
 from gridpab.region.program import AffineProgram
 
 
@@ -44,18 +44,8 @@ class ViolationOracle(BlockProgram):
     """Appendix I, (18)-(20): the fewest MW by which reserves, balances and limits must give."""
 
     def __init__(self, constraints: Constraints) -> None:
-        levers = constraints.levers
-        super().__init__(
-            constraints,
-            [
-                Block(levers.lower_mw, levers.upper_mw),
-                Block(0, np.where(levers.raises, np.inf, 0), 1.0),
-                Block(np.where(levers.lowers, -np.inf, 0), 0, -1.0),
-            ],
-            [Block(0, 0)],
-            overload_cost=1.0,
-            imbalance_cost=1.0,
-        )
+        levers = beyond_the_reserves(constraints)
+        super().__init__(constraints, levers, [Block(0, 0)], overload_cost=1.0, imbalance_cost=1.0)
         self.swamped = False
 
     def measure(self, error_mw: Floats) -> tuple[float, Facet | None]:
@@ -63,7 +53,7 @@ class ViolationOracle(BlockProgram):
 
         For a point that leaves the oracle `swamped`, the violation is a lower bound.
         """
-        self.set_plants(Block(error_mw, error_mw))
+        self.set_errors(Block(error_mw, error_mw))
         optimum = self.solve_feasible()
         self.swamped = not optimum.complete
         if optimum.objective <= 1e-9:
@@ -84,6 +74,6 @@ class SupportOracle(BlockProgram):
 
         The inequality has `direction` as its normal unless the box is what stops the search.
         """
-        self.set_plants(Block(*self._box_mw, -direction))
+        self.set_errors(Block(*self._box_mw, -direction))
         optimum = self.solve()
         return None if optimum is None else (optimum.error_mw, self.facet(optimum))

@@ -101,8 +101,7 @@ class LazyProgram:
         broken = self.constraints.violated(redispatch_mw, error_mw)
         if len(missing := without(broken, self.keys)) or not len(broken):
             return missing, 0.0
-        rows = self.constraints.rows(self.keys)
-        excess_mw = rows.levers @ redispatch_mw + rows.plants @ error_mw - rows.headroom_mw
+        excess_mw = self.constraints.rows(self.keys).excess_mw(redispatch_mw, error_mw)
         missing = self.constraints.violated(redispatch_mw, error_mw, known=self.keys)
         return missing, float(excess_mw.clip(0).sum())
 
@@ -134,16 +133,16 @@ class AffineProgram(LazyProgram):
             np.append(np.zeros(constraints.lever_count), cost * ones),
         )
         self._origin_mw, self._axes = origin_mw, axes
-        self._on_errors = constraints.plant_balance  # Of every row so far.
+        self._on_errors = constraints.error_balance  # Of every row so far.
         taken_mw = -self._on_errors @ origin_mw
         balances = np.hstack([constraints.lever_balance, self._on_errors @ axes])
         self._highs.add_rows(balances, taken_mw, taken_mw)
 
     def add_limits(self, keys: Ints) -> None:
         rows = self.constraints.rows(keys)
-        free_mw = rows.headroom_mw - rows.plants @ self._origin_mw
-        self._highs.add_rows(np.hstack([rows.levers, rows.plants @ self._axes]), -np.inf, free_mw)
-        self._on_errors = np.vstack([self._on_errors, rows.plants])
+        free_mw = rows.headroom_mw - rows.errors @ self._origin_mw
+        self._highs.add_rows(np.hstack([rows.levers, rows.errors @ self._axes]), -np.inf, free_mw)
+        self._on_errors = np.vstack([self._on_errors, rows.errors])
         self.keys = np.concatenate([self.keys, keys])
 
     def dispatch(self, values: Floats) -> tuple[Floats, Floats]:

@@ -25,7 +25,7 @@ _PASSES = ((10, True, 2), (100, False, np.inf))
 _MOST_ROUNDS = 5
 _MOST_SCOUTING_ROUNDS = 2
 _CLEARLY_OUTSIDE_MW = 1e-2
-_MOST_PLANTS_TO_LOOK = 4
+_MOST_ERRORS_TO_LOOK = 4
 _MOST_TO_LOOK = 12
 _FIRST_BATCH = 600
 
@@ -39,9 +39,9 @@ class Search:
     """Keeps every facet found, so later points meet those before any LP is solved."""
 
     def __init__(self, constraints: Constraints) -> None:
-        self.constraints = constraints
         found = find_centre(constraints)
         self.centre = found if isinstance(found, Centre) else None
+        self.constraints = self.centre.constraints if self.centre else constraints
         self._looked_between: set[tuple[Facet, Facet]] = set()
         self._violation: ViolationOracle | None = None
         self._measuring_lps = 0
@@ -52,8 +52,8 @@ class Search:
         self._uncrossed: set[Facet] = set()
         self._facets = {} if isinstance(found, Centre) else {found.signature: found}
         if self.centre:
-            self._rays = RayOracle(constraints, self.centre.error_mw)
-            self._admission = Admission(constraints, self.centre)
+            self._rays = RayOracle(self.constraints, self.centre.error_mw)
+            self._admission = Admission(self.centre)
 
     @property
     def facets(self) -> list[Facet]:
@@ -77,8 +77,7 @@ class Search:
         before, now = earlier.constraints, self.constraints
         watched, self._inherited = earlier._admission.watched, True
         self._admission.watch(watched[np.isfinite(now.limits.headroom_mw(watched))])
-        if np.array_equal(before.buses, now.buses) and before.lever_count == now.lever_count:
-            now.inherit(before)
+        if now.inherit(before):
             self._earlier_notebook = earlier._admission.notebook
             limited = set(self._admission.watched.tolist())
             contacts = [
@@ -115,9 +114,9 @@ class Search:
         """Seeks facets that do the work of two known ones, which rays to the points can miss.
 
         Such a facet also excludes the midpoint of the points that need those two. With many
-        plants or facets the rays seldom find one, so they are spared.
+        errors or facets the rays seldom find one, so they are spared.
         """
-        if self.constraints.plant_count > _MOST_PLANTS_TO_LOOK or len(self._facets) > _MOST_TO_LOOK:
+        if self.constraints.error_count > _MOST_ERRORS_TO_LOOK or len(self._facets) > _MOST_TO_LOOK:
             return
         facets, crossed = self.facets, crossings(self.facets, outside_mw)
         order, counts = most_informative_first(crossed)

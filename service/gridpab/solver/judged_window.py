@@ -4,8 +4,8 @@ import numpy as np
 
 from gridpab.analysis.confidence import summarise
 from gridpab.arrays import Bools, Floats, Ints
-from gridpab.model.points import check_magnitudes
-from gridpab.model.problem import Problem
+from gridpab.model.injections import UncertainInjections
+from gridpab.model.points import PointSet, check_magnitudes
 from gridpab.region.search import UNDECIDED, Verdicts
 
 _SPARE_SHARE = 0.25
@@ -18,9 +18,9 @@ class JudgedWindow:
     """A sliding window is appended to a buffer. Rows once written are never written again, so
     the views handed out stay true."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._clips = bool(np.isfinite(problem.capacity_mw).any())
+    def __init__(self, injections: UncertainInjections) -> None:
+        self._injections = injections
+        self._clips = bool(np.isfinite(injections.capacity_mw).any())
         self._allocate(0)
 
     @property
@@ -39,25 +39,26 @@ class JudgedWindow:
         """A view, for the caller to fill in."""
         return self._verdicts[self._start : self._end]
 
-    def move_to(self, given_mw: Floats, live: Bools) -> None:
+    def move_to(self, points: PointSet) -> None:
         """Rows that were in the last window keep their verdicts, wherever they now stand."""
-        start = self._slid_to(given_mw, live)
-        if start is not None and start + len(given_mw) <= len(self._verdicts):
+        start = self._slid_to(points)
+        if start is not None and start + len(points) <= len(self._verdicts):
             kept = self._end - start
-            check_magnitudes(given_mw[kept:], first_row=kept)
+            check_magnitudes(points.errors_mw[kept:], first_row=kept)
             self._start = start
-            self._append(given_mw[kept:], live[kept:])
+            self._append(points[kept:])
             return
-        check_magnitudes(given_mw)
+        check_magnitudes(points.errors_mw)
         before_mw, verdicts = self.errors_mw, self.verdicts
-        self._allocate(len(given_mw))
-        self._append(given_mw, live)
+        self._allocate(len(points))
+        self._append(points)
         now, before = _same_rows(self.errors_mw, before_mw)
         self.verdicts[now] = verdicts[before]
 
-    def _slid_to(self, given_mw: Floats, live: Bools) -> int | None:
-        """Where `given_mw` starts in the buffer, if it begins with the end of the last window."""
-        if not len(given_mw):
+    def _slid_to(self, points: PointSet) -> int | None:
+        """Where the points start in the buffer, if they begin with the end of the last window."""
+        given_mw, live = points.errors_mw, points.live
+        if not len(points):
             return None
         # A window seldom slides far, and reading one column of all its rows is slow.
         near = min(self._start + _NEAR_ROWS, self._end)
@@ -72,19 +73,18 @@ class JudgedWindow:
 
     def _allocate(self, count: int) -> None:
         size = int(count * (1 + _SPARE_SHARE)) + _SPARE_ROWS
-        self._given_mw: Floats = np.empty((size, len(self._problem.plant_ids)))
+        self._given_mw: Floats = np.empty((size, len(self._injections.id)))
         self._judged_mw: Floats = np.empty_like(self._given_mw) if self._clips else self._given_mw
         self._summary_mw: Floats = np.empty((size, 2), order="F")
         self._live: Bools = np.empty(size, dtype=bool)
         self._verdicts: Verdicts = np.full(size, UNDECIDED, dtype=np.int8)
         self._start = self._end = 0
 
-    def _append(self, given_mw: Floats, live: Bools) -> None:
-        rows = slice(self._end, self._end + len(given_mw))
-        self._given_mw[rows], self._live[rows] = given_mw, live
+    def _append(self, points: PointSet) -> None:
+        rows = slice(self._end, self._end + len(points))
+        self._given_mw[rows], self._live[rows] = points.errors_mw, points.live
         if self._clips:
-            self._judged_mw[rows] = self._problem.clipped(given_mw)
-            self._judged_mw[rows][live] = given_mw[live]
+            self._judged_mw[rows] = points.judged_mw(self._injections)
         self._summary_mw[rows] = summarise(self._judged_mw[rows])
         self._end = rows.stop
 

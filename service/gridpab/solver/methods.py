@@ -18,7 +18,6 @@ from gridpab.solver.types import Options
 
 def select(
     search: Search,
-    errors_mw: Floats,
     outside_mw: Floats,
     pinned: list[Facet],
     options: Options,

@@ -1,13 +1,14 @@
 """The work done so far for one base point: its search, its verdicts and its wording."""
 
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gridpab.explain.causes import Wording
 from gridpab.explain.cautions import cautions
-from gridpab.messages.boundaries import Boundary
+from gridpab.explain.notes import NOTES
+from gridpab.lazy import lazy
+from gridpab.messages.boundaries import Boundary, SkippedContingency
 from gridpab.model.facet import Facet
 from gridpab.model.problem import Problem
 from gridpab.region.search import OUTSIDE, UNDECIDED, Search
@@ -15,14 +16,14 @@ from gridpab.solver.judged_window import JudgedWindow
 
 
 class Workspace:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, *, factors_reused: bool) -> None:
+        self.problem, self.factors_reused = problem, factors_reused
         self._described: WeakKeyDictionary[Facet, Boundary] = WeakKeyDictionary()
         self._wordings: dict[bytes, Wording] = {}
-        self.window = JudgedWindow(problem)
+        self.window = JudgedWindow(problem.injections)
         self.solved = False
 
-    @cached_property
+    @lazy
     def search(self) -> Search:
         return Search(self.problem.constraints)
 
@@ -33,7 +34,7 @@ class Workspace:
     @property
     def approximate_bytes(self) -> int:
         """The window and its redispatches, the dense effects, and any outage factors."""
-        problem, plants = self.problem, len(self.problem.plant_ids)
+        problem, plants = self.problem, len(self.problem.injections.id)
         per_branch = 24 * (plants + 50) + 8 * len(problem.placement.contingencies)
         return (
             (20 * plants + 200) * len(self.window.verdicts)
@@ -41,13 +42,18 @@ class Workspace:
             + 10**6
         )
 
-    @cached_property
+    @lazy
     def warnings(self) -> list[str]:
         return cautions(self.problem)
 
-    @cached_property
+    @lazy
+    def not_evaluated(self) -> list[SkippedContingency]:
+        skipped = self.problem.contingencies.skipped
+        return [SkippedContingency(id=name, reason=NOTES[why]) for name, why in skipped]
+
+    @lazy
     def forecast_violation_mw(self) -> float:
-        forecast = np.zeros((1, len(self.problem.plant_ids)))
+        forecast = np.zeros((1, len(self.problem.injections.id)))
         outside = self.search.classify(forecast)[0] == OUTSIDE
         return self.search.violation_mw(forecast[0]) if outside else 0.0
 
@@ -64,10 +70,11 @@ class Workspace:
     def inherit(self, earlier: "Workspace") -> None:
         """Starts from what was learnt for another base point, where the grid is the same."""
         ours, theirs = self.problem, earlier.problem
-        if ours.topology is not theirs.topology or ours.limit_names != theirs.limit_names:
+        if not ours.has_keys_of(theirs):
             return
         self.search.inherit(earlier.search)
-        if ours.unit_ids == theirs.unit_ids and np.array_equal(ours.up_lever, theirs.up_lever):
+        same_levers = np.array_equal(ours.constraints.levers.up, theirs.constraints.levers.up)
+        if same_levers and ours.controls.id == theirs.controls.id:
             carried = earlier._wordings.keys() & (facet.signature for facet in self.search.facets)
             self._wordings |= {signature: earlier._wordings[signature] for signature in carried}
 

@@ -41,7 +41,7 @@ class ServedBox:
 
 def _keeps_reserves_and_balance(constraints: Constraints, box: ServedBox) -> bool:
     reach_mw = np.abs(box.swing_mw).sum(axis=1)
-    levers, plants = constraints.lever_balance, constraints.plant_balance
+    levers, plants = constraints.lever_balance, constraints.error_balance
     imbalance_mw = np.abs(levers @ box.redispatch_mw + plants @ box.centre_mw)
     imbalance_mw += np.abs(levers @ box.swing_mw + plants * box.half_width_mw).sum(axis=1)
     excess_mw = np.r_[
@@ -63,7 +63,7 @@ def overreach(constraints: Constraints, box: ServedBox, anchor: ServedBox) -> tu
     table = constraints.limits.within(centre_mw - reach_mw, centre_mw + reach_mw)
     rows = np.arange(len(table.keys))
     excess_mw = np.zeros(len(rows))
-    step = max(1, _MOST_CELLS // constraints.plant_count)
+    step = max(1, _MOST_CELLS // constraints.error_count)
     for start in range(0, len(rows), step):
         part = table[rows[start : start + step]]
         peak_mw = part.weights @ centre_mw + np.abs(part.weights @ swing_mw).sum(axis=1)

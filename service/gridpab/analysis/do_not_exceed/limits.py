@@ -14,8 +14,8 @@ from gridpab.region.block_program import Block, BlockProgram
 from gridpab.region.search import expired
 
 # The program grows with groups of levers x plants x limits that bind; these keep it to seconds.
-_MOST_SWINGS = 800
-_MOST_NONZEROS = 400_000
+MOST_SWINGS = 800
+MOST_NONZEROS = 400_000
 _LIMITS_PER_ROUND = 12
 _LIMITS_COMPARED = 200
 _REWEIGHTINGS = 3
@@ -24,23 +24,21 @@ _DIGITS = 6
 
 
 def do_not_exceed(
-    constraints: Constraints,
-    errors_mw: Floats,
-    forecast_mw: Floats,
-    capacity_mw: Floats,
-    deadline: float | None = None,
-) -> DoNotExceed:
+    constraints: Constraints, errors_mw: Floats, deadline: float | None
+) -> tuple[DoNotExceed, dict[str, int]]:
     """The box that holds most of `errors_mw`, as far as the search gets. It is always proven.
 
     It holds the forecast when that is dispatchable, and no output below 0 or above capacity.
+    The notes that come with it are for `explain.notes`.
     """
     if expired(deadline):
-        return DoNotExceed(exists=False, complete=False, reason="The deadline passed first.")
+        return DoNotExceed(exists=False, complete=False), {"no_time": True}
+    forecast_mw = constraints.injections.forecast_mw
+    capacity_mw = constraints.injections.capacity_mw
     low_mw, high_mw = -forecast_mw.clip(0), capacity_mw - forecast_mw
     anchor = _anchor(constraints, low_mw, high_mw)
     if anchor is None:
-        reason = "No combination of outputs between 0 and the plants' capacities is dispatchable."
-        return DoNotExceed(exists=False, reason=reason)
+        return DoNotExceed(exists=False), {"no_box": True}
     contains_forecast = not anchor.centre_mw.any()
     # The widths add up to the reserves' range at most, and others fall to zero output at most.
     range_mw = (constraints.upper_mw - constraints.lower_mw).sum()
@@ -60,22 +58,15 @@ def do_not_exceed(
             break
         faces_mw = np.r_[box.high_mw, -box.low_mw]
     if best is anchor and not is_proven(constraints, anchor):
-        return DoNotExceed(exists=False, complete=False, reason="No box could be proven.")
+        return DoNotExceed(exists=False, complete=False), {"unproven": True}
 
-    notes = []
-    if not finished:
-        cause = "The deadline" if expired(deadline) else "The size of the problem"
-        notes.append(f"{cause} cut the search short, so a wider box may exist.")
-    elif best.half_width_mw.max() < OUTSIDE_MW:
-        notes.append("The reserves and limits leave no room: the box is a single point.")
-    is_grouped = len(np.unique(group)) < len(group)
-    if is_grouped:
-        notes.append(
-            f"Units were moved in {len(np.unique(group))} groups to keep the problem small, "
-            "so a wider box may exist."
-        )
-    if not contains_forecast:
-        notes.append("The forecast is not dispatchable, so the box does not hold it.")
+    groups = len(np.unique(group))
+    notes: dict[str, int] = {
+        "cut_by_deadline" if expired(deadline) else "cut_by_size": not finished,
+        "single_point": finished and bool(best.half_width_mw.max() < OUTSIDE_MW),
+        "grouped": groups if groups < len(group) else 0,
+        "forecast_outside": not contains_forecast,
+    }
     upper_mw = np.minimum((forecast_mw + best.high_mw).round(_DIGITS + 2), capacity_mw)
     lower_mw = np.maximum((forecast_mw + best.low_mw).round(_DIGITS + 2), forecast_mw.clip(max=0))
     if contains_forecast:
@@ -86,22 +77,21 @@ def do_not_exceed(
         upper_mw=(upper_mw + 0.0).tolist(),
         share_covered=float(best.holds(errors_mw).mean()) if len(errors_mw) else None,
         contains_forecast=contains_forecast,
-        complete=finished and not is_grouped,
-        note=" ".join(notes) or None,
-    )
+        complete=finished and not notes["grouped"],
+    ), notes
 
 
 def _anchor(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> ServedBox | None:
     """A box without width: the forecast if that is dispatchable, else any such point in bounds."""
     if (low_mw > high_mw).any():
         return None
-    count = constraints.plant_count
+    count = constraints.error_count
     levers = Block(constraints.lower_mw, constraints.upper_mw)
     spare = Block(0, _ANCHOR_SPARE_MW, -1.0)
     program = BlockProgram(constraints, [levers], [Block(0, 0)], spare=spare)
     optimum = program.solve() if (high_mw >= 0).all() else None
     if optimum is None:
-        program.set_plants(Block(low_mw, high_mw))
+        program.set_errors(Block(low_mw, high_mw))
         optimum = program.solve()
     if optimum is None:
         return None
@@ -114,20 +104,21 @@ def _groups(constraints: Constraints, anchor: ServedBox, worth: Worth) -> Ints:
     range_mw = constraints.upper_mw - constraints.lower_mw
     moving = np.flatnonzero(range_mw > 0)
     group = np.arange(constraints.lever_count)
-    most = max(_MOST_SWINGS // constraints.plant_count, 4)
+    most = max(MOST_SWINGS // constraints.error_count, 4)
     if len(moving) <= most:
         return group
-    shares = constraints.lever_balance * range_mw
+    shares = constraints.lever_balance * (constraints.supplied_island < constraints.island_count)
+    shares *= range_mw
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), ROUNDING_MW)
     half_width_mw = np.mean(np.split(worth.typical_reach_mw, 2), axis=0)
-    swing_mw = -shares.T @ constraints.plant_balance * half_width_mw
+    swing_mw = -shares.T @ constraints.error_balance * half_width_mw
     trial = ServedBox(anchor.centre_mw, half_width_mw, np.zeros(len(group)), swing_mw)
-    keys = _one_per_element(constraints, overreach(constraints, trial, anchor)[0])
+    keys = constraints.limits.one_per_quantity(overreach(constraints, trial, anchor)[0])
     effects = constraints.rows(keys[:_LIMITS_COMPARED]).levers[:, moving].T
     labels = fcluster(linkage(np.c_[effects, np.zeros(len(moving))], "ward"), most, "maxclust")
     group[:] = labels[0]
     group[moving] = labels
-    return group * constraints.island_count + constraints.levers.island
+    return group * (constraints.island_count + 1) + constraints.supplied_island
 
 
 def _widen(
@@ -141,19 +132,13 @@ def _widen(
             return box, True
         shrunk = anchor.toward(box, share)
         fallback = max(fallback, shrunk, key=lambda each: float(each.half_width_mw.sum()))
-        missing = _one_per_element(constraints, keys[~np.isin(keys, program.keys)])
+        missing = constraints.limits.one_per_quantity(keys[~np.isin(keys, program.keys)])
         if not len(missing):
             return shrunk, True
-        if expired(deadline) or program.size > _MOST_NONZEROS:
+        if expired(deadline) or program.size > MOST_NONZEROS:
             break
         program.add_limits(missing[:_LIMITS_PER_ROUND])
     return fallback, False
-
-
-def _one_per_element(constraints: Constraints, keys: Ints) -> Ints:
-    """The first key of each branch: mending its worst contingency often mends the others."""
-    _, first = np.unique(constraints.limits.decode(keys)[1], return_index=True)
-    return keys[np.sort(first)]
 
 
 def _merit(box: ServedBox, errors_mw: Floats) -> tuple[int, float]:

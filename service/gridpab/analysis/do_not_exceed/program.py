@@ -27,7 +27,7 @@ class BoxProgram:
         self._constraints = constraints
         self.keys: Ints = np.zeros(0, dtype=np.int64)
         self._highs = LinearProgram(primal_feasibility_tolerance=1e-9)
-        levers, plants = constraints.lever_count, constraints.plant_count
+        levers, plants = constraints.lever_count, constraints.error_count
         members = group[:, None] == np.unique(group)
         range_mw = members * (constraints.upper_mw - constraints.lower_mw)[:, None]
         range_mw = range_mw[:, range_mw.any(axis=0)]
@@ -58,11 +58,11 @@ class BoxProgram:
         own = (self._redispatch[:, None], 1.0)
         self._add_rows([own, (reach, self._shares)], -np.inf, constraints.upper_mw)
         self._add_rows([own, (reach, -self._shares)], constraints.lower_mw, np.inf)
-        for on_levers, on_plants in zip(
-            constraints.lever_balance, constraints.plant_balance, strict=True
+        for on_levers, on_errors in zip(
+            constraints.lever_balance, constraints.error_balance, strict=True
         ):
-            self._add_rows([(self._redispatch, on_levers), (self._centre, on_plants)], 0, 0)
-            self._add_rows(self._swing_terms(on_levers, on_plants), 0, 0)
+            self._add_rows([(self._redispatch, on_levers), (self._centre, on_errors)], 0, 0)
+            self._add_rows(self._swing_terms(on_levers, on_errors), 0, 0)
 
     @property
     def size(self) -> int:
@@ -75,9 +75,9 @@ class BoxProgram:
 
     def add_limits(self, keys: Ints) -> None:
         rows = self._constraints.rows(keys)
-        count = self._constraints.plant_count
+        count = self._constraints.error_count
         for levers, plants, headroom_mw in zip(
-            rows.levers, rows.plants, rows.headroom_mw, strict=True
+            rows.levers, rows.errors, rows.headroom_mw, strict=True
         ):
             # Each plant's effect on the limit is split in two, so that their sum is its magnitude.
             gain, loss = self._add_columns(count), self._add_columns(count)

@@ -32,8 +32,9 @@ _BATCH_WITH_CONTINGENCIES = 20_000
 class Admission:
     """Proposals heed only the watched limits: those that an earlier proposal broke."""
 
-    def __init__(self, constraints: Constraints, centre: Centre) -> None:
-        self._constraints, self._centre = constraints, centre
+    def __init__(self, centre: Centre) -> None:
+        self._centre = centre
+        self._constraints = constraints = centre.constraints
         self.watched: Ints = centre.binding
         self.notebook = Notebook()
         self._expected: Extent | None = None
@@ -41,7 +42,7 @@ class Admission:
         self._pooled: _Stage | None = None
         self._watched_when_pooled = 0
         pools = min(constraints.lever_count, _MOST_POOLS)
-        self._batch = max(_SMALLEST_BATCH, _BATCH_CELLS // (pools + constraints.plant_count))
+        self._batch = max(_SMALLEST_BATCH, _BATCH_CELLS // (pools + constraints.error_count))
         if constraints.limits.has_contingencies:
             self._batch = _BATCH_WITH_CONTINGENCIES
 
@@ -67,7 +68,7 @@ class Admission:
         """Pools the levers anew if `count` points are to come and enough has been learnt."""
         outgrown = len(self.watched) > 1.3 * self._watched_when_pooled
         # New pools cost about as much as checking this many points one by one.
-        worth = _WORTH_POOLING + (self._constraints.plant_count + _MOST_POOLS) * bool(self._pooled)
+        worth = _WORTH_POOLING + (self._constraints.error_count + _MOST_POOLS) * bool(self._pooled)
         if count < worth or not (self._pooled is None or outgrown):
             return
         if len(self._single.pools.size_mw) > _MOST_POOLS:
@@ -95,7 +96,7 @@ class Admission:
     def _checked(
         self, stage: "_Stage", errors_mw: Floats, shares: Floats | Singles, misses: Floats
     ) -> Floats:
-        surplus_mw = self._constraints.plant_balance @ errors_mw.T
+        surplus_mw = self._constraints.error_balance @ errors_mw.T
         shares, balanced = stage.pools.balanced(shares, surplus_mw)
         hopeful = np.flatnonzero((misses == 0) & balanced & np.isfinite(shares.sum(axis=0)))
         misses = np.fmax(misses, 1e-9)

@@ -86,5 +86,5 @@ def _marks(errors_mw: Floats) -> Floats:
 
 
 @cache
-def _salt(plants: int) -> Floats:
-    return np.random.default_rng(0).uniform(0.5, 1.5, plants) / plants
+def _salt(width: int) -> Floats:
+    return np.random.default_rng(0).uniform(0.5, 1.5, width) / width

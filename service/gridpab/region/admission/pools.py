@@ -1,13 +1,13 @@
 """Levers that move together, so that a redispatch is a few shares and not thousands of MW."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from heapq import heappop, heappush
 
 import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints, Singles
+from gridpab.lazy import lazy
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import ROUNDING_MW
 
@@ -19,22 +19,20 @@ _ALIKE = 0.01
 class Pools:
     """Each lever stands at `lower_mw` + its pool's share of `range_mw`; shares run from 0 to 1.
 
-    Any such shares keep the reserves, whatever the pooling. A pool lies in one island, and the
-    pools of an island are numbered together.
+    Any such shares keep the reserves, whatever the pooling. A pool's levers supply one island, and
+    the pools of an island are numbered together. Any other lever is a pool of its own, at the end.
     """
 
     lower_mw: Floats
     range_mw: Floats
     island: Ints
-    island_count: int
+    balance: Floats
     pool: Ints
 
     @classmethod
     def of_each_lever(cls, constraints: Constraints) -> "Pools":
-        movable = constraints.upper_mw > constraints.lower_mw
-        order = np.flatnonzero(movable)[
-            np.argsort(constraints.levers.island[movable], kind="stable")
-        ]
+        movable = np.flatnonzero(constraints.upper_mw > constraints.lower_mw)
+        order = movable[np.argsort(constraints.supplied_island[movable], kind="stable")]
         return cls._of(constraints, order, np.arange(len(order)))
 
     @classmethod
@@ -55,14 +53,15 @@ class Pools:
             above = offsets[:, spread.argmax()] > 0 if len(spread) else np.zeros(0, dtype=bool)
             heappush(heap, (-spread.max(initial=0), int(members[0]), members, above))
 
-        for on_island in constraints.lever_balance * range_mw:
-            if on_island.any():
-                add(np.flatnonzero(on_island))
+        island, movable = constraints.supplied_island, np.flatnonzero(range_mw)
+        family = island[movable] + movable * (island[movable] == constraints.island_count)
+        for each in np.unique(family):
+            add(movable[family == each])
         while len(heap) < most and -heap[0][0] > _ALIKE:
             *_, members, above = heappop(heap)
             add(members[above])
             add(members[~above])
-        groups = sorted((e[2] for e in heap), key=lambda group: constraints.levers.island[group[0]])
+        groups = sorted((e[2] for e in heap), key=lambda group: island[group[0]])
         sizes = [len(group) for group in groups]
         return cls._of(constraints, np.concatenate(groups), np.repeat(np.arange(len(sizes)), sizes))
 
@@ -71,15 +70,15 @@ class Pools:
         pool = np.full(constraints.lever_count, -1)
         pool[levers] = pools
         range_mw = constraints.upper_mw - constraints.lower_mw
-        island = constraints.levers.island
-        return cls(constraints.lower_mw, range_mw, island, constraints.island_count, pool)
+        island = constraints.supplied_island
+        return cls(constraints.lower_mw, range_mw, island, constraints.lever_balance, pool)
 
     def narrowed(self, share: float) -> "Pools":
         """Keeps this share of each lever's range clear at both ends."""
         lower_mw = self.lower_mw + share * self.range_mw
         return replace(self, lower_mw=lower_mw, range_mw=(1 - 2 * share) * self.range_mw)
 
-    @cached_property
+    @lazy
     def moves_mw(self) -> sparse.csr_array:
         """Levers x pools: MW per unit of share."""
         movable = self.pool >= 0
@@ -88,23 +87,28 @@ class Pools:
             shape=(len(self.pool), self.pool.max(initial=-1) + 1),
         )
 
-    @cached_property
+    @lazy
     def size_mw(self) -> Floats:
         movable = self.pool >= 0
         return np.bincount(self.pool[movable], self.range_mw[movable]).astype(float)
 
-    @cached_property
+    @lazy
     def spans(self) -> list[slice]:
         """The pools of each island."""
         island_of_pool = np.zeros(len(self.size_mw), dtype=np.int64)
         island_of_pool[self.pool[self.pool >= 0]] = self.island[self.pool >= 0]
-        ends = np.searchsorted(island_of_pool, np.arange(self.island_count + 1)).tolist()
-        return [slice(*ends[at : at + 2]) for at in range(self.island_count)]
+        ends = np.searchsorted(island_of_pool, np.arange(len(self.balance) + 1)).tolist()
+        return [slice(*ends[at : at + 2]) for at in range(len(self.balance))]
 
-    @cached_property
+    @lazy
+    def others(self) -> slice:
+        """The pools that supply no one island, and take no part in balancing."""
+        return slice(self.spans[-1].stop, len(self.size_mw))
+
+    @lazy
     def floor_mw(self) -> Floats:
         """Each island's redispatch when every share is 0."""
-        return np.bincount(self.island, self.lower_mw, self.island_count).astype(float)
+        return self.balance @ self.lower_mw
 
     def shares_of(self, redispatch_mw: Floats) -> Floats:
         movable = self.pool >= 0
@@ -129,6 +133,8 @@ class Pools:
     def balanced(self, shares: Floats | Singles, surplus_mw: Floats) -> tuple[Floats, Bools]:
         """Moves each column of shares pro rata to absorb its islands' surplus; says if it could."""
         shares = shares.clip(0, 1).astype(np.float64, copy=False)
+        if len(others := shares[self.others]):
+            surplus_mw = surplus_mw + (self.balance @ self.moves_mw)[:, self.others] @ others
         possible = np.ones(shares.shape[1], dtype=bool)
         for span, floor_mw, island_mw in zip(self.spans, self.floor_mw, surplus_mw, strict=True):
             total_mw = self.size_mw[span].sum()

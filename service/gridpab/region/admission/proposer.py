@@ -8,7 +8,8 @@ in single precision, and a few steps settle most points even where dozens of bra
 import numpy as np
 
 from gridpab.arrays import Floats, Singles
-from gridpab.model.constraints import Constraints, Rows
+from gridpab.model.constraints import Constraints
+from gridpab.model.effects import Rows
 from gridpab.region.admission.pools import Pools
 
 # Chosen on PGLib grids; none changes a verdict, and halving or doubling one changes little.
@@ -24,18 +25,19 @@ _MOST_IDLE_STEPS = 20
 
 class Proposer:
     def __init__(self, constraints: Constraints, pools: Pools, rows: Rows) -> None:
-        self._spans = pools.spans
+        self._spans, self._others = pools.spans, pools.others
         self._limit_count = count = len(rows.keys)
         # With shares scaled so, the nearest solution moves each pool in proportion to its size.
         scale = np.sqrt(pools.size_mw)
         effects = np.vstack([rows.levers, constraints.lever_balance]) @ pools.moves_mw / scale
-        plants = np.vstack([rows.plants, constraints.plant_balance])
+        errors = np.vstack([rows.errors, constraints.error_balance])
         free_mw = np.concatenate([rows.headroom_mw - rows.levers @ pools.lower_mw, -pools.floor_mw])
         for at, span in enumerate(pools.spans, start=count):
             # What a limit shares with a balance is settled by that balance.
             mean = effects[:count, span] @ scale[span] / (pools.size_mw[span].sum() or 1)
             effects[:count, span] -= np.outer(mean, scale[span])
-            plants[:count] -= np.outer(mean, plants[at])
+            effects[:count, pools.others] -= np.outer(mean, effects[at, pools.others])
+            errors[:count] -= np.outer(mean, errors[at])
             free_mw[:count] -= mean * free_mw[at]
         reach_mw = np.abs(effects[:count]) @ scale / 2
         weight = np.where(np.arange(len(effects)) < count, _LIMIT_WEIGHT, _BALANCE_WEIGHT)
@@ -43,7 +45,7 @@ class Proposer:
         effects *= weight[:, None]
         self._scale = _singles(scale[:, None])
         self._map = _singles(effects)
-        self._plants, self._free = _singles(plants * weight[:, None]), _singles(free_mw * weight)
+        self._errors, self._free = _singles(errors * weight[:, None]), _singles(free_mw * weight)
         self._reach = _singles(reach_mw * weight[:count])[:, None]
         self._inverse = _singles(np.linalg.inv(np.eye(len(effects)) + effects @ effects.T))
         self._at_top = [self._map[:, span] @ self._scale[span] for span in pools.spans]
@@ -52,7 +54,7 @@ class Proposer:
         """Shares for each column of errors, and by how much they miss the limits: 0 for no miss."""
         count = errors_mw.shape[1]
         shares, miss = np.empty((len(start), count)), np.empty(count)
-        bounds = self._free[:, None] - self._plants @ _singles(errors_mw)
+        bounds = self._free[:, None] - self._errors @ _singles(errors_mw)
         chunk = max(256, _CHUNK_CELLS // (len(start) + len(bounds)))
         for first in range(0, count, chunk):
             part = slice(first, first + chunk)
@@ -107,6 +109,8 @@ class Proposer:
         """The map of `kept`, and the worst miss once each island is balanced pro rata."""
         parts = [self._map[:, span] @ kept[span] for span in self._spans]
         used = sum(parts[1:], parts[0])
+        if len(others := kept[self._others]):
+            used = used + self._map[:, self._others] @ others
         excess, miss = used - bounds, np.zeros(kept.shape[1], np.float32)
         for at, (part, top) in enumerate(zip(parts, self._at_top, strict=True), self._limit_count):
             rising = excess[at] < 0

@@ -5,11 +5,11 @@ double precision.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from gridpab.arrays import Floats, Ints, Singles
+from gridpab.lazy import lazy
 from gridpab.model.constraints import Constraints
 from gridpab.model.effects import Effects
 from gridpab.model.facet import ROUNDING_MW
@@ -49,8 +49,8 @@ class Verifier:
         points = np.empty((len(shares) + len(errors_mw), count), dtype=np.float32)
         points[: len(shares)], points[len(shares) :] = shares, errors_mw
         for columns, keys in self._doubts(points, expected):
-            of_pools, of_plants, at_floor_mw, headroom_mw = self._written_out(keys)
-            excess_mw = of_pools @ shares[:, columns] + of_plants @ errors_mw[:, columns]
+            of_pools, of_errors, at_floor_mw, headroom_mw = self._written_out(keys)
+            excess_mw = of_pools @ shares[:, columns] + of_errors @ errors_mw[:, columns]
             excess_mw += (at_floor_mw - headroom_mw)[:, None]
             broken = excess_mw.max(axis=0) > ROUNDING_MW
             worst[columns[broken]] = keys[excess_mw[:, broken].argmax(axis=0)]
@@ -59,7 +59,7 @@ class Verifier:
     def _written_out(self, keys: Ints) -> list[Floats]:
         """For each limit: the effects of pools, plants and the pools' floor, and its headroom."""
         limits, (of_pools, at_floor_mw) = self._limits, self._lever_effects
-        parts = of_pools.exact, self._constraints.plant_effects.exact, at_floor_mw
+        parts = of_pools.exact, self._constraints.error_effects.exact, at_floor_mw
         if limits.has_contingencies:
             table = limits.table(keys)
             return [*(table.weights @ each for each in parts), table.headroom_mw]
@@ -80,7 +80,7 @@ class Verifier:
                 box |= Extent(np.append(shares, expected.low), np.append(shares + 1, expected.high))
             of_pools, at_floor_mw = self._lever_effects
             limits_mw = self._limits.fall_mw - at_floor_mw, self._limits.rise_mw - at_floor_mw
-            sieve = Sieve(box, points, (of_pools, self._constraints.plant_effects), *limits_mw)
+            sieve = Sieve(box, points, (of_pools, self._constraints.error_effects), *limits_mw)
             if keeps:
                 self._sieve = sieve
         columns, keys = sieve.doubts(points)
@@ -90,7 +90,7 @@ class Verifier:
     def _doubts_after_outages(self, points: Singles) -> Iterator[tuple[Ints, Ints]]:
         """Any flow can move to any branch, so here all are computed, for like points together."""
         effects, sizes = self._effects_with_floor
-        errors_mw = points[-self._constraints.plant_count :]
+        errors_mw = points[-self._constraints.error_count :]
         points = np.vstack([points, np.ones(points.shape[1], dtype=np.float32)])
         rounding_mw = sizes @ Extent.around(points).rounding()
         spare_mw = float(rounding_mw.max()) * self._limits.amplification
@@ -105,18 +105,18 @@ class Verifier:
                 if near.any():
                     yield part[near.any(axis=0)], keys[near.any(axis=1)]
 
-    @cached_property
+    @lazy
     def _lever_effects(self) -> tuple[Effects, Floats]:
         """Quantities x pools per unit of share, and the changes when every share is 0."""
         moves_mw, changes_mw = self._pools.moves_mw.toarray(), self._constraints.changes_mw
-        still = np.zeros((self._constraints.plant_count, moves_mw.shape[1]))
+        still = np.zeros((self._constraints.error_count, moves_mw.shape[1]))
         at_floor_mw = changes_mw(self._pools.lower_mw[:, None], np.zeros((len(still), 1)))
         return Effects(changes_mw(moves_mw, still)), at_floor_mw[:, 0]
 
-    @cached_property
+    @lazy
     def _effects_with_floor(self) -> tuple[Singles, Singles]:
         """Inputs x quantities, with the floor as one more input; and their sizes, transposed."""
         of_pools, at_floor_mw = self._lever_effects
-        parts = of_pools.exact.T, self._constraints.plant_effects.exact.T, at_floor_mw
+        parts = of_pools.exact.T, self._constraints.error_effects.exact.T, at_floor_mw
         effects = np.vstack(parts, dtype=np.float32)
         return effects, np.abs(effects).T

@@ -15,7 +15,8 @@ from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
-from gridpab.model.constraints import Constraints, Rows
+from gridpab.model.constraints import Constraints
+from gridpab.model.effects import Rows
 from gridpab.region.methods.full.outer import FaceBox, Outer
 from gridpab.region.program import AffineProgram
 from gridpab.region.search import expired
@@ -53,19 +54,19 @@ class LimitSieve(AffineProgram):
     def needed(self, deadline: float | None) -> Rows | None:
         """Once a limit's largest use has been found, the limits added on the way imply it."""
         constraints = self.constraints
-        idle, plants = np.zeros(constraints.lever_count), np.eye(constraints.plant_count)
-        ends_mw = np.array([self._farthest(idle, plant) for plant in (*plants, *-plants)])
+        idle, errors = np.zeros(constraints.lever_count), np.eye(constraints.error_count)
+        ends_mw = np.array([self._farthest(idle, axis) for axis in (*errors, *-errors)])
         keys = constraints.reachable(ends_mw.min(axis=0), ends_mw.max(axis=0))
         for start in range(0, len(keys), _ROWS_AT_ONCE):
             rows = constraints.rows(keys[start : start + _ROWS_AT_ONCE])
-            for on_levers, on_plants in zip(rows.levers, rows.plants, strict=True):
+            for on_levers, on_errors in zip(rows.levers, rows.errors, strict=True):
                 if expired(deadline):
                     return None
-                self._farthest(on_levers, on_plants)
+                self._farthest(on_levers, on_errors)
         return constraints.rows(self.keys)
 
-    def _farthest(self, on_levers: Floats, on_plants: Floats) -> Floats:
-        cost = -np.append(on_levers, on_plants @ self._axes)
+    def _farthest(self, on_levers: Floats, on_errors: Floats) -> Floats:
+        cost = -np.append(on_levers, on_errors @ self._axes)
         self._highs.set_costs(np.arange(len(cost)), cost)
         return self.solve_feasible().error_mw
 
@@ -75,20 +76,20 @@ class Subproblem:
         self._outer = outer
         moves = constraints.upper_mw > constraints.lower_mw
         # The dual's columns: limits, balances both ways, lever bounds, and the sides of the box.
-        plants = np.vstack([rows.plants, constraints.plant_balance, -constraints.plant_balance])
+        errors = np.vstack([rows.errors, constraints.error_balance, -constraints.error_balance])
         levers = np.vstack([rows.levers, constraints.lever_balance, -constraints.lever_balance])
         headroom_mw = np.append(rows.headroom_mw, np.zeros(2 * constraints.island_count))
         bounds, sides = np.eye(moves.sum()), np.eye(outer.dimension)
         self._dual = sparse.block_array(
             [
-                [(plants @ frame.axes).T, None, np.c_[sides, -sides]],
+                [(errors @ frame.axes).T, None, np.c_[sides, -sides]],
                 [levers[:, moves].T, np.c_[bounds, -bounds], None],
             ],
             format="csr",
         )
         self._dual_cost_mw = np.concatenate(
             [
-                headroom_mw - plants @ frame.origin_mw,
+                headroom_mw - errors @ frame.origin_mw,
                 constraints.upper_mw[moves],
                 -constraints.lower_mw[moves],
                 np.full(2 * outer.dimension, outer.half_width_mw),

@@ -33,7 +33,7 @@ def traditional(search: Search, deadline: float | None) -> Selection:
     """The boundaries in the order found. If incomplete, they are valid but bound a larger set."""
     if search.centre is None:
         return Selection(search.facets, complete=True)
-    generation = _Generation(search.constraints, search.centre.error_mw, deadline)
+    generation = Generation(search.constraints, search.centre.error_mw, deadline)
     complete = generation.run()
     outer, facets = generation.outer, generation.facets
     stop = None if deadline is None else deadline - len(facets) * _WORDING_S
@@ -47,7 +47,7 @@ def traditional(search: Search, deadline: float | None) -> Selection:
 
 
 @dataclass(frozen=True, eq=False)
-class _Survey:
+class Survey:
     """A face whose corners `inside_mw` are dispatchable, as of the first `rows_then` rows.
 
     So is any corner on a face that lies in the region: only `open_rows` can make one that is not.
@@ -59,7 +59,7 @@ class _Survey:
     rows_then: int
 
 
-class _Generation:
+class Generation:
     def __init__(self, constraints: Constraints, centre_mw: Floats, deadline: float | None) -> None:
         self._constraints, self._final_deadline = constraints, deadline
         self.facets: dict[int, Facet] = {}
@@ -71,7 +71,7 @@ class _Generation:
         self._subproblem: Subproblem | None = None
         self._row_of: dict[bytes, int] = {}
         self._waiting = deque(range(len(self.outer.live)))
-        self._surveyed: dict[int, _Survey] = {}
+        self.surveyed: dict[int, Survey] = {}
         self._inside_rows: set[int] = set()
         self._inside_corners: set[bytes] = set()
         self._doubtful = False
@@ -88,25 +88,25 @@ class _Generation:
 
     def run(self) -> bool:
         """Whether the polytope has been proven to be the region."""
-        while (self._waiting or self._surveyed) and not self._stopped():
+        while (self._waiting or self.surveyed) and not self._stopped():
             if self._waiting:
                 row = self._waiting.popleft()
-                again = not self.outer.drop_if_redundant(row) and self._survey(row)
+                again = not self.outer.drop_if_redundant(row) and self.survey(row)
             else:
                 # Small faces first: each one settled takes a candidate from its neighbours.
-                row = min(self._surveyed, key=lambda row: len(self._surveyed[row].open_rows))
-                again = self._settle(self._surveyed.pop(row))
+                row = min(self.surveyed, key=lambda row: len(self.surveyed[row].open_rows))
+                again = self._settle(self.surveyed.pop(row))
             if again:
                 self._waiting.append(row)
-        return not (self._waiting or self._surveyed or self._doubtful)
+        return not (self._waiting or self.surveyed or self._doubtful)
 
     def _stopped(self) -> bool:
         return expired(self._deadline) or len(self.facets) >= MOST_BOUNDARIES
 
     def _axes(self) -> Floats:
         """The span of the region's normals: two plants at one bus, say, make one dimension."""
-        normals = np.zeros((0, self._constraints.plant_count))
-        unseen = np.eye(self._constraints.plant_count)
+        normals = np.zeros((0, self._constraints.error_count))
+        unseen = np.eye(self._constraints.error_count)
         while unseen.shape[1] and not expired(self._deadline):
             hits = (self._rays.shoot(way * unseen[:, 0], REACH_MW) for way in (1, -1))
             if facet := next((hit.facet for hit in hits if hit.facet), None):
@@ -119,12 +119,12 @@ class _Generation:
         axes: Floats = np.linalg.qr(normals.T).Q
         return axes
 
-    def _survey(self, row: int) -> bool:
+    def survey(self, row: int) -> bool:
         """Tries the corners that LPs reach. True if the face has to be looked at again."""
         outer = self.outer
         axes = null_space(outer.normals[[row]]).T if outer.dimension > 1 else np.ones((1, 1))
         ends_mw = outer.corners(row, np.vstack([axes, -axes]), self._deadline)
-        if self._cut(ends_mw):
+        if self.cut(ends_mw):
             return True
         if outer.dimension <= 2:  # The face is a point or a segment, and those were its ends.
             return False
@@ -137,10 +137,10 @@ class _Generation:
         unmet = near[~outer.active(near, ends_mw).any(axis=0)]
         nearest_mw = outer.corners(row, outer.normals[unmet], self._deadline)
         inside_mw = np.vstack([ends_mw, nearest_mw])
-        if self._cut(inside_mw):
+        if self.cut(inside_mw):
             return True
         neighbours = near[outer.active(near, inside_mw).any(axis=0)]
-        self._surveyed[row] = _Survey(
+        self.surveyed[row] = Survey(
             Face(row, box, neighbours),
             inside_mw,
             set(neighbours.tolist()) - self._inside_rows,
@@ -148,7 +148,7 @@ class _Generation:
         )
         return False
 
-    def _settle(self, survey: _Survey) -> bool:
+    def _settle(self, survey: Survey) -> bool:
         """Runs the MILP on a face. True if the face has to be looked at again."""
         outer, face = self.outer, survey.face
         newer = outer.reaching(face.box)
@@ -174,15 +174,15 @@ class _Generation:
                 break
             outward = outer.normals[candidates[chosen]].sum(axis=0, keepdims=True)
             corner_mw = outer.corners(face.row, outward, self._deadline)
-            if self._cut(corner_mw):
+            if self.cut(corner_mw):
                 return True
             cleared = np.vstack([cleared, chosen, outer.active(candidates, corner_mw)])
         self._inside_rows.add(face.row)
-        for other in self._surveyed.values():
+        for other in self.surveyed.values():
             other.open_rows.discard(face.row)
         return False
 
-    def _cut(self, corners_mw: Floats) -> bool:
+    def cut(self, corners_mw: Floats) -> bool:
         """Cuts off each corner that is outside. False only if all are known to be inside."""
         outer, first_new = self.outer, len(self.outer.live)
         for corner_mw in corners_mw:

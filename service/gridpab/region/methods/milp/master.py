@@ -23,7 +23,7 @@ class Master:
 
     def at_least(self, count: int, deadline: float | None) -> tuple[Bools | None, bool]:
         """That many points or more or, failing that, whether it is proven that there are none."""
-        if self._upper_bound() < count:
+        if self.upper_bound() < count:
             return None, True
         greedy = self._greedy()
         if greedy.sum() >= count:
@@ -43,7 +43,7 @@ class Master:
             return None, outcome.proven
         return outcome.solution > 0.5, False
 
-    def _upper_bound(self) -> int:
+    def upper_bound(self) -> int:
         """Each row in turn takes the points that no earlier one took, and loses its surplus."""
         sizes = np.diff(self._matrix.indptr)
         load = self._matrix @ self._matrix.sum(axis=0)

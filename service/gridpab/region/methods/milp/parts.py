@@ -12,7 +12,8 @@ import numpy as np
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
 from gridpab.backends.pool import WorkerCrashed, WorkerPool, WorkerTimeout
-from gridpab.model.constraints import Constraints, Rows
+from gridpab.model.constraints import Constraints
+from gridpab.model.effects import Rows
 from gridpab.model.facet import ROUNDING_MW, Facet, crossings
 from gridpab.region.cover import most_informative_first
 from gridpab.region.methods.milp.hull import Conflict, HullOracle, Inside
@@ -27,7 +28,7 @@ from gridpab.region.methods.milp.step import Step, StepSearch
 from gridpab.region.methods.selection import Selection
 from gridpab.region.search import Search, expired
 
-# What is sent to a worker, as limits x (levers + plants), unless it turns out to need more.
+# What is sent to a worker, as limits x (levers + errors), unless it turns out to need more.
 _MOST_CELLS_SENT = 200_000
 _LONGEST_WAIT_S = 1e6
 
@@ -40,15 +41,15 @@ class Excerpt(Constraints):
 
     def __init__(self, whole: Constraints, keys: Ints) -> None:
         self.lower_mw, self.upper_mw = whole.lower_mw, whole.upper_mw
-        self.lever_count, self.plant_count = whole.lever_count, whole.plant_count
-        self.lever_balance, self.plant_balance = whole.lever_balance, whole.plant_balance
+        self.lever_count, self.error_count = whole.lever_count, whole.error_count
+        self.lever_balance, self.error_balance = whole.lever_balance, whole.error_balance
         self.island_count, self.sides = whole.island_count, whole.sides
         self.keys = np.unique(keys)
         self._all = whole.rows(self.keys)
 
     def rows(self, keys: Ints) -> Rows:
         rows, at = self._all, np.searchsorted(self.keys, keys)
-        return Rows(keys, rows.levers[at], rows.plants[at], rows.headroom_mw[at])
+        return Rows(keys, rows.levers[at], rows.errors[at], rows.headroom_mw[at])
 
     def violated(
         self,
@@ -60,7 +61,7 @@ class Excerpt(Constraints):
         allowed_mw: Callable[[Ints], Floats] | None = None,
     ) -> Ints:
         rows = self._all
-        excess_mw = rows.levers @ redispatch_mw + rows.plants @ error_mw - rows.headroom_mw
+        excess_mw = rows.excess_mw(redispatch_mw, error_mw)
         excess_mw -= allowed_mw(rows.keys) if allowed_mw else 0
         broken = np.flatnonzero(excess_mw + spare_mw > ROUNDING_MW)
         keys = rows.keys[broken[np.argsort(-excess_mw[broken], kind="stable")]]
@@ -113,6 +114,15 @@ def progressive_in_parts(
     return Selection(merged, complete, lps=rounds.lps)
 
 
+def first_keys(search: Search, outside_mw: Floats) -> Ints:
+    """The limits that workers are sent at first."""
+    points_mw = np.vstack([outside_mw, centre_of(search).error_mw])
+    keys = search.constraints.reachable(points_mw.min(axis=0), points_mw.max(axis=0))
+    if len(keys) * search.constraints.balance.shape[1] <= _MOST_CELLS_SENT:
+        return keys
+    return np.concatenate([facet.keys for facet in search.facets])
+
+
 class _Rounds:
     def __init__(self, search: Search, outside_mw: Floats, executor: Executor | None) -> None:
         self._search, self._outside_mw, self._executor = search, outside_mw, executor
@@ -126,7 +136,7 @@ class _Rounds:
         while waiting and not expired(stop):
             executor = self._executor or _started_pool(len(waiting), stop)
             if self._keys is None:
-                self._keys = self._first_keys()
+                self._keys = first_keys(self._search, self._outside_mw)
             excerpt = Excerpt(self._search.constraints, self._keys)
             centre = centre_of(self._search)
             # Another machine has another monotonic clock. Workers stop early enough to report.
@@ -151,14 +161,6 @@ class _Rounds:
             points_mw = self._outside_mw[seen]
             self._parts[part] = _Part(seen, points_mw, clashes(self._search, points_mw, stop))
         return self._parts[part]
-
-    def _first_keys(self) -> Ints:
-        constraints = self._search.constraints
-        points_mw = np.vstack([self._outside_mw, centre_of(self._search).error_mw])
-        keys = constraints.reachable(points_mw.min(axis=0), points_mw.max(axis=0))
-        if len(keys) * (constraints.lever_count + constraints.plant_count) <= _MOST_CELLS_SENT:
-            return keys
-        return np.concatenate([facet.keys for facet in self._search.facets])
 
     def _recheck(self, part: _Part, conflicts: list[Conflict], sent: Excerpt) -> bool:
         """Keeps the conflicts that hold under all limits, and learns those that refute the rest."""

@@ -7,42 +7,45 @@ from hashlib import blake2b
 
 import numpy as np
 
+from gridpab.analysis.confidence import assess
 from gridpab.arrays import Floats
 from gridpab.backends import cbc
+from gridpab.explain.notes import worded
+from gridpab.messages.analysis import DoNotExceed
 from gridpab.messages.boundaries import Boundary, BoundarySet, Effort, OdpCounts, Timing
+from gridpab.model.constraints import Constraints
 from gridpab.model.facet import exclusions
 from gridpab.region.cover import most_informative_first
 from gridpab.region.search import OUTSIDE, UNDECIDED
-from gridpab.solver import additions, methods
+from gridpab.solver import methods
 from gridpab.solver.types import Options, Result
 from gridpab.solver.workspace import Workspace
 
 
-def solve_interval(
-    interval: Workspace,
+def find_boundaries(
+    workspace: Workspace,
     pinned_mw: Floats,
     options: Options,
     executor: Executor | None,
     started: float,
 ) -> Result:
     deadline = None if options.deadline_s is None else started + options.deadline_s
-    problem, base_point, lps_before = interval.problem, interval.problem.base_point, interval.lps
+    problem, base_point = workspace.problem, workspace.problem.base_point
+    lps_before = workspace.lps
     startup_before_s = cbc.startup_seconds()
-    search = interval.search
+    search = workspace.search
     facets_before = len(search.facets) if search.centre else 0
-    points_reused = interval.classify_window(deadline)
-    errors_mw, verdicts = interval.window.errors_mw, interval.window.verdicts
+    points_reused = workspace.classify_window(deadline)
+    errors_mw, verdicts = workspace.window.errors_mw, workspace.window.verdicts
     outside = verdicts == OUTSIDE
-    outside_mw, undecided = (
-        errors_mw.compress(outside, axis=0),
-        np.flatnonzero(verdicts == UNDECIDED),
-    )
+    outside_mw = errors_mw.compress(outside, axis=0)
+    undecided = np.flatnonzero(verdicts == UNDECIDED)
 
     search.look_between(outside_mw, deadline)
     pinned = list(dict.fromkeys(filter(None, map(search.boundary_of, pinned_mw))))
     if search.centre is None:
         pinned = search.facets
-    selection = methods.select(search, errors_mw, outside_mw, pinned, options, executor, deadline)
+    selection = methods.select(search, outside_mw, pinned, options, executor, deadline)
     chosen = {facet.signature for facet in selection.facets}
     facets = selection.facets + [facet for facet in pinned if facet.signature not in chosen]
     crossed = exclusions(facets, outside_mw)
@@ -51,21 +54,19 @@ def solve_interval(
         facets, crossed = [facets[at] for at in order], crossed[order]
     confidence = None
     stability: list[float | None] = [None] * len(facets)
-    if options.confidence and not len(undecided):
-        confidence, stability = additions.confidence(
-            outside,
-            crossed,
-            interval.window.summary_mw,
-            exhaustive=options.method == "full" and selection.complete,
-        )
+    if options.confidence and len(errors_mw) and not len(undecided):
+        exhaustive = options.method == "full" and selection.complete
+        summary_mw = workspace.window.summary_mw
+        found, shares, notes = assess(summary_mw, outside, crossed, exhaustive=exhaustive)
+        confidence, stability = found.model_copy(update={"note": worded(notes)}), shares.tolist()
 
     excludes = crossed.sum(axis=1).tolist()
     first = crossed.argmax(axis=0)[crossed.any(axis=0)] if facets else np.zeros(0, dtype=np.int64)
     newly_excludes = np.bincount(first, minlength=len(facets)).tolist()
     proven = dict(enumerate(selection.proven or []))
     # By id, since `full` finds a pinned boundary again as a facet of its own.
-    pinned_ids = {interval.boundary(facet).id for facet in pinned}
-    described = [interval.boundary(facet) for facet in facets]
+    pinned_ids = {workspace.boundary(facet).id for facet in pinned}
+    described = [workspace.boundary(facet) for facet in facets]
     boundaries = [
         boundary.model_copy(
             update={
@@ -90,30 +91,36 @@ def solve_interval(
         base_point_revision=base_point.revision,
         method=options.method,
         complete=selection.complete and not len(undecided),
-        plants=problem.plant_ids,
+        plants=problem.injections.id,
         boundaries=boundaries,
         odps=counts,
         region_empty=search.centre is None,
-        forecast_violation_mw=round(interval.forecast_violation_mw, 6),
+        forecast_violation_mw=round(workspace.forecast_violation_mw, 6),
         mismatch_mw=round(problem.mismatch_mw, 6) + 0.0,
         contingencies_evaluated=problem.contingencies.evaluated,
-        contingencies_not_evaluated=problem.contingencies.skipped,
-        warnings=interval.warnings,
-        do_not_exceed=additions.do_not_exceed(problem, errors_mw, deadline)
-        if options.dne
-        else None,
+        contingencies_not_evaluated=workspace.not_evaluated,
+        warnings=workspace.warnings,
+        do_not_exceed=_box(search.constraints, errors_mw, deadline) if options.dne else None,
         confidence=confidence,
         effort=Effort(
-            lps=interval.lps - lps_before + selection.lps,
+            lps=workspace.lps - lps_before + selection.lps,
             points_reused=points_reused,
             facets_reused=facets_before,
-            factorisation_reused=problem.factors_reused or lps_before > 0,
+            factorisation_reused=workspace.factors_reused or lps_before > 0,
         ),
         timing=Timing(
             solve_s=time.monotonic() - started - (cbc.startup_seconds() - startup_before_s)
         ),
     )
     return Result(boundary_set, np.flatnonzero(outside).tolist(), undecided.tolist(), errors_mw)
+
+
+def _box(constraints: Constraints, errors_mw: Floats, deadline: float | None) -> DoNotExceed:
+    # Its part of scipy is slow to import, and most solves do not ask for it.
+    from gridpab.analysis.do_not_exceed.limits import do_not_exceed
+
+    found, notes = do_not_exceed(constraints, errors_mw, deadline)
+    return found.model_copy(update={"note" if found.exists else "reason": worded(notes)})
 
 
 def _with_distinct_ids(boundaries: list[Boundary]) -> list[Boundary]:

@@ -1,0 +1,28 @@
+"""The words for what the analyses note, and for why a contingency is not evaluated."""
+
+from collections.abc import Mapping
+
+NOTES = {
+    # Do-not-exceed limits
+    "no_time": "The deadline passed first.",
+    "no_box": "No combination of outputs between 0 and the plants' capacities is dispatchable.",
+    "unproven": "No box could be proven.",
+    "cut_by_deadline": "The deadline cut the search short, so a wider box may exist.",
+    "cut_by_size": "The size of the problem cut the search short, so a wider box may exist.",
+    "single_point": "The reserves and limits leave no room: the box is a single point.",
+    "grouped": "Units were moved in {} groups to keep the problem small, so a wider box may exist.",
+    "forecast_outside": "The forecast is not dispatchable, so the box does not hold it.",
+    # Confidence
+    "none_outside": "No point is outside, so nothing shows where the boundaries lie.",
+    "few_spells": "The points outside come from a few spells, so the miss rate is rough.",
+    "short_window": "The window is short for errors that change this slowly.",
+    # Contingencies
+    "already_out": "is already out of service",
+    "splits": "splits the grid",
+    "unsolvable": "leaves a grid whose DC power flow has no solution",
+}
+
+
+def worded(notes: Mapping[str, int]) -> str | None:
+    """A note applies if its value is true, or is a count above 0 for its sentence to give."""
+    return " ".join(NOTES[name].format(value) for name, value in notes.items() if value) or None

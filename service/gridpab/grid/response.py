@@ -1,0 +1,49 @@
+"""How the branch flows answer inputs, such as a unit's output or a plant's error.
+
+An input is a row of a sparse matrix of patterns. Its columns are the MW that one unit of the input
+injects at each bus, and then the radians by which it shifts the phase of each branch.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from gridpab.arrays import Floats, Ints
+from gridpab.grid.model import Grid
+from gridpab.grid.topology import Topology
+
+
+def at_buses(grid: Grid, buses: Ints) -> sparse.csr_array:
+    """The patterns of inputs that each inject at one bus."""
+    shape = len(buses), len(grid.load_mw) + len(grid.rating_mw)
+    return sparse.csr_array((np.ones(len(buses)), buses, np.arange(len(buses) + 1)), shape)
+
+
+class FlowResponse:
+    """`balance` is `islands` x inputs: each one's net injection, for the islands that any feeds.
+
+    What is not balanced goes to the island's reference bus.
+    """
+
+    def __init__(self, topology: Topology, patterns: sparse.csr_array) -> None:
+        self._topology = topology
+        self._sources = topology.sources @ patterns.T
+        self._by_input = self._sources.T
+        injects = patterns.indices < len(topology.island)
+        self._bypass = None if injects.all() else topology.bypass @ patterns.T
+        inputs = np.repeat(np.arange(patterns.shape[0]), np.diff(patterns.indptr))[injects]
+        self.islands, at = np.unique(
+            topology.island[patterns.indices[injects]], return_inverse=True
+        )
+        self.balance: Floats = np.zeros((len(self.islands), patterns.shape[0]))
+        np.add.at(self.balance, (at, inputs), patterns.data[injects])
+
+    def changes_mw(self, moves: Floats) -> Floats:
+        """The change in every flow, for each column of moves, at one solve a column."""
+        changes_mw = self._topology.flows_from(self._sources @ moves)
+        return changes_mw if self._bypass is None else changes_mw + self._bypass @ moves
+
+    def shift_factors(self, branches: Ints) -> Floats:
+        """`branches` x inputs, at one solve for each branch not asked for before."""
+        rows = [self._by_input @ row for row in self._topology.flow_rows(branches)]
+        factors = np.array(rows).reshape(len(branches), self._by_input.shape[0])
+        return factors if self._bypass is None else factors + self._bypass[branches].toarray()

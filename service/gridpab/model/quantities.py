@@ -1,0 +1,67 @@
+"""What is limited: the flows of equation (4), the cost of the redispatch, and interfaces."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from gridpab.arrays import Floats, Ints
+from gridpab.grid.topology import Topology
+from gridpab.messages.base_point import BasePoint
+from gridpab.model.placement import Placement
+from gridpab.model.table import column, same_matrix, stacked
+
+QuantityKind = Literal["branch", "budget", "interface"]
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """A row for each: `low_mw` <= `of_flows` @ branch flows + `of_cost` * cost <= `high_mw`.
+
+    `element` is its row in the input's list of that kind.
+    """
+
+    kind: list[QuantityKind]
+    id: list[str]
+    element: Ints
+    of_flows: sparse.csr_array
+    of_cost: Floats
+    low_mw: Floats
+    high_mw: Floats
+
+    def measures_as(self, other: "Quantities") -> bool:
+        same_names = self.kind == other.kind and self.id == other.id
+        return same_names and same_matrix(self.of_flows, other.of_flows)
+
+
+def quantities_of(
+    topology: Topology, base_point: BasePoint, placement: Placement, dearest: float
+) -> Quantities:
+    """The branches come first, so that outage factors apply to the quantities as they stand."""
+    rating_mw = np.where(topology.in_service, placement.rating_mw, np.inf)
+    each_flow = sparse.eye_array(len(rating_mw), format="csr")
+    branches = _rows("branch", list(topology.grid.branches.by_id), each_flow, -rating_mw, rating_mw)
+
+    most_mw = column([base_point.redispatch_budget], np.inf) / dearest
+    no_flow = sparse.csr_array((1, len(rating_mw)))
+    budget = _rows("budget", ["redispatch_budget"], no_flow, np.array([-np.inf]), most_mw, cost=1)
+
+    given = base_point.interfaces
+    low_mw = column([each.min_mw for each in given], -np.inf)
+    high_mw = column([each.max_mw for each in given], np.inf)
+    interfaces = _rows("interface", [i.id for i in given], placement.interfaces, low_mw, high_mw)
+    return stacked(branches, budget, interfaces)
+
+
+def _rows(
+    kind: QuantityKind,
+    ids: list[str],
+    of_flows: sparse.csr_array,
+    low_mw: Floats,
+    high_mw: Floats,
+    cost: float = 0,
+) -> Quantities:
+    count = len(ids)
+    of_cost = np.full(count, cost, float)
+    return Quantities([kind] * count, ids, np.arange(count), of_flows, of_cost, low_mw, high_mw)
