@@ -45,6 +45,6 @@ def crash(*_):
 
 
 def claim_zeros_are_optimal(milp, *_):
-    from gridpab.backends.cbc_worker import Answer
+    from gridpab.backends.cbc_worker import Outcome
 
-    return Answer(0 * milp.cost, 0.0, finished=True)
+    return Outcome(0 * milp.cost, 0.0, proven=True)

@@ -73,8 +73,8 @@ def test_a_hung_job_is_killed(pool):
     before = set(pool.pids)
     job = pool.submit(time.sleep, 600)
     eventually(lambda: job.started_at)
-    pool.abort(job, "too slow")
-    with pytest.raises(WorkerTimeout, match="too slow"):
+    pool.abort(job)
+    with pytest.raises(WorkerTimeout, match="aborted"):
         job.result()
     eventually(lambda: len(pool.pids) == 2)
     (killed,) = before - set(pool.pids)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from gridpab.model.effects import Effects
 from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.sieve import Sieve
 
@@ -15,7 +14,7 @@ def test_every_broken_limit_is_doubted_where_the_radius_bound_is_tight(seed):
     levels = rows @ points
     room = levels.std(axis=1) * random.uniform(2.5, 2.7, (2, len(rows)))
     fall, rise = levels.mean(axis=1) - room[0], levels.mean(axis=1) + room[1]
-    effects = Effects(rows[:, :1]), Effects(rows[:, 1:])
+    effects = rows.astype(np.float32)
 
     columns, keys = Sieve(Extent.around(points), points, effects, fall, rise).doubts(points)
 

@@ -24,7 +24,8 @@ def constraints_for(workload, secured):
 def test_points_a_hair_to_either_side_of_a_limit(case, secured):
     workload = Workload(case, 5, seed=0, error_scale=2.0)
     constraints = constraints_for(workload, secured)
-    centre, pools = find_centre(constraints), Pools.of_each_lever(constraints)
+    constraints, centre = find_centre(constraints)
+    pools = Pools.of_each_lever(constraints)
     everything = np.full(len(constraints.limits.rise_mw), 1e7)
     table = constraints.limits.within(-everything, everything)
 
@@ -59,13 +60,13 @@ def test_points_a_hair_to_either_side_of_a_limit(case, secured):
 def test_a_proposer_that_lies_gets_no_outside_point_admitted(monkeypatch, junk):
     workload = Workload("case118_ieee", 10, seed=1, error_scale=1.5)
     constraints, errors_mw = constraints_for(workload, False), workload.errors_mw(200)
-    centre = find_centre(constraints)
+    constraints, centre = find_centre(constraints)
 
     def lie(self, start, errors_mw, steps):
         return np.full((len(start), errors_mw.shape[1]), junk), np.zeros(errors_mw.shape[1])
 
     monkeypatch.setattr(Proposer, "propose", lie)
-    misses = Admission(centre).misses(errors_mw, 10, pooled=False)
+    misses = Admission(constraints, centre).misses(errors_mw, 10, pooled=False)
     oracle = ViolationOracle(constraints)
     outside = np.array([oracle.measure(error_mw)[0] > 0 for error_mw in errors_mw])
     assert outside.any()

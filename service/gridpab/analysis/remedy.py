@@ -6,7 +6,8 @@ import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.model.constraints import Constraints
-from gridpab.region.block_program import Block, BlockProgram, beyond_the_reserves
+from gridpab.region.block_program import BlockProgram, beyond_the_reserves
+from gridpab.region.program import Block
 
 # Prices per MW, against 1 for missing reserve or relief. Curtailment is what an operator can order
 # at once, so it is used wherever 1,000 MW of it save 1 MW of the rest.
@@ -29,36 +30,25 @@ class Remedy:
     keys: Ints
     relief_mw: Floats
     supply_mw: Floats
-    complete: bool = True
+    complete: bool
 
 
 def find_remedy(constraints: Constraints, error_mw: Floats) -> Remedy:
     """One LP, or two where curtailment is not enough. Nothing is curtailed below zero output."""
-    levers = Block(constraints.lower_mw, constraints.upper_mw)
     injections = constraints.injections
     floor_mw = np.where(injections.curtailable, -injections.forecast_mw, np.inf).clip(max=error_mw)
-    curtailing = BlockProgram(constraints, [levers], [Block(floor_mw, error_mw, -1.0)])
-    if optimum := curtailing.solve():
-        no_reserve_mw = np.zeros(constraints.lever_count)
-        return Remedy(
-            _tidy(error_mw - optimum.error_mw),
-            no_reserve_mw,
-            no_reserve_mw,
-            optimum.keys[:0],
-            np.zeros(0),
-            np.zeros(constraints.island_count),
+    program = BlockProgram(constraints, [Block(floor_mw, error_mw, -1.0)])
+    if (optimum := program.solve()) is None:
+        program = BlockProgram(
+            constraints,
+            [Block(floor_mw, error_mw, -_CURTAILMENT_COST)],
+            beyond_the_reserves(constraints),
+            overload_cost=1.0,
+            by_rating=True,
+            imbalance_cost=_SUPPLY_COST,
         )
-
-    relaxed = BlockProgram(
-        constraints,
-        beyond_the_reserves(constraints),
-        [Block(floor_mw, error_mw, -_CURTAILMENT_COST)],
-        overload_cost=1.0,
-        by_rating=True,
-        imbalance_cost=_SUPPLY_COST,
-    )
-    optimum = relaxed.solve_feasible()
-    keys, relief_mw = relaxed.overloads(optimum)
+        optimum = program.solve_feasible()
+    keys, relief_mw = program.overloads(optimum)
     surplus_mw = constraints.balance @ np.append(optimum.redispatch_mw, optimum.error_mw)
     return Remedy(
         _tidy(error_mw - optimum.error_mw),

@@ -11,7 +11,6 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridpab.arrays import Floats
-from gridpab.backends.cbc_worker import Answer, Milp, solve
-from gridpab.backends.pool import WorkerCrashed, WorkerPool
+from gridpab.backends.cbc_worker import Milp, Outcome, solve
+from gridpab.backends.pool import WorkerCrashed, WorkerPool, shared_pool
 
 FEASIBILITY_TOLERANCE = 1e-5
 _ROUNDING = 1e-9
@@ -31,46 +30,22 @@ _HEAD_START_SHARE = 0.1
 _LONGEST_HEAD_START_S = 5.0
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """`solution` has passed the recheck. No solution costs less than `bound`.
-
-    `proven` means that the search finished: the solution is optimal or, if it is None, there is no
-    solution and `bound` is infinite. `refused` is an answer that failed the recheck, as a hint.
-    """
-
-    solution: Floats | None
-    bound: float
-    proven: bool
-    refused: Floats | None = None
-
-
 class _Waited(threading.local):
     seconds = 0.0
 
 
-def _new_pool() -> WorkerPool:
-    # Workers start on demand, so there is more than one only if threads call at the same time.
-    return WorkerPool(os.cpu_count() or 1, preload=["gridpab.backends.cbc_worker:load"])
-
-
-_pool = _new_pool()
 _waited = _Waited()
 
 
-def _forget_parents_pool() -> None:
-    global _pool
-    _pool = _new_pool()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_parents_pool)
+def _pool() -> WorkerPool:
+    # Workers start on demand, so there is more than one only if threads call at the same time.
+    return shared_pool(os.getpid(), "gridpab.backends.cbc_worker:load")
 
 
 def warm_up(*, wait: bool = True) -> None:
     """Start the solver process now, so that the first `minimise` does not have to."""
     with starting_up():
-        _pool.warm_up(1, wait=wait)
+        _pool().warm_up(1, wait=wait)
 
 
 @contextmanager
@@ -135,7 +110,7 @@ def minimise(
         only = _rechecked(milp, rows, np.zeros(0))
         return Outcome(only, math.inf if only is None else 0.0, proven=True)
     answer = _ask(milp, known, deadline)
-    found = None if answer.values is None else _rechecked(milp, rows, answer.values)
+    found = None if answer.solution is None else _rechecked(milp, rows, answer.solution)
     if known is not None:
         known_cost = float(milp.cost @ known)
         slack = FEASIBILITY_TOLERANCE * max(1.0, abs(known_cost))
@@ -143,13 +118,13 @@ def minimise(
             return Outcome(known, -math.inf, proven=False)
         if found is None or milp.cost @ found > known_cost:
             return Outcome(known, answer.bound, proven=known_cost <= answer.bound + slack)
-    if found is None and answer.values is not None:
-        return Outcome(None, answer.bound, proven=False, refused=answer.values)
-    return Outcome(found, answer.bound, proven=answer.finished)
+    if found is None and answer.solution is not None:
+        return Outcome(None, answer.bound, proven=False, refused=answer.solution)
+    return Outcome(found, answer.bound, proven=answer.proven)
 
 
-def _ask(milp: Milp, start: Floats | None, deadline: float | None) -> Answer:
-    nothing = Answer(None, -math.inf, finished=False)
+def _ask(milp: Milp, start: Floats | None, deadline: float | None) -> Outcome:
+    nothing = Outcome(None, -math.inf, proven=False)
     began = time.monotonic()
     left_s = stop_at = None
     if deadline is not None and deadline < began + threading.TIMEOUT_MAX:
@@ -157,7 +132,8 @@ def _ask(milp: Milp, start: Floats | None, deadline: float | None) -> Answer:
         if left_s <= 0:
             return nothing
         stop_at = deadline - min(_HEAD_START_SHARE * left_s, _LONGEST_HEAD_START_S)
-    job = _pool.submit(solve, milp, start, stop_at)
+    pool = _pool()
+    job = pool.submit(solve, milp, start, stop_at)
     try:
         return job.result() if wait([job], left_s).done else nothing
     except WorkerCrashed:
@@ -166,7 +142,7 @@ def _ask(milp: Milp, start: Floats | None, deadline: float | None) -> Answer:
         return nothing
     finally:
         if not job.done():
-            _pool.abort(job)
+            pool.abort(job)
         _waited.seconds += (job.started_at or time.monotonic()) - began
 
 

@@ -26,12 +26,17 @@ class Milp:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
-    """What CBC claims, not yet rechecked."""
+class Outcome:
+    """No solution costs less than `bound`. Only `cbc.minimise` gives a rechecked `solution`.
 
-    values: Floats | None
+    `proven` means that the search finished: the solution is optimal or, if it is None, there is no
+    solution and `bound` is infinite. `refused` is an answer that failed the recheck, as a hint.
+    """
+
+    solution: Floats | None
     bound: float
-    finished: bool
+    proven: bool
+    refused: Floats | None = None
 
 
 def load() -> None:
@@ -41,7 +46,7 @@ def load() -> None:
     solve(tiny, start=None, stop_at=None)
 
 
-def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Answer:
+def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Outcome:
     """`stop_at` is on `time.monotonic`, which the processes of one machine share."""
     import mip
     from mip.cbc import cbc_set_parameter
@@ -69,7 +74,7 @@ def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Answer:
     ):
         if begin == end:
             if low > 0 or high < 0:
-                return Answer(None, math.inf, finished=True)
+                return Outcome(None, math.inf, proven=True)
             continue
         members = [variables[column] for column in columns[begin:end]]
         for sense, side in [("=", low)] if low == high else [(">", low), ("<", high)]:
@@ -89,10 +94,10 @@ def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Answer:
     statuses = mip.OptimizationStatus
     if status in (statuses.INFEASIBLE, statuses.INT_INFEASIBLE) and in_time:
         # Cut short in its preprocessing, CBC says "infeasible" of problems that are not.
-        return Answer(None, math.inf, finished=True)
+        return Outcome(None, math.inf, proven=True)
     if status not in (statuses.OPTIMAL, statuses.FEASIBLE):
-        return Answer(None, -math.inf, finished=False)
+        return Outcome(None, -math.inf, proven=False)
     values = np.array([variable.x for variable in variables], dtype=np.float64)
     if status == statuses.OPTIMAL:
-        return Answer(values, float(milp.cost @ values), finished=True)
-    return Answer(values, float(model.objective_bound), finished=False)
+        return Outcome(values, float(milp.cost @ values), proven=True)
+    return Outcome(values, float(model.objective_bound), proven=False)

@@ -16,6 +16,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor, Future
+from functools import cache
 from typing import Any, ParamSpec, TypeVar
 
 from gridpab.backends.worker_process import READY, receive, send
@@ -78,14 +79,13 @@ class WorkerPool(Executor):
     def __init__(self, size: int, *, preload: Sequence[str] = ()) -> None:
         if size < 1:
             raise ValueError(f"a pool needs at least one worker, not {size}")
-        self.size = size
         self._preload = tuple(preload)
         self._slots = [_Slot() for _ in range(size)]
         self._waiting: deque[PoolJob[Any]] = deque()
         self._changed = threading.Condition()
         self._closed = False
         self._killed = False
-        self._restarts = 0
+        self.restarts = 0  # Workers that have died or been killed, and so were replaced.
 
     @property
     def pids(self) -> list[int]:
@@ -93,11 +93,6 @@ class WorkerPool(Executor):
         with self._changed:
             processes = [slot.process for slot in self._slots if slot.ready]
         return [process.pid for process in processes if process and process.poll() is None]
-
-    @property
-    def restarts(self) -> int:
-        """How many workers have died or been killed, and so replaced."""
-        return self._restarts
 
     def submit(self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> PoolJob[_T]:
         return self.schedule(fn, args, kwargs)
@@ -148,14 +143,14 @@ class WorkerPool(Executor):
             for job in jobs:
                 job.result()
 
-    def abort(self, job: Future[Any], reason: str = "the job was aborted") -> None:
+    def abort(self, job: Future[Any]) -> None:
         """Cancel a job that has not started; kill the worker of one that has."""
         if job.cancel():
             return
         with self._changed:
             for slot in self._slots:
                 if slot.job is not None and slot.job is job and slot.process:
-                    slot.job.kill_reason = reason
+                    slot.job.kill_reason = "the job was aborted"
                     slot.process.kill()
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
@@ -291,7 +286,7 @@ class WorkerPool(Executor):
         """End the slot's process, and say how it ended."""
         with self._changed:
             process, slot.process, slot.ready, slot.affinity = slot.process, None, False, None
-            self._restarts += replaced
+            self.restarts += replaced
         if process is None:
             return "no worker was running"
         assert process.stdin and process.stdout
@@ -305,6 +300,12 @@ class WorkerPool(Executor):
             code = process.wait()
         how = f"was ended by signal {-code}" if code < 0 else f"exited with status {code}"
         return f"worker process {process.pid} {how}"
+
+
+@cache
+def shared_pool(pid: int, *preload: str) -> WorkerPool:
+    """A worker for each core at most. By process, since a forked child cannot use its parent's."""
+    return WorkerPool(os.cpu_count() or 1, preload=preload)
 
 
 def _reluctance(slot: _Slot, affinity: Hashable) -> tuple[bool, bool, bool, bool, float]:

@@ -53,9 +53,8 @@ class Wording:
         return facet.lever_prices is self._prices
 
     def boundary(self, problem: Problem, facet: Facet) -> Boundary:
-        ranked = sorted(
-            zip(facet.keys.tolist(), facet.weights.tolist(), strict=True), key=_heaviest
-        )
+        heaviest = np.argsort(-facet.weights, kind="stable")
+        ranked = zip(facet.keys[heaviest].tolist(), facet.weights[heaviest].tolist(), strict=True)
         grid_limits = [describe_limit(problem, key, weight) for key, weight in ranked]
         held_mw = np.append(problem.controls.up_mw, problem.controls.down_mw)[self._used]
         order = np.lexsort((-held_mw, -self._relief))
@@ -97,10 +96,6 @@ class Wording:
             ]
             self._reserves.update(zip(new, _LIMITS.validate_python(fields), strict=True))
         return [self._reserves[at] for at in shown]
-
-
-def _heaviest(limit: tuple[int, float]) -> float:
-    return -limit[1]
 
 
 def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Limit, str]:

@@ -1,15 +1,16 @@
-"""How the flow of lost branches spreads over the others."""
+"""How the flow of lost branches spreads over the others, and which of those it can overload."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.topology import Topology
 
 _BLOCK = 32
 _LARGEST_FACTOR = 1e8
+# A pair is weak when a typical flow on the lost branch adds less than this share of the rating.
+_WEAK_SHARE = 0.15
 
 
 class OutageFactors:
@@ -51,17 +52,9 @@ class OutageFactors:
         self.factors[~self._solvable[self.contingency_of_row]] = 0
         self.largest_sum = float(peak[self._solvable[self.contingency_of_row]].max(initial=0))
 
-    def transfers(self, contingencies: Ints, branches: Ints, width: int) -> sparse.csr_array:
-        """For each pair, the weights on former flows that the contingency adds to the branch.
-
-        A contingency of -1 stands for the intact grid and adds nothing.
-        """
-        pair, lost, weights = self.terms(contingencies, branches)
-        starts = np.searchsorted(pair, np.arange(len(branches) + 1))
-        return sparse.csr_array((weights, lost, starts), shape=(len(branches), width))
-
     def terms(self, contingencies: Ints, branches: Ints) -> tuple[Ints, Ints, Floats]:
-        """The entries of `transfers`: each one's pair, lost branch and weight."""
+        """What each pair's contingency (-1 for none) adds to its branch, term by term: the pair,
+        a lost branch, and the weight on that one's former flow."""
         sizes = np.append(self.sizes, 0)[contingencies]
         pair = np.repeat(np.arange(len(branches)), sizes)
         first_rows = np.append(self.starts, 0)[contingencies]
@@ -94,3 +87,30 @@ class OutageFactors:
             contingencies, branches = np.divmod(np.unique(contingencies * width + branches), width)
         solvable = self._solvable[contingencies]
         return contingencies[solvable], branches[solvable]
+
+
+class ContingencyScreen:
+    """Lists the strong pairs once. The weak ones matter only to a branch that is nearly full."""
+
+    def __init__(self, factors: OutageFactors, typical_mw: Floats, emergency_mw: Floats) -> None:
+        self._factors, self._emergency_mw = factors, emergency_mw
+        self._typical_mw = typical_mw[factors.lost]
+        self._weak_mw = _WEAK_SHARE * emergency_mw
+        self._rows, self._branches = factors.rows_beyond(typical_mw, self._weak_mw)
+        sizes = factors.sizes[factors.contingency_of_row[self._rows]]
+        self._gain = np.abs(factors.factors[self._rows, self._branches]) * sizes
+        self._lost = factors.lost[self._rows]
+        self._rated = np.flatnonzero(np.isfinite(emergency_mw))
+
+    def pairs(self, size_mw: Floats) -> tuple[Ints, Ints]:
+        """Every pair that could overload while no flow's magnitude passes `size_mw`."""
+        room_mw = self._emergency_mw - size_mw
+        stretch = (size_mw[self._factors.lost] / self._typical_mw).max()
+        rated = self._rated
+        full = rated[room_mw[rated] < stretch * self._weak_mw[rated]]
+        rows, branches = self._factors.rows_beyond(size_mw, room_mw, full)
+        room_mw[full] = np.inf
+        strong = np.flatnonzero(self._gain * size_mw[self._lost] > room_mw[self._branches])
+        return self._factors.pairs_of(
+            np.append(rows, self._rows[strong]), np.append(branches, self._branches[strong])
+        )

@@ -1,6 +1,8 @@
 """One switching state of a grid, factorised once: flows, shift factors and outage responses."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -71,7 +73,7 @@ class Topology:
         starts = np.append(np.zeros(bus_count + 1, dtype=np.int64), every + 1)
         own_flows = -base_mva * self._susceptance, every, starts
         self.bypass = sparse.csc_array(own_flows, shape=(branch_count, bus_count + branch_count))
-        self._factors = _Decomposition(system)
+        self._solve = _factorised(system)
         self._rows: dict[int, Floats] = {}
 
     def flows_mw(self, injection_mw: Floats, shift_rad: Floats | float = 0.0) -> Floats:
@@ -80,7 +82,7 @@ class Topology:
         return np.asarray(self.flows_from(self.sources @ inputs) + self.bypass @ inputs)
 
     def flows_from(self, sources: Floats) -> Floats:
-        return np.asarray(self._flows_of_unknowns @ self._factors.solve(sources))
+        return np.asarray(self._flows_of_unknowns @ self._solve(sources))
 
     def flow_rows(self, branches: Ints) -> list[Floats]:
         """For each branch, its flow per unit of each source."""
@@ -90,7 +92,7 @@ class Topology:
         rows = self._rows
         if new := [branch for branch in branches.tolist() if branch not in rows]:
             # The system is symmetric, so no transposed solve is needed.
-            solved = self._factors.solve(self._sources_of_flows(np.array(new)))
+            solved = self._solve(self._sources_of_flows(np.array(new)))
             rows.update(zip(new, np.ascontiguousarray(solved.T), strict=True))
         return [rows[branch] for branch in branches.tolist()]
 
@@ -118,13 +120,7 @@ class Topology:
 
     def _sources_of_flows(self, branches: Ints) -> Floats:
         """Unknowns x `branches`: how each one's flow follows from the unknowns."""
-        flows = self._flows_of_unknowns
-        sizes = flows.indptr[branches + 1] - flows.indptr[branches]
-        columns = np.repeat(np.arange(len(branches)), sizes)
-        entries = (flows.indptr[branches + 1] - np.cumsum(sizes))[columns] + np.arange(len(columns))
-        sources = np.zeros((flows.shape[1], len(branches)), order="F")
-        sources[flows.indices[entries], columns] = flows.data[entries]
-        return sources
+        return np.asarray(self._flows_of_unknowns[branches].toarray().T)
 
     def _islands(self, closed: Bools) -> tuple[int, Ints]:
         size = len(self.grid.load_mw)
@@ -156,26 +152,15 @@ class Topology:
         return is_bridge
 
 
-class _Decomposition:
-    def __init__(self, system: sparse.sparray) -> None:
-        self._lu = None
-        if system.shape[0] == 0:
-            return
-        singular = InputError.of(
-            "branches", "reactances of opposite sign cancel, so the DC power flow has no solution"
-        )
-        try:
-            self._lu = splu(
-                system,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            raise singular from None
-        pivots = np.abs(self._lu.U.diagonal())
-        if pivots.min() < _SINGULAR_PIVOT_RATIO * np.median(pivots):
-            raise singular
-
-    def solve(self, sources: Floats) -> Floats:
-        return sources if self._lu is None else np.asarray(self._lu.solve(sources))
+def _factorised(system: sparse.sparray) -> Callable[[Floats], Floats]:
+    """The function that solves this system."""
+    if system.shape[0] == 0:
+        return np.asarray
+    with suppress(RuntimeError):
+        symmetric = {"SymmetricMode": True}
+        lu = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=symmetric)
+        pivots = np.abs(lu.U.diagonal())
+        if pivots.min() >= _SINGULAR_PIVOT_RATIO * np.median(pivots):
+            return cast(Callable[[Floats], Floats], lu.solve)
+    reason = "reactances of opposite sign cancel, so the DC power flow has no solution"
+    raise InputError.of("branches", reason)

@@ -9,6 +9,7 @@ by asking which ones a dispatch breaks.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +19,8 @@ from gridpab.grid.response import FlowResponse
 from gridpab.grid.topology import Topology
 from gridpab.lazy import lazy
 from gridpab.model.controls import Levers
-from gridpab.model.effects import BLOCK, Effects, Rows, Sensitivities
-from gridpab.model.facet import NEGLIGIBLE, Facet
+from gridpab.model.effects import BLOCK, Rows, Sensitivities
+from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW, Facet
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.limits import Limits
 from gridpab.model.table import same_matrix
@@ -62,10 +63,10 @@ class Constraints:
         return np.where(supplies, balance.argmax(axis=0), self.island_count)
 
     @lazy
-    def error_effects(self) -> Effects:
+    def error_effects(self) -> Floats:
         """The change in each quantity per MW of each error."""
         still_mw = np.zeros((self.lever_count, self.error_count))
-        return Effects(self.changes_mw(still_mw, np.eye(self.error_count)))
+        return self.changes_mw(still_mw, np.eye(self.error_count))
 
     def inherit(self, earlier: "Constraints") -> bool:
         """For the same topology and quantities. True if the levers and errors act alike too."""
@@ -123,7 +124,20 @@ class Constraints:
         `allowed_mw` says by how much each limit may be passed.
         """
         changes_mw = self.changes_mw(redispatch_mw[:, None], error_mw[:, None])
-        return self.limits.broken(changes_mw, most, known, spare_mw, allowed_mw)
+        keys, excess_mw = np.zeros(0, dtype=np.int64), np.zeros(0)
+        for block, columns_mw in self.limits.excesses(changes_mw, spare_mw):
+            block_mw = columns_mw[:, 0] - (allowed_mw(block) if allowed_mw else 0)
+            broken = np.flatnonzero(block_mw > ROUNDING_MW - spare_mw)
+            if known is not None:
+                broken = broken[~np.isin(block[broken], known)]
+            keys, excess_mw = np.append(keys, block[broken]), np.append(excess_mw, block_mw[broken])
+            # A wild point breaks millions of limits after contingencies; these few will do.
+            if len(keys) >= most:
+                break
+        keys = keys[np.argsort(-excess_mw, kind="stable")]
+        return (self.limits.one_per_quantity(keys) if self.limits.has_contingencies else keys)[
+            :most
+        ]
 
     def combine(self, keys: Ints, weights: Floats, balance: Floats) -> Facet:
         """The inequality that these multipliers prove: equation (8) for one u."""
@@ -133,29 +147,19 @@ class Constraints:
         rows, weights = self.rows(keys[kept]), weights[kept]
         coefficients = weights @ rows.errors + balance @ self.error_balance
         prices = weights @ rows.levers + balance @ self.lever_balance
-        limit_mw = self._limit_mw(rows, weights, prices)
         prices[np.abs(prices) < NEGLIGIBLE * scale] = 0
         size = np.abs(coefficients).max()
         if size < NEGLIGIBLE * scale:
             coefficients, size = np.zeros(self.error_count), scale
         _, group = np.unique(rows.keys % self.sides, return_inverse=True)
         multipliers = np.concatenate([np.bincount(group, weights), balance, prices])
-        return Facet(
-            rows.keys,
-            weights / size,
-            balance / size,
-            prices / size,
-            coefficients / size,
-            float(limit_mw / size),
-            float(np.abs(multipliers).max() / size),
-        )
+        weights, balance, largest = weights / size, balance / size, np.abs(multipliers).max() / size
+        facet = Facet(rows.keys, weights, balance, prices / size, coefficients / size, 0, largest)
+        return self.with_limit(facet)
 
-    def limit_mw(self, keys: Ints, weights: Floats, balance: Floats) -> float:
-        """The right-hand side of the inequality that these multipliers prove."""
-        rows = self.rows(keys)
-        prices = weights @ rows.levers + balance @ self.lever_balance
-        return self._limit_mw(rows, weights, prices)
-
-    def _limit_mw(self, rows: Rows, weights: Floats, prices: Floats) -> float:
+    def with_limit(self, facet: Facet) -> Facet:
+        """The facet with the limit that its multipliers prove here, wherever they were found."""
+        rows = self.rows(facet.keys)
+        prices = facet.weights @ rows.levers + facet.balance @ self.lever_balance
         least_mw = np.minimum(prices * self.lower_mw, prices * self.upper_mw).sum()
-        return float(weights @ rows.headroom_mw - least_mw)
+        return replace(facet, limit_mw=float(facet.weights @ rows.headroom_mw - least_mw))

@@ -4,27 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridpab.arrays import Floats, Ints, Singles
+from gridpab.arrays import Floats, Ints
 from gridpab.grid.response import FlowResponse
-from gridpab.lazy import lazy
 from gridpab.model.limits import Limits, compacted
 
 BLOCK = 32
-
-
-class Effects:
-    """Quantities x a group of inputs, exactly and in single precision."""
-
-    def __init__(self, exact: Floats) -> None:
-        self.exact = exact
-
-    @lazy
-    def single(self) -> Singles:
-        return self.exact.astype(np.float32)
-
-    @lazy
-    def sizes(self) -> Singles:
-        return np.abs(self.single)
 
 
 @dataclass(frozen=True)

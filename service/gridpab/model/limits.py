@@ -3,7 +3,7 @@
 A limit bounds one quantity, or the weighted sum that is a branch's flow after a contingency.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import TypeVar
@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints, Singles
-from gridpab.grid.contingency_screen import ContingencyScreen
-from gridpab.grid.outage_factors import OutageFactors
+from gridpab.grid.outage_factors import ContingencyScreen, OutageFactors
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.model.quantities import Quantities
 
@@ -92,17 +91,14 @@ class Limits:
         headroom_mw = np.where(side, -self.fall_mw[quantity], self.rise_mw[quantity])
         return quantity, np.where(side, -1.0, 1.0), headroom_mw
 
-    def headroom_mw(self, keys: Ints) -> Floats:
-        return self.table(keys).headroom_mw if self.has_contingencies else self.intact(keys)[2]
-
     def table(self, keys: Ints) -> LimitTable:
         contingency, (quantity, sign, headroom_mw) = self.decode(keys)[0], self.intact(keys)
         shape = len(keys), self._count
         weights = sparse.csr_array((sign, quantity, np.arange(len(keys) + 1)), shape=shape)
         if (after := contingency >= 0).any():
-            transfers = self._outage_factors.transfers(contingency, quantity, self._count)
-            transfers.data *= np.repeat(sign, np.diff(transfers.indptr))
-            weights += transfers
+            pair, lost, factors = self._outage_factors.terms(contingency, quantity)
+            starts = np.searchsorted(pair, np.arange(len(keys) + 1))
+            weights += sparse.csr_array((sign[pair] * factors, lost, starts), shape=shape)
             flow_mw = weights @ self._base_mw
             headroom_mw[after] = self._emergency_mw[quantity[after]] - flow_mw[after]
         return LimitTable(keys, weights, headroom_mw)
@@ -154,28 +150,6 @@ class Limits:
             table = self.table(keys[start : start + step])
             used, weights = compacted(table.weights)
             yield table.keys, weights @ changes_mw[used] - table.headroom_mw[:, None]
-
-    def broken(
-        self,
-        changes_mw: Floats,
-        most: int,
-        known: Ints | None,
-        spare_mw: float,
-        allowed_mw: Callable[[Ints], Floats] | None,
-    ) -> Ints:
-        """As `Constraints.violated`, for one column of changes."""
-        keys, excess_mw = np.zeros(0, dtype=np.int64), np.zeros(0)
-        for block, columns_mw in self.excesses(changes_mw, spare_mw):
-            block_mw = columns_mw[:, 0] - (allowed_mw(block) if allowed_mw else 0)
-            broken = np.flatnonzero(block_mw > ROUNDING_MW - spare_mw)
-            if known is not None:
-                broken = broken[~np.isin(block[broken], known)]
-            keys, excess_mw = np.append(keys, block[broken]), np.append(excess_mw, block_mw[broken])
-            # A wild point breaks millions of limits after contingencies; these few will do.
-            if len(keys) >= most:
-                break
-        keys = keys[np.argsort(-excess_mw, kind="stable")]
-        return (self.one_per_quantity(keys) if self.has_contingencies else keys)[:most]
 
     def worst(self, changes_mw: Floats) -> Ints:
         """For each column, the key of the limit that it breaks most, or -1 for none."""

@@ -1,28 +1,18 @@
 """Linear programs whose variables are blocks of levers and errors, with limits that may give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.model.constraints import Constraints
-from gridpab.region.program import LazyProgram, Optimum
+from gridpab.region.program import Block, LazyProgram, Optimum
 
 _LOOKED_FOR_SPARE_MW = 1e-2
 # A value in kW, or a historian's 9999, can overload thousands of branches.
 MOST_OVERLOADS = 100
 _CLEAR_OVERLOAD_MW = 1e-2
-
-
-@dataclass(frozen=True)
-class Block:
-    """One variable per lever or per error. A scalar stands for all of them."""
-
-    lower: Floats | float
-    upper: Floats | float
-    cost: Floats | float = 0.0
 
 
 def beyond_the_reserves(constraints: Constraints) -> list[Block]:
@@ -38,6 +28,7 @@ def beyond_the_reserves(constraints: Constraints) -> list[Block]:
 class BlockProgram(LazyProgram):
     """The redispatch is the sum of the `levers` blocks and the error that of the `errors` blocks.
 
+    By default, the levers are one block within their bounds.
     With `overload_cost` each limit, and with `imbalance_cost` each balance, may be broken at that
     price per MW. A branch pays once, for its worst contingency, or once for each of its ratings
     `by_rating`. `spare` is one more variable, the MW kept free on each limit that can move.
@@ -46,8 +37,8 @@ class BlockProgram(LazyProgram):
     def __init__(
         self,
         constraints: Constraints,
-        levers: Sequence[Block],
         errors: Sequence[Block],
+        levers: Sequence[Block] = (),
         *,
         overload_cost: float | None = None,
         by_rating: bool = False,
@@ -55,6 +46,7 @@ class BlockProgram(LazyProgram):
         spare: Block | None = None,
     ) -> None:
         islands = constraints.island_count
+        levers = levers or [Block(constraints.lower_mw, constraints.upper_mw)]
         imbalance = Block(0, 0) if imbalance_cost is None else Block(0, np.inf, imbalance_cost)
         sized = [
             *((block, constraints.lever_count) for block in levers),

@@ -1,6 +1,6 @@
 """Brings the facets of one base point to the next without solving for them again."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
@@ -42,13 +42,9 @@ def carry_over(contacts: list[Contact], before: Constraints, now: Constraints) -
         redispatch_mw, errors_mw = np.hsplit(points_mw[on_facet], [now.lever_count])
         if len(errors_mw):
             feasible = now.limits.worst(now.changes_mw(redispatch_mw.T, errors_mw.T)) < 0
-            facets = [_moved(each.facet, now) for each in compress(group, on_facet.tolist())]
+            facets = [now.with_limit(each.facet) for each in compress(group, on_facet.tolist())]
             kept += compress(map(Contact, facets, redispatch_mw, errors_mw), feasible.tolist())
     return kept
-
-
-def _moved(facet: Facet, now: Constraints) -> Facet:
-    return replace(facet, limit_mw=now.limit_mw(facet.keys, facet.weights, facet.balance))
 
 
 def _shifted(

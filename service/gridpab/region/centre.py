@@ -9,8 +9,8 @@ from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW, Facet
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.proposer import Proposer
-from gridpab.region.block_program import Block, BlockProgram
-from gridpab.region.program import Optimum
+from gridpab.region.block_program import BlockProgram
+from gridpab.region.program import Block, Optimum
 
 _WANTED_SPARE_MW = 1.0
 _LEAST_SPARE_MW = 1e-6
@@ -26,24 +26,22 @@ _MOST_BALANCING_ROUNDS = 200
 
 @dataclass(frozen=True)
 class Centre:
-    """`binding` holds the limits that shaped it, which are the likeliest to matter again.
+    """`binding` holds the limits that shaped it, which are the likeliest to matter again."""
 
-    It lies within `constraints`: those given, or a copy that is eased where rounding left no room.
-    """
-
-    constraints: Constraints
     redispatch_mw: Floats
     error_mw: Floats
     binding: Ints
     lps: int
 
 
-def find_centre(constraints: Constraints) -> Centre | Facet:
+def find_centre(constraints: Constraints) -> tuple[Constraints, Centre | Facet]:
     """The centre or, for an empty region, the inequality that no error meets.
 
+    With it come the constraints that hold it: an eased copy where rounding left no room.
     It depends on the base point alone, so that every process names the same boundary for a point.
     """
-    return _beside_the_forecast(constraints) or _by_linear_programs(constraints)
+    centre = _beside_the_forecast(constraints)
+    return (constraints, centre) if centre else _by_linear_programs(constraints)
 
 
 def _beside_the_forecast(constraints: Constraints) -> Centre | None:
@@ -51,16 +49,14 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | None:
     pools = Pools.of_each_lever(constraints).narrowed(_OFF_THE_BOUNDS)
     # Off the forecast by a trace, so that rays meet facets and not the edges between them.
     error_mw = np.random.default_rng(0).uniform(-1e-3, 1e-3, (constraints.error_count, 1))
-    keys = np.zeros(0, dtype=np.int64)
+    keys, idle = np.zeros(0, dtype=np.int64), pools.shares_of(np.zeros(constraints.lever_count))
     for _ in range(_MOST_ROUNDS):
         rows = constraints.rows(keys)
         moves = constraints.can_move(rows)
         aimed = constraints.rows(keys[moves])
         aimed = replace(aimed, headroom_mw=aimed.headroom_mw - _ENOUGH_SPARE_MW)
         proposer = Proposer(constraints, pools, aimed)
-        shares, _ = proposer.propose(
-            pools.shares_of(np.zeros(constraints.lever_count)), error_mw, 40
-        )
+        shares, _ = proposer.propose(idle, error_mw, 40)
         shares, balanced = pools.balanced(shares, constraints.error_balance @ error_mw)
         redispatch_mw = pools.redispatch_mw(shares)[:, 0]
         excess_mw = rows.excess_mw(redispatch_mw, error_mw[:, 0])
@@ -70,18 +66,18 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | None:
             redispatch_mw, error_mw[:, 0], most=60, known=keys, spare_mw=_ENOUGH_SPARE_MW / 2
         )
         if not len(near):
-            return Centre(constraints, redispatch_mw, error_mw[:, 0], keys[moves], 0)
+            return Centre(redispatch_mw, error_mw[:, 0], keys[moves], 0)
         keys = np.concatenate([keys, near])
     return None
 
 
-def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
+def _by_linear_programs(constraints: Constraints) -> tuple[Constraints, Centre | Facet]:
     levers = [
         Block(constraints.lower_mw, 0, -_REDISPATCH_COST),
         Block(0, constraints.upper_mw, _REDISPATCH_COST),
     ]
     spare = Block(-np.inf, _WANTED_SPARE_MW, -1.0)
-    program = BlockProgram(constraints, levers, [Block(0, 0), Block(0, 0)], spare=spare)
+    program = BlockProgram(constraints, [Block(0, 0), Block(0, 0)], levers, spare=spare)
     optimum = program.solve()
     if optimum is None or program.spare_mw(optimum) < _ENOUGH_SPARE_MW:
         program.set_errors(Block(-FARTHEST_MW, 0, -_ERROR_COST), 0)
@@ -89,25 +85,16 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
         optimum = program.solve()
     lps = program.runs
     if optimum is None or program.spare_mw(optimum) < _LEAST_SPARE_MW:
-        least_overload = BlockProgram(
-            constraints,
-            [Block(constraints.lower_mw, constraints.upper_mw)],
-            [Block(-FARTHEST_MW, FARTHEST_MW)],
-            overload_cost=1.0,
-            by_rating=True,
-        )
+        anywhere = Block(-FARTHEST_MW, FARTHEST_MW)
+        least_overload = BlockProgram(constraints, [anywhere], overload_cost=1.0, by_rating=True)
         least_overload.add_limits(program.keys)
         overloaded = least_overload.solve_feasible()
         if overloaded.objective > OUTSIDE_MW:
-            return least_overload.facet(overloaded)
+            return constraints, least_overload.facet(overloaded)
         constraints = constraints.eased(*least_overload.overloads(overloaded))
         # With next to no price on distance this time: any point with room will do.
-        program = BlockProgram(
-            constraints,
-            [Block(constraints.lower_mw, constraints.upper_mw)],
-            [Block(-FARTHEST_MW, 0, -1e-9), Block(0, FARTHEST_MW, 1e-9)],
-            spare=spare,
-        )
+        errors = [Block(-FARTHEST_MW, 0, -1e-9), Block(0, FARTHEST_MW, 1e-9)]
+        program = BlockProgram(constraints, errors, spare=spare)
         optimum = program.solve_feasible()
         lps += least_overload.runs + program.runs
         if program.spare_mw(optimum) < _LEAST_SPARE_MW:
@@ -116,7 +103,7 @@ def _by_linear_programs(constraints: Constraints) -> Centre | Facet:
             short_mw += _LEAST_SPARE_MW * constraints.can_move(rows)
             constraints = constraints.eased(optimum.keys[short_mw > 0], short_mw[short_mw > 0])
     binding = optimum.keys[constraints.can_move(constraints.rows(optimum.keys))]
-    return Centre(constraints, *_step_off_the_bounds(constraints, optimum), binding, lps)
+    return constraints, Centre(*_step_off_the_bounds(constraints, optimum), binding, lps)
 
 
 def _scattered(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:
@@ -144,18 +131,16 @@ def _scattered(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floa
 def _step_off_the_bounds(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:
     """Moves towards a scattered dispatch, so that a ray meets a facet and not an edge."""
     redispatch_mw, error_mw = _scattered(constraints, optimum)
-    toward_mw = redispatch_mw - optimum.redispatch_mw, error_mw - optimum.error_mw
+    start_mw = optimum.redispatch_mw, optimum.error_mw
+    toward_mw = redispatch_mw - start_mw[0], error_mw - start_mw[1]
     share, keys = 0.01, optimum.keys
     while True:
         rows = constraints.rows(keys)
-        free_mw = np.maximum(-rows.excess_mw(optimum.redispatch_mw, optimum.error_mw), 0)
+        free_mw = np.maximum(-rows.excess_mw(*start_mw), 0)
         growth_mw = rows.levers @ toward_mw[0] + rows.errors @ toward_mw[1]
         grows = growth_mw > 1e-9
         share = (free_mw[grows] / growth_mw[grows] / 2).min(initial=share)
-        moved = (
-            optimum.redispatch_mw + share * toward_mw[0],
-            optimum.error_mw + share * toward_mw[1],
-        )
+        moved = start_mw[0] + share * toward_mw[0], start_mw[1] + share * toward_mw[1]
         broken = constraints.violated(*moved, known=keys)
         if not len(broken):
             return moved

@@ -1,4 +1,4 @@
-"""The three questions put to the region: how far along a ray, how far out, and how far at most."""
+"""The questions put to the region: how far along a ray, how far out, and where a plane cuts it."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from gridpab.arrays import Floats
 from gridpab.model.constraints import Constraints
-from gridpab.model.facet import Facet
-from gridpab.region.block_program import Block, BlockProgram, beyond_the_reserves
-from gridpab.region.program import AffineProgram
+from gridpab.model.facet import OUTSIDE_MW, Facet
+from gridpab.region.block_program import BlockProgram, beyond_the_reserves
+from gridpab.region.program import AffineProgram, Block
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,15 @@ class RayOracle(AffineProgram):
     """Maximises t such that origin + t * direction is dispatchable. The origin must be."""
 
     def __init__(self, constraints: Constraints, origin_mw: Floats) -> None:
-        super().__init__(constraints, origin_mw, np.zeros((len(origin_mw), 1)), 0, 1, cost=-1)
+        super().__init__(constraints, origin_mw, np.zeros((len(origin_mw), 1)), Block(0, 1, -1))
 
     def shoot(self, direction_mw: Floats, farthest: float = 1.0) -> Hit:
         # The column is in MW whatever the direction's length, so that tolerances are too.
         length_mw = float(np.abs(direction_mw).max()) or 1.0
-        self._axes = direction_mw[:, None] / length_mw
+        self.axes = direction_mw[:, None] / length_mw
         column = self.constraints.lever_count
         self._highs.changeColBounds(column, 0, farthest * length_mw)
-        for row, value in enumerate((self._on_errors @ self._axes[:, 0]).tolist()):
+        for row, value in enumerate((self._on_errors @ self.axes[:, 0]).tolist()):
             self._highs.changeCoeff(row, column, value)
         optimum = self.solve_feasible()
         reach = float(optimum.values[column] / length_mw)
@@ -45,7 +45,7 @@ class ViolationOracle(BlockProgram):
 
     def __init__(self, constraints: Constraints) -> None:
         levers = beyond_the_reserves(constraints)
-        super().__init__(constraints, levers, [Block(0, 0)], overload_cost=1.0, imbalance_cost=1.0)
+        super().__init__(constraints, [Block(0, 0)], levers, overload_cost=1.0, imbalance_cost=1.0)
         self.swamped = False
 
     def measure(self, error_mw: Floats) -> tuple[float, Facet | None]:
@@ -61,19 +61,32 @@ class ViolationOracle(BlockProgram):
         return optimum.objective, self.facet(optimum)
 
 
-class SupportOracle(BlockProgram):
-    """Maximises a direction over the part of the region within a box of errors."""
+def outline(constraints: Constraints, origin_mw: Floats, axes: Floats, half_width: float) -> Floats:
+    """Corners (s, t) of the points origin + s * axes[0] + t * axes[1] inside, within a square.
 
-    def __init__(self, constraints: Constraints, low_mw: Floats, high_mw: Floats) -> None:
-        levers = Block(constraints.lower_mw, constraints.upper_mw)
-        super().__init__(constraints, [levers], [Block(low_mw, high_mw)])
-        self._box_mw = low_mw, high_mw
+    Cuts the square at each corner that is outside; the region is convex, so the rest is inside.
+    """
+    oracle = ViolationOracle(constraints)
+    corners: Floats = half_width * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
+    inside: set[bytes] = set()
+    while unchecked := [corner for corner in corners if corner.tobytes() not in inside]:
+        violation_mw, facet = oracle.measure(origin_mw + unchecked[0] @ axes)
+        if facet is None or violation_mw <= OUTSIDE_MW:
+            inside.add(unchecked[0].tobytes())
+        else:
+            excess_mw = facet.excess_mw(origin_mw + corners @ axes)
+            corners = _cut(corners, excess_mw / facet.largest_multiplier)
+    return corners
 
-    def farthest(self, direction: Floats) -> tuple[Floats, Facet] | None:
-        """The farthest error and the inequality that the limits put there; None if it is empty.
 
-        The inequality has `direction` as its normal unless the box is what stops the search.
-        """
-        self.set_errors(Block(*self._box_mw, -direction))
-        optimum = self.solve()
-        return None if optimum is None else (optimum.error_mw, self.facet(optimum))
+def _cut(corners: Floats, excess_mw: Floats) -> Floats:
+    excess_mw = np.where(np.abs(excess_mw) < 1e-8, 0, excess_mw)
+    kept = []
+    for at, here_mw in enumerate(excess_mw):
+        following = (at + 1) % len(corners)
+        if here_mw <= 0:
+            kept.append(corners[at])
+        if here_mw * excess_mw[following] < 0:
+            share = here_mw / (here_mw - excess_mw[following])
+            kept.append(corners[at] + share * (corners[following] - corners[at]))
+    return np.array(kept).reshape(-1, 2)

@@ -27,6 +27,15 @@ _MOST_RESTARTS = 2
 
 
 @dataclass(frozen=True)
+class Block:
+    """The bounds and costs of like variables. A scalar stands for all of them."""
+
+    lower: Floats | float
+    upper: Floats | float
+    cost: Floats | float = 0.0
+
+
+@dataclass(frozen=True)
 class Optimum:
     """`weights` (by `keys`) and `balance` are the multipliers that `Constraints.combine` takes.
 
@@ -64,7 +73,10 @@ class LazyProgram:
     def solve(self) -> Optimum | None:
         """The optimum under all limits, or None when there is no feasible point."""
         restarts = 0
-        while self._run():
+        while True:
+            self.runs += 1
+            if not self._highs.settle():
+                return None
             solution = self._highs.getSolution()
             values = np.array(solution.col_value)
             missing, drift_mw = self._broken(values)
@@ -80,7 +92,6 @@ class LazyProgram:
                 objective = self._highs.getObjectiveValue()
                 found = objective, *self.dispatch(values), self.keys, weights, balance, values
                 return Optimum(*found, complete=not len(missing))
-        return None
 
     def solve_feasible(self) -> Optimum:
         """For programs that are feasible by construction."""
@@ -108,31 +119,19 @@ class LazyProgram:
     def _is_hopeless(self, values: Floats) -> bool:
         return False
 
-    def _run(self) -> bool:
-        self.runs += 1
-        return self._highs.settle()
-
 
 class AffineProgram(LazyProgram):
     """The columns are the levers, then x within its bounds. The error is origin + axes @ x."""
 
-    def __init__(
-        self,
-        constraints: Constraints,
-        origin_mw: Floats,
-        axes: Floats,
-        lower: float,
-        upper: float,
-        cost: float,
-    ) -> None:
+    def __init__(self, constraints: Constraints, origin_mw: Floats, axes: Floats, x: Block) -> None:
         ones = np.ones(axes.shape[1])
         super().__init__(
             constraints,
-            np.append(constraints.lower_mw, lower * ones),
-            np.append(constraints.upper_mw, upper * ones),
-            np.append(np.zeros(constraints.lever_count), cost * ones),
+            np.append(constraints.lower_mw, x.lower * ones),
+            np.append(constraints.upper_mw, x.upper * ones),
+            np.append(np.zeros(constraints.lever_count), x.cost * ones),
         )
-        self._origin_mw, self._axes = origin_mw, axes
+        self.origin_mw, self.axes = origin_mw, axes
         self._on_errors = constraints.error_balance  # Of every row so far.
         taken_mw = -self._on_errors @ origin_mw
         balances = np.hstack([constraints.lever_balance, self._on_errors @ axes])
@@ -140,11 +139,11 @@ class AffineProgram(LazyProgram):
 
     def add_limits(self, keys: Ints) -> None:
         rows = self.constraints.rows(keys)
-        free_mw = rows.headroom_mw - rows.errors @ self._origin_mw
-        self._highs.add_rows(np.hstack([rows.levers, rows.errors @ self._axes]), -np.inf, free_mw)
+        free_mw = rows.headroom_mw - rows.errors @ self.origin_mw
+        self._highs.add_rows(np.hstack([rows.levers, rows.errors @ self.axes]), -np.inf, free_mw)
         self._on_errors = np.vstack([self._on_errors, rows.errors])
         self.keys = np.concatenate([self.keys, keys])
 
     def dispatch(self, values: Floats) -> tuple[Floats, Floats]:
         levers = self.constraints.lever_count
-        return values[:levers], self._origin_mw + self._axes @ values[levers:]
+        return values[:levers], self.origin_mw + self.axes @ values[levers:]

@@ -12,10 +12,12 @@ from gridpab.model.facet import OUTSIDE_MW, Facet, crossings, proofs
 from gridpab.model.limits import without
 from gridpab.region.admission.admission import Admission
 from gridpab.region.admission.notebook import Notebook
+from gridpab.region.block_program import BlockProgram
 from gridpab.region.carry_over import Contact, carry_over
 from gridpab.region.centre import FARTHEST_MW, Centre, find_centre
 from gridpab.region.cover import most_informative_first
-from gridpab.region.oracle import RayOracle, SupportOracle, ViolationOracle
+from gridpab.region.oracle import RayOracle, ViolationOracle
+from gridpab.region.program import Block
 
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
 Verdicts = NDArray[np.int8]
@@ -39,9 +41,8 @@ class Search:
     """Keeps every facet found, so later points meet those before any LP is solved."""
 
     def __init__(self, constraints: Constraints) -> None:
-        found = find_centre(constraints)
+        self.constraints, found = find_centre(constraints)
         self.centre = found if isinstance(found, Centre) else None
-        self.constraints = self.centre.constraints if self.centre else constraints
         self._looked_between: set[tuple[Facet, Facet]] = set()
         self._violation: ViolationOracle | None = None
         self._measuring_lps = 0
@@ -53,7 +54,7 @@ class Search:
         self._facets = {} if isinstance(found, Centre) else {found.signature: found}
         if self.centre:
             self._rays = RayOracle(self.constraints, self.centre.error_mw)
-            self._admission = Admission(self.centre)
+            self._admission = Admission(self.constraints, self.centre)
 
     @property
     def facets(self) -> list[Facet]:
@@ -76,7 +77,7 @@ class Search:
             return
         before, now = earlier.constraints, self.constraints
         watched, self._inherited = earlier._admission.watched, True
-        self._admission.watch(watched[np.isfinite(now.limits.headroom_mw(watched))])
+        self._admission.watch(watched[np.isfinite(now.limits.table(watched).headroom_mw)])
         if now.inherit(before):
             self._earlier_notebook = earlier._admission.notebook
             limited = set(self._admission.watched.tolist())
@@ -224,11 +225,10 @@ class Search:
 
         The proof of the violation is valid; the support in its direction makes it tight.
         """
-        support = SupportOracle(
-            self.constraints, *np.outer([-1, 1], np.full(len(error_mw), FARTHEST_MW))
-        )
-        found = support.farthest(proof.coefficients)
-        facet = found[1] if found and found[1].crossed_by(error_mw) else proof
+        farthest = Block(-FARTHEST_MW, FARTHEST_MW, -proof.coefficients)
+        support = BlockProgram(self.constraints, [farthest])
+        tight = support.facet(optimum) if (optimum := support.solve()) else proof
+        facet = tight if tight.crossed_by(error_mw) else proof
         return self._facets.setdefault(facet.signature, facet)
 
     def _keep(self, contact: Contact) -> Facet:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridpab.analysis.confidence import summarise
-from gridpab.arrays import Bools, Floats, Ints
+from gridpab.arrays import Bools, Floats
 from gridpab.model.injections import UncertainInjections
-from gridpab.model.points import PointSet, check_magnitudes
+from gridpab.model.points import PointSet, check_magnitudes, marks_of, places
 from gridpab.region.search import UNDECIDED, Verdicts
 
 _SPARE_SHARE = 0.25
@@ -16,28 +16,19 @@ _NEAR_ROWS = 128
 
 class JudgedWindow:
     """A sliding window is appended to a buffer. Rows once written are never written again, so
-    the views handed out stay true."""
+    the views `errors_mw` (as judged), `summary_mw` and `verdicts` (to be filled in) stay true."""
 
     def __init__(self, injections: UncertainInjections) -> None:
         self._injections = injections
         self._clips = bool(np.isfinite(injections.capacity_mw).any())
         self._allocate(0)
 
-    @property
-    def errors_mw(self) -> Floats:
-        """The points as they are judged."""
-        view = self._judged_mw[self._start : self._end]
-        view.flags.writeable = False
-        return view
-
-    @property
-    def summary_mw(self) -> Floats:
-        return self._summary_mw[self._start : self._end]
-
-    @property
-    def verdicts(self) -> Verdicts:
-        """A view, for the caller to fill in."""
-        return self._verdicts[self._start : self._end]
+    def _span(self, start: int, end: int) -> None:
+        self._start, self._end = start, end
+        self.errors_mw: Floats = self._judged_mw[start:end]
+        self.errors_mw.flags.writeable = False
+        self.summary_mw: Floats = self._summary_mw[start:end]
+        self.verdicts: Verdicts = self._verdicts[start:end]
 
     def move_to(self, points: PointSet) -> None:
         """Rows that were in the last window keep their verdicts, wherever they now stand."""
@@ -52,8 +43,10 @@ class JudgedWindow:
         before_mw, verdicts = self.errors_mw, self.verdicts
         self._allocate(len(points))
         self._append(points)
-        now, before = _same_rows(self.errors_mw, before_mw)
-        self.verdicts[now] = verdicts[before]
+        if len(before_mw):
+            before = places(marks_of(self.errors_mw), marks_of(before_mw))
+            same = (self.errors_mw == before_mw[before]).all(axis=1)
+            self.verdicts[same] = verdicts[before[same]]
 
     def _slid_to(self, points: PointSet) -> int | None:
         """Where the points start in the buffer, if they begin with the end of the last window."""
@@ -78,7 +71,7 @@ class JudgedWindow:
         self._summary_mw: Floats = np.empty((size, 2), order="F")
         self._live: Bools = np.empty(size, dtype=bool)
         self._verdicts: Verdicts = np.full(size, UNDECIDED, dtype=np.int8)
-        self._start = self._end = 0
+        self._span(0, 0)
 
     def _append(self, points: PointSet) -> None:
         rows = slice(self._end, self._end + len(points))
@@ -86,16 +79,4 @@ class JudgedWindow:
         if self._clips:
             self._judged_mw[rows] = points.judged_mw(self._injections)
         self._summary_mw[rows] = summarise(self._judged_mw[rows])
-        self._end = rows.stop
-
-
-def _same_rows(now_mw: Floats, before_mw: Floats) -> tuple[Ints, Ints]:
-    """Pairs of equal rows, found by hash and confirmed by comparing them."""
-    if not len(before_mw):
-        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
-    salt = np.random.default_rng(0).standard_normal(now_mw.shape[1])
-    now_hash, before_hash = (np.einsum("ij,j->i", each, salt) for each in (now_mw, before_mw))
-    order = np.argsort(before_hash)
-    before = order[np.searchsorted(before_hash[order], now_hash).clip(max=len(order) - 1)]
-    now = np.flatnonzero((now_mw == before_mw[before]).all(axis=1))
-    return now, before[now]
+        self._span(self._start, rows.stop)

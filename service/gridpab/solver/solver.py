@@ -1,7 +1,6 @@
 """The solver that commands, workers and users call."""
 
 import time
-from collections import OrderedDict
 from concurrent.futures import Executor
 
 import numpy as np
@@ -19,8 +18,7 @@ from gridpab.model.facet import crossings
 from gridpab.model.placement import place
 from gridpab.model.points import AnyPoints, PointSet, as_checked_rows, as_one_point
 from gridpab.model.problem import Problem
-from gridpab.region.oracle import RayOracle
-from gridpab.region.outline import outline
+from gridpab.region.oracle import RayOracle, outline
 from gridpab.region.search import OUTSIDE
 from gridpab.solver.boundary_set import find_boundaries
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Margin, Options, Result, Verdict
@@ -30,7 +28,7 @@ __all__ = ["Solver", "base_point_faults"]
 
 _TOPOLOGIES_KEPT = 2
 _FEWEST_WORKSPACES_KEPT, _MOST_WORKSPACES_KEPT = 2, 40
-_WORKSPACE_BYTES_KEPT = 400e6
+_BYTES_KEPT = 400e6
 _DEFAULTS = Options()
 
 
@@ -52,7 +50,7 @@ class Solver:
         # Set-up counts towards the first solve's time.
         self._unreported_s = time.monotonic() - started
         self._mismatch_limit = mismatch_limit
-        self._factors: OrderedDict[frozenset[int], Factors] = OrderedDict()
+        self._factors: dict[frozenset[int], Factors] = {}
         self._workspaces: list[Workspace] = []
 
     def validate(self, base_point: BasePoint) -> None:
@@ -140,24 +138,12 @@ class Solver:
         if not isinstance(base_point, BasePoint):
             reason = _wrong_type(base_point, "BasePoint", "read_base_point or BasePoint(**fields)")
             raise InputError.of("base_point", reason)
-        for workspace in self._workspaces:
-            if workspace.problem.base_point is base_point:
-                break
-        else:
-            start = base_point.interval_start
-            equal = (
-                each
-                for each in self._workspaces
-                if each.problem.base_point.interval_start == start
-                and each.problem.base_point == base_point
-            )
-            workspace = next(equal, None) or self._new_workspace(base_point)
-            workspace.problem.base_point = base_point
+        workspace = next((each for each in self._workspaces if each.serves(base_point)), None)
+        workspace = workspace or self._new_workspace(base_point)
+        workspace.problem.base_point = base_point
         others = [each for each in self._workspaces if each is not workspace]
         # Look-ahead intervals are solved in turn, so all should stay warm while memory allows.
-        fitting = int(
-            _WORKSPACE_BYTES_KEPT / (others[0] if others else workspace).approximate_bytes
-        )
+        fitting = int(_BYTES_KEPT / (others[0] if others else workspace).approximate_bytes)
         kept = min(max(fitting, _FEWEST_WORKSPACES_KEPT), _MOST_WORKSPACES_KEPT)
         self._workspaces = [workspace, *others[: kept - 1]]
         return workspace
@@ -167,10 +153,8 @@ class Solver:
         known = self._factors.get(placement.outages)
         factors = known or Factors(self._grid, placement.outages)
         problem = Problem(base_point, placement, factors, self._mismatch_limit)
-        self._factors[placement.outages] = factors
-        self._factors.move_to_end(placement.outages)
-        if len(self._factors) > _TOPOLOGIES_KEPT:
-            self._factors.popitem(last=False)
+        others = [each for each in self._factors.items() if each[1] is not factors]
+        self._factors = dict([(placement.outages, factors), *others][:_TOPOLOGIES_KEPT])
         return Workspace(problem, factors_reused=known is not None)
 
 

@@ -8,6 +8,7 @@ from gridpab.explain.causes import Wording
 from gridpab.explain.cautions import cautions
 from gridpab.explain.notes import NOTES
 from gridpab.lazy import lazy
+from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, SkippedContingency
 from gridpab.model.facet import Facet
 from gridpab.model.problem import Problem
@@ -22,6 +23,11 @@ class Workspace:
         self._wordings: dict[bytes, Wording] = {}
         self.window = JudgedWindow(problem.injections)
         self.solved = False
+
+    def serves(self, given: BasePoint) -> bool:
+        """Comparing whole base points is slow, so that comes last."""
+        ours = self.problem.base_point
+        return ours is given or (ours.interval_start == given.interval_start and ours == given)
 
     @lazy
     def search(self) -> Search:

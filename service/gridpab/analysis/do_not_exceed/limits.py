@@ -10,7 +10,8 @@ from gridpab.arrays import Floats, Ints
 from gridpab.messages.analysis import DoNotExceed
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW
-from gridpab.region.block_program import Block, BlockProgram
+from gridpab.region.block_program import BlockProgram
+from gridpab.region.program import Block
 from gridpab.region.search import expired
 
 # The program grows with groups of levers x plants x limits that bind; these keep it to seconds.
@@ -86,9 +87,8 @@ def _anchor(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> Served
     if (low_mw > high_mw).any():
         return None
     count = constraints.error_count
-    levers = Block(constraints.lower_mw, constraints.upper_mw)
     spare = Block(0, _ANCHOR_SPARE_MW, -1.0)
-    program = BlockProgram(constraints, [levers], [Block(0, 0)], spare=spare)
+    program = BlockProgram(constraints, [Block(0, 0)], spare=spare)
     optimum = program.solve() if (high_mw >= 0).all() else None
     if optimum is None:
         program.set_errors(Block(low_mw, high_mw))

@@ -34,7 +34,6 @@ class BoxProgram:
         self._shares = range_mw / range_mw.sum(axis=0)
         groups = self._shares.shape[1]
 
-        self._column_count = 0
         self._redispatch = self._add_columns(levers, constraints.lower_mw, constraints.upper_mw)
         self._centre = self._add_columns(plants, -np.inf)
         self._half_width = self._add_columns(plants)
@@ -110,17 +109,14 @@ class BoxProgram:
         self, count: int, lower: Floats | float = 0.0, upper: Floats | float = np.inf
     ) -> Ints:
         self._highs.addVars(count, np.full(count, lower, float), np.full(count, upper, float))
-        self._column_count += count
-        return np.arange(self._column_count - count, self._column_count)
+        return self._highs.getNumCol() - count + np.arange(count)
 
     def _add_rows(self, terms: _Terms, lower: Floats | float, upper: Floats | float) -> None:
         """A term is columns and their coefficients, which broadcast to rows x entries."""
         spread = [np.broadcast_arrays(np.atleast_2d(at), weights) for at, weights in terms]
         columns, weights = (np.hstack(part) for part in zip(*spread, strict=True))
         kept = np.abs(weights) > SMALLEST_ENTRY
-        count = len(columns)
-        rows = sparse.csr_array(
-            (weights[kept], (np.nonzero(kept)[0], columns[kept])), shape=(count, self._column_count)
-        )
+        count, entries = len(columns), (np.nonzero(kept)[0], columns[kept])
+        rows = sparse.csr_array((weights[kept], entries), shape=(count, self._highs.getNumCol()))
         bounds = np.full(count, lower, float), np.full(count, upper, float)
         self._highs.addRows(count, *bounds, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)

@@ -32,9 +32,8 @@ _BATCH_WITH_CONTINGENCIES = 20_000
 class Admission:
     """Proposals heed only the watched limits: those that an earlier proposal broke."""
 
-    def __init__(self, centre: Centre) -> None:
-        self._centre = centre
-        self._constraints = constraints = centre.constraints
+    def __init__(self, constraints: Constraints, centre: Centre) -> None:
+        self._constraints, self._centre = constraints, centre
         self.watched: Ints = centre.binding
         self.notebook = Notebook()
         self._expected: Extent | None = None

@@ -6,15 +6,14 @@ A guess is checked like any other proposal, so a wrong match costs time and neve
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints, Singles
+from gridpab.model.points import marks_of, places
 from gridpab.region.admission.pools import Pools
 
 _FEWEST_WORTH_NOTING = 32
-_SAME_MARK_MW = 1e-9
 _NO_MARK = np.inf
 
 
@@ -40,7 +39,7 @@ class Notebook:
     def note(self, pools: Pools, errors_mw: Floats, shares: Floats, served: Bools) -> None:
         """`shares` has a column for each row of errors."""
         if self._room and (count := int(np.count_nonzero(served))) >= _FEWEST_WORTH_NOTING:
-            marks = np.where(served, _marks(errors_mw), _NO_MARK)
+            marks = np.where(served, marks_of(errors_mw), _NO_MARK)
             self._pages.append(_Page(pools, marks, shares.astype(np.float32), count))
             self._count += count
             while self._count - self._pages[0].count >= self._room:
@@ -54,12 +53,12 @@ class Notebook:
             return
         # The first batch shapes the sieve for the others, so it should be a typical one.
         pages = sorted(self._pages, key=lambda page: -page.count)
-        places = _places(np.concatenate([page.marks for page in pages]), _marks(errors_mw)[rows])
+        found_at = places(np.concatenate([page.marks for page in pages]), marks_of(errors_mw)[rows])
         ends = np.cumsum([len(page.marks) for page in pages])
         conversions: dict[int, tuple[Singles, Singles]] = {}
         found_rows: list[Ints] = []
         found_shares: list[Singles] = []
-        for page, at in zip(pages, np.split(places, ends[:-1]), strict=True):
+        for page, at in zip(pages, np.split(found_at, ends[:-1]), strict=True):
             if id(page.pools) not in conversions:
                 conversions[id(page.pools)] = pools.conversion_from(page.pools)
             matrix, offset = conversions[id(page.pools)]
@@ -70,21 +69,3 @@ class Notebook:
             if 2 * count > batch or (count and page is pages[-1]):
                 yield np.concatenate(found_rows), np.concatenate(found_shares, axis=1)
                 found_rows, found_shares = [], []
-
-
-def _places(sought: Floats, marks: Floats) -> Ints:
-    """Where each of `sought` stands in `marks`, or -1. Searching in order is ten times quicker."""
-    ours, theirs = np.argsort(marks), np.argsort(sought)
-    at = np.searchsorted(marks[ours], sought[theirs] - _SAME_MARK_MW)
-    places = np.empty(len(sought), dtype=np.int64)
-    places[theirs] = ours[at.clip(max=len(marks) - 1)]
-    return np.where(np.abs(marks[places] - sought) <= _SAME_MARK_MW, places, -1)
-
-
-def _marks(errors_mw: Floats) -> Floats:
-    return errors_mw @ _salt(errors_mw.shape[1])
-
-
-@cache
-def _salt(width: int) -> Floats:
-    return np.random.default_rng(0).uniform(0.5, 1.5, width) / width

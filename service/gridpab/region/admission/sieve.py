@@ -6,13 +6,10 @@
 3. What is left is computed in single precision, against limits drawn in by its rounding error.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from gridpab.arrays import Bools, Floats, Ints, Singles
-from gridpab.model.effects import Effects
 from gridpab.region.admission.extent import SINGLE_EPSILON, Extent
 
 _CHUNK_CELLS = 60_000
@@ -24,12 +21,6 @@ _ROWS_FOR_ALL = 24
 _RIDGE = 0.1
 
 
-def _times(matrices: Sequence[Singles], vector: Singles) -> Singles:
-    """The product of the matrices, side by side, with the vector."""
-    first, second = matrices
-    return first @ vector[: first.shape[1]] + second @ vector[first.shape[1] :]
-
-
 class Sieve:
     """For columns x within `box`: does `fall_mw` <= effects @ x <= `rise_mw`?
 
@@ -37,20 +28,13 @@ class Sieve:
     """
 
     def __init__(
-        self,
-        box: Extent,
-        sample: Singles,
-        effects: Sequence[Effects],
-        fall_mw: Floats,
-        rise_mw: Floats,
+        self, box: Extent, sample: Singles, effects: Singles, fall_mw: Floats, rise_mw: Floats
     ) -> None:
         self.box, self.sample_count = box, sample.shape[1]
-        singles, sizes = [each.single for each in effects], [each.sizes for each in effects]
-        half = np.float32(0.5)
-        middle_mw = _times(singles, (box.high + box.low) * half)
-        reach_mw = _times(sizes, (box.high - box.low) * half + box.rounding())
+        middle_mw = effects @ ((box.high + box.low) / 2)
+        reach_mw = np.abs(effects) @ ((box.high - box.low) / 2 + box.rounding())
         kept = np.flatnonzero((middle_mw + reach_mw > rise_mw) | (middle_mw - reach_mw < fall_mw))
-        rows = np.concatenate([each.take(kept, axis=0) for each in singles], axis=1)
+        rows = effects.take(kept, axis=0)
         slack_mw = np.abs(rows) @ box.rounding()
         fall_mw, rise_mw = fall_mw[kept] + slack_mw, rise_mw[kept] - slack_mw
         self._safe_radius: Floats | None = None

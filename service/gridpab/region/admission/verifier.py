@@ -11,7 +11,6 @@ import numpy as np
 from gridpab.arrays import Floats, Ints, Singles
 from gridpab.lazy import lazy
 from gridpab.model.constraints import Constraints
-from gridpab.model.effects import Effects
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.pools import Pools
@@ -59,7 +58,7 @@ class Verifier:
     def _written_out(self, keys: Ints) -> list[Floats]:
         """For each limit: the effects of pools, plants and the pools' floor, and its headroom."""
         limits, (of_pools, at_floor_mw) = self._limits, self._lever_effects
-        parts = of_pools.exact, self._constraints.error_effects.exact, at_floor_mw
+        parts = of_pools, self._constraints.error_effects, at_floor_mw
         if limits.has_contingencies:
             table = limits.table(keys)
             return [*(table.weights @ each for each in parts), table.headroom_mw]
@@ -78,9 +77,9 @@ class Verifier:
             if keeps and expected:
                 shares = np.zeros(len(self._pools.size_mw), dtype=np.float32)
                 box |= Extent(np.append(shares, expected.low), np.append(shares + 1, expected.high))
-            of_pools, at_floor_mw = self._lever_effects
+            at_floor_mw = self._lever_effects[1]
             limits_mw = self._limits.fall_mw - at_floor_mw, self._limits.rise_mw - at_floor_mw
-            sieve = Sieve(box, points, (of_pools, self._constraints.error_effects), *limits_mw)
+            sieve = Sieve(box, points, self._singles[:, :-1], *limits_mw)
             if keeps:
                 self._sieve = sieve
         columns, keys = sieve.doubts(points)
@@ -89,10 +88,10 @@ class Verifier:
 
     def _doubts_after_outages(self, points: Singles) -> Iterator[tuple[Ints, Ints]]:
         """Any flow can move to any branch, so here all are computed, for like points together."""
-        effects, sizes = self._effects_with_floor
+        effects = self._singles.T
         errors_mw = points[-self._constraints.error_count :]
         points = np.vstack([points, np.ones(points.shape[1], dtype=np.float32)])
-        rounding_mw = sizes @ Extent.around(points).rounding()
+        rounding_mw = np.abs(self._singles) @ Extent.around(points).rounding()
         spare_mw = float(rounding_mw.max()) * self._limits.amplification
         order = np.argsort(-np.einsum("ij,ij->j", errors_mw, errors_mw))
         # The wildest points bring most limits into play, so they go in the smallest groups.
@@ -106,17 +105,16 @@ class Verifier:
                     yield part[near.any(axis=0)], keys[near.any(axis=1)]
 
     @lazy
-    def _lever_effects(self) -> tuple[Effects, Floats]:
+    def _lever_effects(self) -> tuple[Floats, Floats]:
         """Quantities x pools per unit of share, and the changes when every share is 0."""
         moves_mw, changes_mw = self._pools.moves_mw.toarray(), self._constraints.changes_mw
         still = np.zeros((self._constraints.error_count, moves_mw.shape[1]))
         at_floor_mw = changes_mw(self._pools.lower_mw[:, None], np.zeros((len(still), 1)))
-        return Effects(changes_mw(moves_mw, still)), at_floor_mw[:, 0]
+        return changes_mw(moves_mw, still), at_floor_mw[:, 0]
 
     @lazy
-    def _effects_with_floor(self) -> tuple[Singles, Singles]:
-        """Inputs x quantities, with the floor as one more input; and their sizes, transposed."""
+    def _singles(self) -> Singles:
+        """Quantities x pools, errors and, as one more input, the floor."""
         of_pools, at_floor_mw = self._lever_effects
-        parts = of_pools.exact.T, self._constraints.error_effects.exact.T, at_floor_mw
-        effects = np.vstack(parts, dtype=np.float32)
-        return effects, np.abs(effects).T
+        parts = of_pools, self._constraints.error_effects, at_floor_mw[:, None]
+        return np.hstack(parts, dtype=np.float32)

@@ -15,7 +15,6 @@ from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
-from gridpab.model.constraints import Constraints
 from gridpab.model.effects import Rows
 from gridpab.region.methods.full.outer import FaceBox, Outer
 from gridpab.region.program import AffineProgram
@@ -29,14 +28,6 @@ _ROWS_AT_ONCE = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """The error is `origin_mw` + `axes` @ x. Along any other direction the region never ends."""
-
-    origin_mw: Floats
-    axes: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Face:
     """The face on `row`. It lies within `box`, which is flat, and `neighbours` are its sides."""
 
@@ -47,9 +38,6 @@ class Face:
 
 class LimitSieve(AffineProgram):
     """Finds the few limits that imply all the others, so that u stays short under N-1 too."""
-
-    def __init__(self, constraints: Constraints, frame: Frame, reach_mw: float) -> None:
-        super().__init__(constraints, frame.origin_mw, frame.axes, -reach_mw, reach_mw, cost=0)
 
     def needed(self, deadline: float | None) -> Rows | None:
         """Once a limit's largest use has been found, the limits added on the way imply it."""
@@ -66,14 +54,14 @@ class LimitSieve(AffineProgram):
         return constraints.rows(self.keys)
 
     def _farthest(self, on_levers: Floats, on_errors: Floats) -> Floats:
-        cost = -np.append(on_levers, on_errors @ self._axes)
+        cost = -np.append(on_levers, on_errors @ self.axes)
         self._highs.set_costs(np.arange(len(cost)), cost)
         return self.solve_feasible().error_mw
 
 
 class Subproblem:
-    def __init__(self, constraints: Constraints, rows: Rows, frame: Frame, outer: Outer) -> None:
-        self._outer = outer
+    def __init__(self, sieve: LimitSieve, rows: Rows, outer: Outer) -> None:
+        self._outer, constraints = outer, sieve.constraints
         moves = constraints.upper_mw > constraints.lower_mw
         # The dual's columns: limits, balances both ways, lever bounds, and the sides of the box.
         errors = np.vstack([rows.errors, constraints.error_balance, -constraints.error_balance])
@@ -82,14 +70,14 @@ class Subproblem:
         bounds, sides = np.eye(moves.sum()), np.eye(outer.dimension)
         self._dual = sparse.block_array(
             [
-                [(errors @ frame.axes).T, None, np.c_[sides, -sides]],
+                [(errors @ sieve.axes).T, None, np.c_[sides, -sides]],
                 [levers[:, moves].T, np.c_[bounds, -bounds], None],
             ],
             format="csr",
         )
         self._dual_cost_mw = np.concatenate(
             [
-                headroom_mw - errors @ frame.origin_mw,
+                headroom_mw - errors @ sieve.origin_mw,
                 constraints.upper_mw[moves],
                 -constraints.lower_mw[moves],
                 np.full(2 * outer.dimension, outer.half_width_mw),

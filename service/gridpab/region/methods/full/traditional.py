@@ -15,9 +15,10 @@ from gridpab.arrays import Floats
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import Facet
 from gridpab.region.methods.full.outer import FaceBox, Outer
-from gridpab.region.methods.full.subproblem import CUT_MW, Face, Frame, LimitSieve, Subproblem
+from gridpab.region.methods.full.subproblem import CUT_MW, Face, LimitSieve, Subproblem
 from gridpab.region.methods.selection import Selection
 from gridpab.region.oracle import RayOracle, ViolationOracle
+from gridpab.region.program import Block
 from gridpab.region.search import Search, expired
 
 # A boundary that lies wholly beyond this distance from the centre is not looked for.
@@ -65,9 +66,10 @@ class Generation:
         self.facets: dict[int, Facet] = {}
         self._rays = RayOracle(constraints, centre_mw)
         self._violation = ViolationOracle(constraints)
-        self._frame = Frame(centre_mw, self._axes())
-        self.outer = Outer(self._frame.axes.shape[1], REACH_MW)
-        self._sieve = LimitSieve(constraints, self._frame, REACH_MW)
+        # The error is origin + axes @ x. Along any other direction the region never ends.
+        self._origin_mw, self._axes = centre_mw, self._spanning_axes()
+        self.outer = Outer(self._axes.shape[1], REACH_MW)
+        self._sieve = LimitSieve(constraints, centre_mw, self._axes, Block(-REACH_MW, REACH_MW))
         self._subproblem: Subproblem | None = None
         self._row_of: dict[bytes, int] = {}
         self._waiting = deque(range(len(self.outer.live)))
@@ -103,7 +105,7 @@ class Generation:
     def _stopped(self) -> bool:
         return expired(self._deadline) or len(self.facets) >= MOST_BOUNDARIES
 
-    def _axes(self) -> Floats:
+    def _spanning_axes(self) -> Floats:
         """The span of the region's normals: two plants at one bus, say, make one dimension."""
         normals = np.zeros((0, self._constraints.error_count))
         unseen = np.eye(self._constraints.error_count)
@@ -165,7 +167,7 @@ class Generation:
                 rows = self._sieve.needed(self._deadline)
                 if rows is None:
                     return True
-                self._subproblem = Subproblem(self._constraints, rows, self._frame, outer)
+                self._subproblem = Subproblem(self._sieve, rows, outer)
             chosen, proven = self._subproblem.worst_corner(
                 face, candidates, cleared, self._deadline
             )
@@ -192,19 +194,19 @@ class Generation:
             gone = outer.normals[first_new:] @ corner_mw > outer.limits_mw[first_new:] + CUT_MW
             if key in self._inside_corners or gone.any():
                 continue
-            facet = self._boundary(self._frame.origin_mw + self._frame.axes @ corner_mw)
+            facet = self._boundary(self._origin_mw + self._axes @ corner_mw)
             if facet is None:
                 self._inside_corners.add(key)
                 continue
-            normal = facet.coefficients @ self._frame.axes
-            row = outer.add(normal, -float(facet.excess_mw(self._frame.origin_mw)))
+            normal = facet.coefficients @ self._axes
+            row = outer.add(normal, -float(facet.excess_mw(self._origin_mw)))
             self.facets[row], self._row_of[facet.signature] = facet, row
             self._waiting.append(row)
         return len(outer.live) > first_new or self._stopped()
 
     def _boundary(self, error_mw: Floats) -> Facet | None:
         """A new boundary that this error crosses, or None if it is dispatchable."""
-        facet = self._rays.shoot(error_mw - self._frame.origin_mw).facet
+        facet = self._rays.shoot(error_mw - self._origin_mw).facet
         if facet is None or self._cuts(facet, error_mw):
             return facet
         # In a flat region, rounding alone stops a ray at once, and hides what lies farther on.

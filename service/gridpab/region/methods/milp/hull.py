@@ -11,7 +11,8 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import Facet
-from gridpab.region.program import AffineProgram
+from gridpab.region.centre import Centre
+from gridpab.region.program import AffineProgram, Block
 
 # Keeps the LP bounded. Above 1, it prefers averages deep in the region, which need fewer points.
 _MOST_REACH = 4.0
@@ -30,20 +31,12 @@ class Conflict:
     error_mw: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Inside:
-    """A dispatchable error and a redispatch that serves it."""
-
-    redispatch_mw: Floats
-    error_mw: Floats
-
-
 class HullOracle(AffineProgram):
     """Maximises sum(m) such that centre + sum(m[k] * (point[k] - centre)) is dispatchable."""
 
-    def __init__(self, constraints: Constraints, centre: Inside, points_mw: Floats) -> None:
+    def __init__(self, constraints: Constraints, centre: Centre, points_mw: Floats) -> None:
         offsets_mw = (points_mw - centre.error_mw).T
-        super().__init__(constraints, centre.error_mw, offsets_mw, 0, 0, cost=-1)
+        super().__init__(constraints, centre.error_mw, offsets_mw, Block(0, 0, -1))
         self._centre, self._points_mw = centre, points_mw
         self._open = np.zeros(len(points_mw), dtype=bool)
         reach = np.append(np.zeros(constraints.lever_count), np.ones(len(points_mw)))

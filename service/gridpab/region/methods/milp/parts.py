@@ -5,18 +5,18 @@ import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
-from gridpab.backends.pool import WorkerCrashed, WorkerPool, WorkerTimeout
+from gridpab.backends.pool import WorkerCrashed, WorkerPool, WorkerTimeout, shared_pool
 from gridpab.model.constraints import Constraints
 from gridpab.model.effects import Rows
 from gridpab.model.facet import ROUNDING_MW, Facet, crossings
+from gridpab.region.centre import Centre
 from gridpab.region.cover import most_informative_first
-from gridpab.region.methods.milp.hull import Conflict, HullOracle, Inside
+from gridpab.region.methods.milp.hull import Conflict, HullOracle
 from gridpab.region.methods.milp.progressive import (
     KnownFacets,
     centre_of,
@@ -177,7 +177,7 @@ class _Rounds:
 
 
 def _search_part(
-    excerpt: Excerpt, centre: Inside, part: _Part, left: Bools, start: Facet, stop_unix_s: float
+    excerpt: Excerpt, centre: Centre, part: _Part, left: Bools, start: Facet, stop_unix_s: float
 ) -> _Report:
     """The job that a worker runs."""
     deadline = time.monotonic() + stop_unix_s - time.time()
@@ -205,16 +205,10 @@ def _reports(
 
 
 def _started_pool(count: int, stop: float) -> WorkerPool:
-    pool = _own_pool(os.getpid())
+    pool = shared_pool(os.getpid(), __name__, "gridpab.backends.cbc:warm_up")
     with cbc.starting_up():
         pool.warm_up(count, timeout_s=_seconds_until(stop))
     return pool
-
-
-@cache
-def _own_pool(pid: int) -> WorkerPool:
-    """By process, because a forked child cannot use its parent's workers."""
-    return WorkerPool(os.cpu_count() or 1, preload=[__name__, "gridpab.backends.cbc:warm_up"])
 
 
 def _seconds_until(stop: float) -> float:

@@ -6,7 +6,8 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats
 from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW, Facet, crossings
-from gridpab.region.methods.milp.hull import HullOracle, Inside
+from gridpab.region.centre import Centre
+from gridpab.region.methods.milp.hull import HullOracle
 from gridpab.region.methods.milp.step import Step, StepSearch
 from gridpab.region.methods.selection import Selection
 from gridpab.region.search import INSIDE, Search, expired
@@ -96,9 +97,9 @@ def clashes(search: Search, points_mw: Floats, deadline: float) -> Bools:
     return found | found.T
 
 
-def centre_of(search: Search) -> Inside:
+def centre_of(search: Search) -> Centre:
     assert search.centre, "in an empty region one facet excludes all points"
-    return Inside(search.centre.redispatch_mw, search.centre.error_mw)
+    return search.centre
 
 
 def step_deadline(deadline: float | None) -> float:
