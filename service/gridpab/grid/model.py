@@ -50,9 +50,8 @@ class Index:
 
     def find(self, reference: int | str, field: str, faults: list[Fault]) -> int:
         """The row, or -1 with a fault added."""
-        row = self.get(reference)
-        if row is not None:
-            namesake = self._by_name.get(reference) if isinstance(reference, str) else None
+        namesake = self._by_name.get(reference) if isinstance(reference, str) else None
+        if (row := self.by_id.get(str(reference), namesake)) is not None:
             if namesake in (None, row):
                 return row
             reason = f"{reference!r} is the id of one {self._noun} and the name of another"

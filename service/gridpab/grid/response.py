@@ -18,6 +18,12 @@ def at_buses(grid: Grid, buses: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(buses)), buses, np.arange(len(buses) + 1)), shape)
 
 
+def compacted(matrix: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
+    """The columns that hold entries, and the matrix of those alone."""
+    used, place = np.unique(matrix.indices, return_inverse=True)
+    return used, sparse.csr_array((matrix.data, place, matrix.indptr), (matrix.shape[0], len(used)))
+
+
 class FlowResponse:
     """`balance` is `islands` x inputs: each one's net injection, for the islands that any feeds.
 
@@ -27,7 +33,7 @@ class FlowResponse:
     def __init__(self, topology: Topology, patterns: sparse.csr_array) -> None:
         self._topology = topology
         self._sources = topology.sources @ patterns.T
-        self._by_input = self._sources.T
+        self._fed, self._by_input = compacted(self._sources.T)
         injects = patterns.indices < len(topology.island)
         self._bypass = None if injects.all() else topology.bypass @ patterns.T
         inputs = np.repeat(np.arange(patterns.shape[0]), np.diff(patterns.indptr))[injects]
@@ -44,6 +50,6 @@ class FlowResponse:
 
     def shift_factors(self, branches: Ints) -> Floats:
         """`branches` x inputs, at one solve for each branch not asked for before."""
-        rows = [self._by_input @ row for row in self._topology.flow_rows(branches)]
-        factors = np.array(rows).reshape(len(branches), self._by_input.shape[0])
+        rows = np.array([row[self._fed] for row in self._topology.flow_rows(branches)])
+        factors: Floats = (self._by_input @ rows.reshape(len(branches), len(self._fed)).T).T
         return factors if self._bypass is None else factors + self._bypass[branches].toarray()

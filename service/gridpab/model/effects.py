@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
-from gridpab.grid.response import FlowResponse
-from gridpab.model.limits import Limits, compacted
+from gridpab.grid.response import FlowResponse, compacted
+from gridpab.model.limits import Limits
 
 BLOCK = 32
 
@@ -30,6 +30,9 @@ class Sensitivities:
     def __init__(self, flows: FlowResponse, lever_cost: Floats, limits: Limits) -> None:
         self._flows, self._cost, self._limits = flows, lever_cost, limits
         self._priced = np.flatnonzero(limits.quantities.of_cost)
+        # The branches' rows are the flows themselves, which spares multiplying them out.
+        self._branches = limits.quantities.of_flows.shape[1]
+        self._sums = limits.quantities.of_flows[self._branches :]
         self._rows: dict[int, tuple[Floats, float]] = {}
 
     def changes_mw(self, redispatch_mw: Floats, errors_mw: Floats) -> Floats:
@@ -38,7 +41,8 @@ class Sensitivities:
         changes_mw = np.empty((len(quantities.id), moves_mw.shape[1]))
         for start in range(0, moves_mw.shape[1], BLOCK):
             block = slice(start, start + BLOCK)
-            changes_mw[:, block] = quantities.of_flows @ self._flows.changes_mw(moves_mw[:, block])
+            changes_mw[: self._branches, block] = self._flows.changes_mw(moves_mw[:, block])
+        changes_mw[self._branches :] = self._sums @ changes_mw[: self._branches]
         cost = self._cost @ redispatch_mw
         changes_mw[self._priced] += quantities.of_cost[self._priced, None] * cost
         return changes_mw
@@ -46,7 +50,8 @@ class Sensitivities:
     def rows(self, keys: Ints) -> Rows:
         wanted, levers = keys.tolist(), len(self._cost)
         if missing := [key for key in wanted if key not in self._rows]:
-            written = zip(*self._written_out(np.array(missing)), strict=True)
+            matrix, headroom_mw = self._written_out(np.array(missing))
+            written = zip(np.ascontiguousarray(matrix), headroom_mw, strict=True)
             self._rows.update(zip(missing, written, strict=True))
         width = self._flows.balance.shape[1]
         matrix = np.array([self._rows[key][0] for key in wanted]).reshape(-1, width)

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints, Singles
 from gridpab.grid.outage_factors import ContingencyScreen, OutageFactors
+from gridpab.grid.response import compacted
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.model.quantities import Quantities
 
@@ -27,12 +28,6 @@ def without(keys: Ints, known: Ints) -> Ints:
     """For the few keys at hand, a set is many times quicker than numpy.isin."""
     taken = set(known.tolist())
     return np.array([key for key in keys.tolist() if key not in taken], dtype=np.int64)
-
-
-def compacted(matrix: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
-    """The columns that hold entries, and the matrix of those alone."""
-    used, place = np.unique(matrix.indices, return_inverse=True)
-    return used, sparse.csr_array((matrix.data, place, matrix.indptr), (matrix.shape[0], len(used)))
 
 
 @dataclass(frozen=True)

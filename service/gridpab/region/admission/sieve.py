@@ -34,7 +34,7 @@ class Sieve:
         middle_mw = effects @ ((box.high + box.low) / 2)
         reach_mw = np.abs(effects) @ ((box.high - box.low) / 2 + box.rounding())
         kept = np.flatnonzero((middle_mw + reach_mw > rise_mw) | (middle_mw - reach_mw < fall_mw))
-        rows = effects.take(kept, axis=0)
+        rows = effects[kept]
         slack_mw = np.abs(rows) @ box.rounding()
         fall_mw, rise_mw = fall_mw[kept] + slack_mw, rise_mw[kept] - slack_mw
         self._safe_radius: Floats | None = None
