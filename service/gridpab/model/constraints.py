@@ -19,7 +19,7 @@ from gridpab.grid.response import FlowResponse
 from gridpab.grid.topology import Topology
 from gridpab.lazy import lazy
 from gridpab.model.controls import Levers
-from gridpab.model.effects import BLOCK, Rows, Sensitivities
+from gridpab.model.effects import BLOCK, LimitRows, Sensitivities
 from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW, Facet
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.limits import Limits
@@ -47,7 +47,7 @@ class Constraints:
         self._sensitivities = Sensitivities(flows, levers.cost, limits)
         self.changes_mw = self._sensitivities.changes_mw
 
-    def rows(self, keys: Ints) -> Rows:
+    def rows(self, keys: Ints) -> LimitRows:
         return self._sensitivities.rows(keys)
 
     def eased(self, keys: Ints, extra_mw: Floats) -> "Constraints":
@@ -76,7 +76,7 @@ class Constraints:
             self.error_effects = earlier.error_effects
         return alike
 
-    def can_move(self, rows: Rows) -> Bools:
+    def can_move(self, rows: LimitRows) -> Bools:
         """False for a limit that no balanced change affects, such as a line to a fixed load."""
         movable, balances = self._freedom
         effects = np.hstack([rows.levers, rows.errors]) * movable

@@ -12,7 +12,7 @@ BLOCK = 32
 
 
 @dataclass(frozen=True)
-class Rows:
+class LimitRows:
     """The limits `keys`, written out: `levers` @ y + `errors` @ w <= `headroom_mw`."""
 
     keys: Ints
@@ -47,7 +47,7 @@ class Sensitivities:
         changes_mw[self._priced] += quantities.of_cost[self._priced, None] * cost
         return changes_mw
 
-    def rows(self, keys: Ints) -> Rows:
+    def rows(self, keys: Ints) -> LimitRows:
         wanted, levers = keys.tolist(), len(self._cost)
         if missing := [key for key in wanted if key not in self._rows]:
             matrix, headroom_mw = self._written_out(np.array(missing))
@@ -56,7 +56,7 @@ class Sensitivities:
         width = self._flows.balance.shape[1]
         matrix = np.array([self._rows[key][0] for key in wanted]).reshape(-1, width)
         headroom_mw = np.array([self._rows[key][1] for key in wanted])
-        return Rows(keys, matrix[:, :levers], matrix[:, levers:], headroom_mw)
+        return LimitRows(keys, matrix[:, :levers], matrix[:, levers:], headroom_mw)
 
     def _written_out(self, keys: Ints) -> tuple[Floats, Floats]:
         limits, quantities = self._limits, self._limits.quantities

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridpab.arrays import Floats, Singles
 from gridpab.model.constraints import Constraints
-from gridpab.model.effects import Rows
+from gridpab.model.effects import LimitRows
 from gridpab.region.admission.pools import Pools
 
 # Chosen on PGLib grids; none changes a verdict, and halving or doubling one changes little.
@@ -24,7 +24,7 @@ _MOST_IDLE_STEPS = 20
 
 
 class Proposer:
-    def __init__(self, constraints: Constraints, pools: Pools, rows: Rows) -> None:
+    def __init__(self, constraints: Constraints, pools: Pools, rows: LimitRows) -> None:
         self._spans, self._others = pools.spans, pools.others
         self._limit_count = count = len(rows.keys)
         # With shares scaled so, the nearest solution moves each pool in proportion to its size.

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
-from gridpab.model.effects import Rows
+from gridpab.model.effects import LimitRows
 from gridpab.region.methods.full.outer import FaceBox, Outer
 from gridpab.region.program import AffineProgram
 from gridpab.region.search import expired
@@ -39,7 +39,7 @@ class Face:
 class LimitSieve(AffineProgram):
     """Finds the few limits that imply all the others, so that u stays short under N-1 too."""
 
-    def needed(self, deadline: float | None) -> Rows | None:
+    def needed(self, deadline: float | None) -> LimitRows | None:
         """Once a limit's largest use has been found, the limits added on the way imply it."""
         constraints = self.constraints
         idle, errors = np.zeros(constraints.lever_count), np.eye(constraints.error_count)
@@ -60,7 +60,7 @@ class LimitSieve(AffineProgram):
 
 
 class Subproblem:
-    def __init__(self, sieve: LimitSieve, rows: Rows, outer: Outer) -> None:
+    def __init__(self, sieve: LimitSieve, rows: LimitRows, outer: Outer) -> None:
         self._outer, constraints = outer, sieve.constraints
         moves = constraints.upper_mw > constraints.lower_mw
         # The dual's columns: limits, balances both ways, lever bounds, and the sides of the box.

@@ -12,7 +12,7 @@ from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
 from gridpab.backends.pool import WorkerCrashed, WorkerPool, WorkerTimeout, shared_pool
 from gridpab.model.constraints import Constraints
-from gridpab.model.effects import Rows
+from gridpab.model.effects import LimitRows
 from gridpab.model.facet import ROUNDING_MW, Facet, crossings
 from gridpab.region.centre import Centre
 from gridpab.region.cover import most_informative_first
@@ -47,9 +47,9 @@ class Excerpt(Constraints):
         self.keys = np.unique(keys)
         self._all = whole.rows(self.keys)
 
-    def rows(self, keys: Ints) -> Rows:
+    def rows(self, keys: Ints) -> LimitRows:
         rows, at = self._all, np.searchsorted(self.keys, keys)
-        return Rows(keys, rows.levers[at], rows.errors[at], rows.headroom_mw[at])
+        return LimitRows(keys, rows.levers[at], rows.errors[at], rows.headroom_mw[at])
 
     def violated(
         self,
