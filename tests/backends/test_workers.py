@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -47,10 +48,20 @@ def test_results_and_errors_come_back(pool):
     with pytest.raises(InputError) as refused:
         pool.submit(worker_jobs.refuse).result()
     assert refused.value.faults[0].field == "bus"
-    with pytest.raises(Exception, match="pickle"):
-        pool.submit(lambda: 1).result()
     with pytest.raises(TypeError, match="pickle"):
         pool.submit(worker_jobs.unpicklable).result()
+
+
+def test_a_job_that_cannot_be_sent_fails_with_pickles_own_error(pool):
+    """Its type and wording differ between versions of Python."""
+
+    def local():
+        pass
+
+    with pytest.raises((AttributeError, pickle.PicklingError)) as expected:
+        pickle.dumps(local)
+    error = pool.submit(local).exception()
+    assert (type(error), str(error)) == (expected.type, str(expected.value))
 
 
 def test_workers_use_one_blas_thread_and_ignore_interrupts(pool):
