@@ -43,17 +43,22 @@ def snapshot(network, base_point, errors_mw, live_mw, **options):
                 advice=verdict.advice,
             )
         )
-    earlier = IntervalSummary(start - timedelta(minutes=5), 300, 0, 0, 0, 0.0, *[None] * 5)
+    earlier = IntervalSummary(
+        start=start - timedelta(minutes=5),
+        interval_s=300,
+        live_points=0,
+        live_outside=0,
+        worst_violation_mw=0,
+    )
     present = IntervalSummary(
         start=start,
-        length_s=300,
-        base_point_revision=0,
+        interval_s=300,
         live_points=1,
         live_outside=int(verdict.outside),
         worst_violation_mw=verdict.violation_mw,
         boundaries=len(found.boundaries),
-        total=found.odps.total,
-        outside=found.odps.outside,
+        window_total=found.odps.total,
+        window_outside=found.odps.outside,
         complete=found.complete,
         leading_cause=found.boundaries[0].cause if found.boundaries else None,
     )

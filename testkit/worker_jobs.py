@@ -1,13 +1,30 @@
 """Jobs for the worker pool's tests. Workers import them by name."""
 
+import contextlib
 import ctypes
 import os
 import threading
 import time
 from pathlib import Path
 
+import psutil
+
 from gridpab.backends.pool import WorkerPool
 from gridpab.errors import InputError
+
+
+def children_from_now():
+    """A function that gives the pids of the living children that this process starts from now."""
+
+    def living():
+        found = set()
+        for child in psutil.Process().children():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                found |= {child.pid} if child.status() != psutil.STATUS_ZOMBIE else set()
+        return found
+
+    before = living()
+    return lambda: living() - before
 
 
 def refuse():
@@ -31,9 +48,9 @@ def hold_the_interpreter_lock(marker):
 
 def start_inner_pool():
     pool = WorkerPool(1)
-    pool.warm_up()
+    pid = pool.submit(os.getpid).result()
     pool.submit(time.sleep, 600)
-    return pool.pids[0]
+    return pid
 
 
 def hang(*_):

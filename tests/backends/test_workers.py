@@ -30,15 +30,20 @@ def alive(pid):
 
 
 @pytest.fixture(scope="module")
-def shared_pool():
+def pids():
+    return worker_jobs.children_from_now()
+
+
+@pytest.fixture(scope="module")
+def shared_pool(pids):
     with WorkerPool(2) as pool:
         yield pool
 
 
 @pytest.fixture
-def pool(shared_pool):
+def pool(shared_pool, pids):
     shared_pool.warm_up()
-    eventually(lambda: len(shared_pool.pids) == 2)
+    eventually(lambda: len(pids()) == 2)
     return shared_pool
 
 
@@ -69,46 +74,46 @@ def test_workers_use_one_blas_thread_and_ignore_interrupts(pool):
     assert pool.submit(signal.raise_signal, signal.SIGINT).result() is None
 
 
-def test_a_crash_fails_its_own_job_only(pool, tmp_path):
+def test_a_crash_fails_its_own_job_only(pool, pids, tmp_path):
     restarts = pool.restarts
     bystander = pool.submit(worker_jobs.wait_for, tmp_path / "go")
     with pytest.raises(WorkerCrashed, match="signal 9"):
         pool.submit(signal.raise_signal, signal.SIGKILL).result()
     assert pool.submit(abs, -3).result() == 3
     (tmp_path / "go").touch()
-    assert bystander.result() in pool.pids
+    assert bystander.result() in pids()
     assert pool.restarts == restarts + 1
 
 
-def test_a_hung_job_is_killed(pool):
-    before = set(pool.pids)
+def test_a_hung_job_is_killed(pool, pids):
+    before = pids()
     job = pool.submit(time.sleep, 600)
     eventually(lambda: job.started_at)
     pool.abort(job)
     with pytest.raises(WorkerTimeout, match="aborted"):
         job.result()
-    eventually(lambda: len(pool.pids) == 2)
-    (killed,) = before - set(pool.pids)
+    eventually(lambda: len(pids()) == 2)
+    (killed,) = before - pids()
     assert not alive(killed)
 
 
-def test_a_worker_that_dies_while_idle_is_replaced(pool):
-    victim = pool.pids[0]
+def test_a_worker_that_dies_while_idle_is_replaced(pool, pids):
+    victim = min(pids())
     os.kill(victim, signal.SIGKILL)
-    eventually(lambda: len(pool.pids) == 2 and victim not in pool.pids)
+    eventually(lambda: len(pids()) == 2 and victim not in pids())
 
 
-def test_a_key_returns_to_its_worker(pool):
+def test_a_key_returns_to_its_worker(pool, pids):
     seen = {(key, pool.schedule(os.getpid, affinity=key).result()) for key in "abbaabab"}
     assert len(seen) == 2
-    assert {pid for _, pid in seen} == set(pool.pids)
+    assert {pid for _, pid in seen} == pids()
 
 
 def test_kill_ends_running_and_waiting_jobs():
     pool = WorkerPool(1)
+    pid = pool.submit(os.getpid).result()
     running, waiting = pool.submit(time.sleep, 600), pool.submit(abs, 1)
     eventually(running.running)
-    (pid,) = pool.pids
     pool.kill()
     assert isinstance(running.exception(), WorkerTimeout)
     assert waiting.cancelled()
@@ -118,10 +123,11 @@ def test_kill_ends_running_and_waiting_jobs():
 
 
 def test_shutdown_finishes_waiting_jobs():
+    pids = worker_jobs.children_from_now()
     with WorkerPool(1) as pool:
         jobs = [pool.submit(abs, -n) for n in range(5)]
     assert [job.result(0) for job in jobs] == list(range(5))
-    assert pool.pids == []
+    assert not pids()
 
 
 def test_a_worker_that_cannot_start_says_so():
@@ -137,9 +143,10 @@ from gridpab.backends.pool import WorkerPool
 from testkit import worker_jobs
 pool = WorkerPool(1)
 pool.submit(os.write, 1, b"noise").result()
+worker = pool.submit(os.getpid).result()
 inner = pool.submit(worker_jobs.start_inner_pool).result()
 pool.submit(worker_jobs.hold_the_interpreter_lock, sys.argv[2])
-print(pool.pids[0], inner, flush=True)
+print(worker, inner, flush=True)
 time.sleep(600)
 """
 

@@ -17,6 +17,7 @@ from gridpab.solver.types import Options
 from testkit.geometry import SHAPES, Geometry, shaped_case
 from testkit.grids import triangle
 from testkit.reference import assert_exact
+from testkit.worker_jobs import children_from_now
 
 MILP = Options(method="milp")
 
@@ -218,9 +219,10 @@ def test_the_executor_does_not_change_the_result():
 
     expected = solve_in_parts(Inline())
     assert solve_in_parts(None) == expected
+    pids = children_from_now()
     with WorkerPool(1) as pool:
         assert solve_in_parts(pool) == expected
-        assert pool.pids
+        assert pids()
     cluster = {"processes": False, "protocol": "tcp", "host": "127.0.0.1"}
     with Client(**cluster, n_workers=1, dashboard_address="127.0.0.1:0") as client:
         assert solve_in_parts(client.get_executor()) == expected

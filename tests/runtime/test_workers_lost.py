@@ -18,6 +18,7 @@ from gridpab.solver.types import Options
 from testkit.in_process import InlineWorkers
 from testkit.rabbit import free_ports, wait_for
 from testkit.streams import BASE_POINT, NETWORK, OVERLOAD, base_point, history, points
+from testkit.worker_jobs import children_from_now
 
 
 def test_a_hung_worker_is_reported_and_replaced_while_alerts_and_heartbeats_go_on(
@@ -88,7 +89,7 @@ def test_parts_and_coming_intervals_run_on_dask_and_survive_a_killed_worker(clus
     errors_mw = np.random.default_rng(5).normal(0, 18, (120, 2))
     total_mw, line_mw = errors_mw.sum(axis=1), errors_mw @ [2, 1] / 3
     outside = (total_mw < -30) | (total_mw > 40) | (line_mw > 20)
-    local = LocalWorkers(1, warm=False)
+    local, pids = LocalWorkers(1, warm=False), children_from_now()
     workers, transport = DaskWorkers(cluster.scheduler_address, local), LocalTransport("north")
     options = Options(method="milp", parts=2, deadline_s=80)
     settings = Settings(area="north", options=options, share_threshold=1)
@@ -101,7 +102,7 @@ def test_parts_and_coming_intervals_run_on_dask_and_survive_a_killed_worker(clus
         (tmp_path / "go").touch()
         run.settle(120)
         wait_for(lambda: workers.restarts == 1, "the loss to be counted")
-        assert local.pool.pids == []
+        assert not any("gridpab" in " ".join(psutil.Process(pid).cmdline()) for pid in pids())
     found = transport.receive()
     assert len({each.interval_start for each in found}) == len(found) == 2
     for each in found:

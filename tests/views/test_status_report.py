@@ -96,7 +96,8 @@ def test_an_empty_region_is_hatched_all_over():
 
 
 def test_intervals_that_have_not_begun_stand_apart(inside):
-    coming = replace(inside.intervals[0], start=inside.intervals[1].start + timedelta(minutes=5))
+    start = inside.intervals[1].start + timedelta(minutes=5)
+    coming = inside.intervals[0].model_copy(update={"start": start})
     page = as_html(replace(inside, intervals=[*inside.intervals, coming]))
     recent, _, later = page.partition("Recent intervals")[2].partition("Coming intervals")
     assert recent.index("14:00") < recent.index("13:55") < recent.index("none checked")

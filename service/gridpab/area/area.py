@@ -42,7 +42,9 @@ from gridpab.messages.network import Network
 from gridpab.messages.odps import Odps, tabulate, to_microseconds
 from gridpab.messages.rejection import Rejection, RejectionFault
 from gridpab.messages.validation import MOST_FAULTS
-from gridpab.solver.solver import Solver, base_point_faults
+from gridpab.model.checks import base_point_faults
+from gridpab.phrases import shortened
+from gridpab.solver.solver import Solver
 from gridpab.solver.types import Verdict
 
 _LONGEST_REASON = 300
@@ -131,10 +133,9 @@ class Area:
         return outputs
 
     def _reject(self, origin: Origin, faults: Iterable[Fault], *, partial: bool = False) -> None:
-        found = list(faults)
+        found, area = list(faults), self.state.settings.area
         if len(found) > MOST_FAULTS + 1:
-            found[MOST_FAULTS:] = [Fault("", f"and {len(found) - MOST_FAULTS} more faults")]
-        area = self.state.settings.area
+            found = shortened(found, MOST_FAULTS, lambda more: Fault("", f"{more} faults"))
         rejection = Rejection(
             id=digest_of(area, origin.digest, origin.message_id, found),
             area=area,

@@ -87,13 +87,6 @@ class WorkerPool(Executor):
         self._killed = False
         self.restarts = 0  # Workers that have died or been killed, and so were replaced.
 
-    @property
-    def pids(self) -> list[int]:
-        """The process ids of the workers that are alive and ready."""
-        with self._changed:
-            processes = [slot.process for slot in self._slots if slot.ready]
-        return [process.pid for process in processes if process and process.poll() is None]
-
     def submit(self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> PoolJob[_T]:
         return self.schedule(fn, args, kwargs)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
-from typing import TypeVar
+from typing import Any, cast
 
 import numpy as np
 import structlog
@@ -15,7 +15,6 @@ from gridpab.area.area import Area
 from gridpab.area.intervals import Interval
 from gridpab.area.judge import Judge
 from gridpab.area.standing import Working, standing
-from gridpab.arrays import Floats
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.odps import from_microseconds
 from gridpab.runtime.status import IntervalSummary, LivePoint, Status, WindowSample
@@ -23,7 +22,6 @@ from gridpab.solver.solver import Solver
 from gridpab.solver.types import Margin, Verdict
 
 _INTERVALS_EITHER_SIDE = 12
-_Answer = TypeVar("_Answer")
 
 log = structlog.get_logger()
 
@@ -33,8 +31,7 @@ class Snapshots:
         self._area, self._instance = area, instance
         self._lock = threading.Lock()
         self._solver: tuple[str, Solver] | None = None
-        self._margin: tuple[object, Margin | None] = (None, None)
-        self._corners: tuple[object, Floats | None] = (None, None)
+        self._answers: dict[str, tuple[object, Any]] = {}
 
     def take(self, working: Working, samples: dict[int, WindowSample]) -> Callable[[], Status]:
         """Call it while the area is at rest, and what it returns afterwards."""
@@ -58,7 +55,7 @@ class Snapshots:
             live=live,
             open_alerts=list(state.ledger.open.values()),
             intervals=[_summary(each) for each in self._nearby()],
-            outline=partial(self._outline, judge, current),
+            outline=partial(self._ask, judge, current, "outline"),
             last_set_at=_wall(max(published, default=None)),
         )
         record = state.progress.live
@@ -103,37 +100,22 @@ class Snapshots:
     def _margin_at(self, judge: Judge, interval: Interval, live: LivePoint) -> Margin | None:
         if live.verdict and live.verdict.outside:
             return Margin(0.0, 0.0, live.verdict.boundary)
-        key, (known_for, margin) = (judge.digest, interval.digest, *live.error_mw), self._margin
-        if key != known_for:
-            margin = self._ask(judge, lambda s: s.margin(interval.base_point, live.error_mw))
-            self._margin = key, margin
-        return margin
+        return cast(Margin | None, self._ask(judge, interval, "margin", live.error_mw))
 
-    def _outline(
-        self,
-        judge: Judge | None,
-        interval: Interval | None,
-        origin_mw: Floats,
-        axes_mw: Floats,
-        half_width_mw: float,
-    ) -> Floats | None:
+    def _ask(self, judge: Judge | None, interval: Interval | None, what: str, *given: Any) -> Any:
+        """The Solver's method of this name, or None. The last answer of each is kept."""
         if judge is None or interval is None:
             return None
-        view = origin_mw, axes_mw, half_width_mw
-        key = judge.digest, interval.digest, [np.asarray(each).tolist() for each in view]
-        known_for, corners = self._corners
-        if key != known_for:
-            corners = self._ask(judge, lambda s: s.outline(interval.base_point, *view))
-            self._corners = key, corners
-        return corners
-
-    def _ask(self, judge: Judge, question: Callable[[Solver], _Answer]) -> _Answer | None:
+        key = judge.digest, interval.digest, [np.asarray(each).tolist() for each in given]
         with self._lock:
             try:
                 if self._solver is None or self._solver[0] != judge.digest:
                     limit = self._area.state.settings.mismatch_limit
                     self._solver = judge.digest, Solver(judge.network, mismatch_limit=limit)
-                return question(self._solver[1])
+                if self._answers.get(what, (None,))[0] != key:
+                    question = getattr(self._solver[1], what)
+                    self._answers[what] = key, question(interval.base_point, *given)
+                return self._answers[what][1]
             except Exception as error:
                 log.warning("status_lp_failed", reason=str(error))
                 self._solver = None
@@ -144,16 +126,13 @@ def _summary(interval: Interval) -> IntervalSummary:
     record, found = interval.record, interval.record.summary
     return IntervalSummary(
         start=from_microseconds(interval.start_us),
-        length_s=interval.length_s,
-        base_point_revision=interval.revision,
+        interval_s=interval.length_s,
         live_points=record.live_points,
         live_outside=record.live_outside,
         worst_violation_mw=record.worst_violation_mw,
-        boundaries=found.boundaries if found else None,
-        total=found.total if found else None,
-        outside=found.outside if found else None,
-        complete=found.complete if found else None,
-        leading_cause=found.leading_cause if found else None,
+        window_total=found.total if found else None,
+        window_outside=found.outside if found else None,
+        **found.model_dump(include={"boundaries", "complete", "leading_cause"}) if found else {},
     )
 
 

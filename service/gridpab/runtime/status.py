@@ -9,6 +9,7 @@ from gridpab.arrays import Bools, Floats
 from gridpab.messages.alert import Alert
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import BoundarySet
+from gridpab.messages.fields import Output
 from gridpab.solver.types import Margin, Verdict
 
 Outline = Callable[[Floats, Floats, float], Floats | None]
@@ -36,21 +37,19 @@ class WindowSample:
     undecided: Bools
 
 
-@dataclass(frozen=True)
-class IntervalSummary:
+class IntervalSummary(Output):
     """`boundaries` and the counts of the window are None until the interval has a set."""
 
     start: datetime
-    length_s: int
-    base_point_revision: int
+    interval_s: int
     live_points: int
     live_outside: int
     worst_violation_mw: float
-    boundaries: int | None
-    total: int | None
-    outside: int | None
-    complete: bool | None
-    leading_cause: str | None
+    boundaries: int | None = None
+    window_total: int | None = None
+    window_outside: int | None = None
+    complete: bool | None = None
+    leading_cause: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

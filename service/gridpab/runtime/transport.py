@@ -84,7 +84,6 @@ class LocalTransport:
 
     def __init__(self, area: str) -> None:
         self.link, self.instance = Link(queued=0), "local"
-        self.dead_letters: list[Delivery] = []
         self._area = area
         self._post: Post | None = None
         self._letters: queue.SimpleQueue[Letter] = queue.SimpleQueue()
@@ -119,7 +118,7 @@ class LocalTransport:
         self._post(Confirmed([letter.number for letter in letters]))
 
     def settle(self, outcomes: Sequence[tuple[Delivery, bool]]) -> None:
-        self.dead_letters += [delivery for delivery, accepted in outcomes if not accepted]
+        """A refused input has only its rejection, as there is no queue to keep it."""
 
     def stop_consuming(self) -> None:
         self.link.consuming = False

@@ -13,7 +13,6 @@ from gridpab.grid.factors import Factors
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
-from gridpab.model.checks import base_point_faults
 from gridpab.model.facet import crossings
 from gridpab.model.placement import place
 from gridpab.model.points import AnyPoints, PointSet, as_checked_rows, as_one_point
@@ -23,8 +22,6 @@ from gridpab.region.search import OUTSIDE
 from gridpab.solver.boundary_set import find_boundaries
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Margin, Options, Result, Verdict
 from gridpab.solver.workspace import Workspace
-
-__all__ = ["Solver", "base_point_faults"]
 
 _TOPOLOGIES_KEPT = 2
 _FEWEST_WORKSPACES_KEPT, _MOST_WORKSPACES_KEPT = 2, 40

@@ -44,23 +44,23 @@ class Workers(Protocol):
 class LocalWorkers:
     def __init__(self, size: int, *, warm: bool = True) -> None:
         self.size = size
-        self.pool = WorkerPool(size, preload=[f"{solve_job.__name__}:warm_up"])
+        self._pool = WorkerPool(size, preload=[f"{solve_job.__name__}:warm_up"])
         if warm:
-            self.pool.warm_up(1, wait=False)
+            self._pool.warm_up(1, wait=False)
 
     @property
     def restarts(self) -> int:
-        return self.pool.restarts
+        return self._pool.restarts
 
     def start(self, request: SolveRequest, network: bytes | None) -> Future[Solved | None]:
         affinity = request.network_digest, hash(request.base_point)
-        return self.pool.schedule(solve_job.solve, (request, network), affinity=affinity)
+        return self._pool.schedule(solve_job.solve, (request, network), affinity=affinity)
 
     def abort(self, job: Future[Solved | None]) -> None:
-        self.pool.abort(job)
+        self._pool.abort(job)
 
     def close(self) -> None:
-        self.pool.kill()
+        self._pool.kill()
 
 
 class Finished(NamedTuple):

@@ -6,18 +6,16 @@ from gridpab.runtime.status import Page, Renderer, Status
 from gridpab.views.status.page import CONTENT_POLICY, html
 from gridpab.views.status.report import report
 
-_HEADERS = (("Cache-Control", "no-store"), ("X-Content-Type-Options", "nosniff"))
-
 
 def _as_html(status: Status) -> Page:
     text = html(report(status, datetime.now(UTC)), status.outline)
-    headers = (*_HEADERS, ("Content-Security-Policy", CONTENT_POLICY))
+    headers = (("Content-Security-Policy", CONTENT_POLICY),)
     return Page("text/html; charset=utf-8", text.encode(), headers)
 
 
 def _as_json(status: Status) -> Page:
     text = report(status, datetime.now(UTC)).model_dump_json()
-    return Page("application/json", text.encode(), _HEADERS)
+    return Page("application/json", text.encode())
 
 
 PAGES: dict[str, Renderer] = {"/": _as_html, "/status.json": _as_json}

@@ -8,7 +8,7 @@ from gridpab.messages.alert import Alert
 from gridpab.messages.analysis import Advice
 from gridpab.messages.boundaries import Boundary, BoundarySet
 from gridpab.messages.fields import Output, OutputMessage
-from gridpab.runtime.status import Status
+from gridpab.runtime.status import IntervalSummary, Status
 
 # Pages are rendered in the process that checks live points, so they must stay cheap.
 MOST_VALUES = 50_000
@@ -27,19 +27,6 @@ class ShownWindow(Output):
     points: int
     error_mw: list[list[float]]
     verdicts: list[Literal["inside", "outside", "undecided"]]
-
-
-class ShownInterval(Output):
-    start: datetime
-    interval_s: int
-    live_points: int
-    live_outside: int
-    worst_violation_mw: float
-    boundaries: int | None
-    window_total: int | None
-    window_outside: int | None
-    complete: bool | None
-    leading_cause: str | None
 
 
 class Report(OutputMessage):
@@ -68,7 +55,7 @@ class Report(OutputMessage):
     boundary_set: BoundarySet | None
     window: ShownWindow
     open_alerts: list[Alert]
-    intervals: list[ShownInterval]
+    intervals: list[IntervalSummary]
 
 
 def report(status: Status, now: datetime) -> Report:
@@ -114,21 +101,7 @@ def report(status: Status, now: datetime) -> Report:
         boundary_set=status.boundary_set,
         window=_window(status),
         open_alerts=sorted(status.open_alerts, key=lambda alert: alert.severity != "critical"),
-        intervals=[
-            ShownInterval(
-                start=each.start,
-                interval_s=each.length_s,
-                live_points=each.live_points,
-                live_outside=each.live_outside,
-                worst_violation_mw=each.worst_violation_mw,
-                boundaries=each.boundaries,
-                window_total=each.total,
-                window_outside=each.outside,
-                complete=each.complete,
-                leading_cause=each.leading_cause,
-            )
-            for each in reversed(status.intervals)
-        ],
+        intervals=status.intervals[::-1],
     )
 
 
