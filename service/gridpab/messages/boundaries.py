@@ -8,6 +8,7 @@ from gridpab.messages.analysis import Confidence, DoNotExceed
 from gridpab.messages.fields import Output, OutputMessage, Time
 
 Method = Literal["facets", "milp", "full"]
+Basis = Literal["forecast", "window", "measured"]
 
 
 class Limit(Output):
@@ -46,6 +47,33 @@ class Boundary(Output):
     stability: float | None = Field(
         None, description="Share of resampled windows in which the boundary is needed."
     )
+
+
+class LikelyBoundary(Boundary):
+    """A boundary that may be crossed in the interval. Its counts are of the likely points."""
+
+    probability: float = Field(description="The chance that the point will lie beyond it.")
+
+
+class Risk(Output):
+    """How likely the interval's point is to be outside, given the rows known so far."""
+
+    probability: float | None = Field(
+        description="The share of the likely points that are outside. Null, which does not mean "
+        "safe, when no row is known or the deadline passed first."
+    )
+    boundaries: list[LikelyBoundary] = Field(
+        description="The likeliest first, whether or not the window crosses them; ten at most."
+    )
+    notice_s: float = Field(
+        description="From the newest row used to the interval's start; 0 for a row within it."
+    )
+    points: int = Field(description="The likely points that were judged.")
+    basis: Basis = Field(
+        description="`window`: there was too little to forecast from, so past errors are taken "
+        "as they are. `measured`: the interval's own point is known."
+    )
+    note: str | None = Field(None, description="Why the figure is weaker than it looks.")
 
 
 class OdpCounts(Output):
@@ -100,3 +128,4 @@ class BoundarySet(OutputMessage):
     effort: Effort = Effort()
     do_not_exceed: DoNotExceed | None = None
     confidence: Confidence | None = None
+    risk: Risk | None = Field(None, description="Null for points without times.")

@@ -1,0 +1,188 @@
+"""What the mean and the size of a coming error are predicted from.
+
+Errors are counted in each plant's usual size, so that one set of constants serves any plant.
+Arrays are plants x rows, and predictors plants x predictors x rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from gridpab.analysis.risk.steps import DAY_US, SECOND_US, Steps
+from gridpab.arrays import Floats, Ints
+
+# Rows that the newest predictors are computed from; earlier ones no longer weigh.
+MEMORY = 320
+# Added to a size before its logarithm is taken, for a plant that is idle.
+FLOOR = 0.05
+_LAGS = 6
+_HALF_LIVES = (2, 8, 48)
+# Errors against an earlier output overlap, and a slowly fading alternating sum takes them apart.
+_ALTERNATING = -0.97
+_DAYS_HALF_LIFE = 7
+_TIME_OF_DAY_US = 300 * SECOND_US
+_TIMES_BLENDED_US = 600 * SECOND_US
+_WILD = 10
+_LEVEL_MARGIN = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """`size[:, 0]` is the logarithm of the recent errors' size, which is the first guess."""
+
+    mean: Floats
+    size: Floats
+
+
+def signals_of(errors: Floats) -> Floats:
+    """The errors, and how far each lies from the one before."""
+    return np.stack([errors, np.abs(np.diff(errors, axis=1, prepend=errors[:, :1]))])
+
+
+class Habits:
+    """What a window shows of each plant: its usual error, its neighbours and its day."""
+
+    def __init__(self, steps: Steps, capacity_mw: Floats) -> None:
+        bound_mw = np.array([_bound_mw(each) for each in np.abs(steps.errors_mw)])[:, None]
+        errors_mw = steps.errors_mw.clip(-bound_mw, bound_mw)
+        self.usual_mw: Floats = np.maximum(np.abs(errors_mw).mean(axis=1, keepdims=True), 1e-6)
+        self.errors: Floats = errors_mw / self.usual_mw
+        self._neighbours = _neighbours(self.errors)
+        self._day = _TimeOfDay(steps, self.errors)
+        self._top_mw = capacity_mw[:, None]
+        self._largest_change_mw = np.zeros_like(self._top_mw)
+        if steps.forecasts_mw is not None:
+            forecasts_mw = _held(steps.forecasts_mw)
+            highest_mw = forecasts_mw.max(axis=1, keepdims=True)
+            self._top_mw = np.where(np.isfinite(self._top_mw), self._top_mw, highest_mw)
+            self._largest_change_mw = np.ptp(forecasts_mw, axis=1, keepdims=True)
+
+    def predictors(
+        self, plants: slice, signals: Floats, numbers: Ints, rows: Ints, lead: int
+    ) -> Predictors:
+        """For the step that comes `lead` after each of `rows`, from that row and earlier ones."""
+        own, changes = signals[:, plants]
+        near, near_changes = self._neighbours[plants] @ signals
+        mean = [_lagged(own, lag) for lag in range(_LAGS)]
+        mean += [_faded(own, _ALTERNATING), _average(own, 12)]
+        mean += [near, _lagged(near, 1), _average(near, 6)]
+        size = []
+        for sizes in (np.abs(own), changes):
+            fast, medium, slow = (_average(sizes, half_life) for half_life in _HALF_LIVES)
+            size += [medium, fast, slow, sizes + fast]
+        size.append(_average(near_changes, 4))
+        usual_mean, usual_size = self._day.at(plants, numbers[rows] + lead, numbers[rows])
+        _, usual_size_before = self._day.at(plants, numbers[rows], numbers[rows])
+        mean = [*(each.take(rows, axis=1) for each in mean), usual_mean]
+        size = [*(each.take(rows, axis=1) for each in size), usual_size, usual_size_before]
+        return Predictors(np.stack(mean, axis=1), np.log(np.stack(size, axis=1) + FLOOR))
+
+    def with_forecasts(
+        self,
+        plants: slice,
+        found: Predictors,
+        forecasts_mw: Floats,
+        rows: Ints,
+        coming_mw: Floats,
+        *,
+        is_final: bool,
+    ) -> Predictors:
+        """Adds the level of the forecast `coming_mw`, and if that `is_final`, how it has moved."""
+        past_mw, coming_mw = _held(forecasts_mw[plants]), coming_mw[plants]
+        top_mw = np.maximum(self._top_mw[plants], 1e-6)
+        level, past = (np.clip(each / top_mw, 0, 1) for each in (coming_mw, past_mw))
+        mean = [level - 0.5, (level - 0.5) * np.exp(found.size[:, 0])]
+        if is_final:
+            most_mw = self._largest_change_mw[plants]
+            for earlier_mw in (past_mw, _lagged(past_mw, 1)):
+                change_mw = (earlier_mw.take(rows, axis=1) - coming_mw).clip(-most_mw, most_mw)
+                mean.append(change_mw / self.usual_mw[plants])
+        size = []
+        for room, room_before in ((level, past), (1 - level, 1 - past)):
+            before = _average(np.log(room_before + _LEVEL_MARGIN), 8).take(rows, axis=1)
+            size += [np.log(room + _LEVEL_MARGIN), before]
+        return Predictors(
+            np.concatenate([found.mean, np.stack(mean, axis=1)], axis=1),
+            np.concatenate([found.size, np.stack(size, axis=1)], axis=1),
+        )
+
+
+class _TimeOfDay:
+    """The mean error and its size at each time of day, over the days before each day."""
+
+    def __init__(self, steps: Steps, errors: Floats) -> None:
+        self._step_us, self._width_us = steps.step_us, max(steps.step_us, _TIME_OF_DAY_US)
+        day, time = self._places(steps.numbers)
+        self._days, day = np.unique(day, return_inverse=True)
+        shape = len(self._days) + 1, -(-DAY_US // self._width_us)
+        cell = (day + 1) * shape[1] + time
+        series = [np.ones(len(steps)), *errors, *np.abs(errors)]
+        sums = np.array([np.bincount(cell, each, shape[0] * shape[1]) for each in series])
+        sums = sums.reshape(-1, *shape)
+        reach = _TIMES_BLENDED_US // self._width_us
+        sums = np.sum([np.roll(sums, by, axis=2) for by in range(-reach, reach + 1)], axis=0)
+        for at in range(1, shape[0]):
+            sums[:, at] += 0.5 ** (1 / _DAYS_HALF_LIFE) * sums[:, at - 1]
+        counts, means, sizes = np.split(sums.reshape(len(series), -1), [1, 1 + len(errors)])
+        # A time of day that was never seen is taken as an ordinary one.
+        unseen = counts == 0
+        self._mean, self._size = means / (counts + unseen), (sizes + unseen) / (counts + unseen)
+        self._times = shape[1]
+
+    def at(self, plants: slice, numbers: Ints, seen_from: Ints) -> tuple[Floats, Floats]:
+        """At the time of day of the steps `numbers`, by the days before the steps `seen_from`."""
+        days_before = np.searchsorted(self._days, self._places(seen_from)[0])
+        cell = days_before * self._times + self._places(numbers)[1]
+        return self._mean[plants].take(cell, axis=1), self._size[plants].take(cell, axis=1)
+
+    def _places(self, numbers: Ints) -> tuple[Ints, Ints]:
+        day, time_us = np.divmod(numbers * self._step_us, DAY_US)
+        return day, time_us // self._width_us
+
+
+def _bound_mw(sizes_mw: Floats) -> float:
+    """One wild reading must not decide a fit."""
+    moving_mw = sizes_mw[sizes_mw > 0]
+    rank = int(0.99 * (len(moving_mw) - 1))
+    return _WILD * float(np.partition(moving_mw, rank)[rank]) if len(moving_mw) else 0.0
+
+
+def _neighbours(errors: Floats) -> Floats:
+    """For each plant, weights on the others by how much of its error they share."""
+    products = errors @ errors.T
+    norms = np.sqrt(products.diagonal()) + 1e-9
+    weights = (products / np.outer(norms, norms)).clip(0) ** 2
+    np.fill_diagonal(weights, 0)
+    return np.asarray(weights / (weights.sum(axis=1, keepdims=True) + 1e-9))
+
+
+def _held(values: Floats) -> Floats:
+    """Each NaN takes the last value before it, or else the first there is."""
+    known = ~np.isnan(values)
+    if known.all():
+        return values
+    places = np.where(known, np.arange(values.shape[1]), known.argmax(axis=1, keepdims=True))
+    return np.nan_to_num(np.take_along_axis(values, np.maximum.accumulate(places, axis=1), axis=1))
+
+
+def _lagged(values: Floats, lag: int) -> Floats:
+    return values.take((np.arange(values.shape[1]) - lag).clip(0), axis=1)
+
+
+def _faded(values: Floats, factor: float) -> Floats:
+    """Running sums in which each row counts `factor` times the next."""
+    # This is scipy.signal.lfilter's job, but importing that takes longer than a whole forecast.
+    bands = np.empty((2, values.shape[1]), order="F")
+    bands[0], bands[1] = 1, -factor
+    sums: Floats = dtbtrs(bands, values.T, uplo="L", diag="U")[0].T
+    return sums
+
+
+def _average(values: Floats, half_life: float) -> Floats:
+    factor = 0.5 ** (1 / half_life)
+    weights = np.ones(values.shape[1])
+    # Later weights are 1 to within rounding.
+    early = min(int(60 * half_life), len(weights))
+    weights[:early] -= factor ** np.arange(1, early + 1)
+    return _faded(values, factor) * ((1 - factor) / weights)

@@ -1,0 +1,90 @@
+"""Puts uneven rows on an even clock, with one row at most for each step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpab.analysis.risk.observations import Known
+from gridpab.arrays import Floats, Ints
+
+SECOND_US = 10**6
+DAY_US = 86_400 * SECOND_US
+# A row stamped a little early still belongs to the step that it is meant for.
+_EARLY_SHARE = 0.1
+_NEARLY = 1.4
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The values are plants x rows. A row's number counts steps of `step_us` since 1970."""
+
+    step_us: int
+    numbers: Ints
+    errors_mw: Floats
+    forecasts_mw: Floats | None
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, rows: slice) -> "Steps":
+        forecasts_mw = None if self.forecasts_mw is None else self.forecasts_mw[:, rows]
+        return Steps(self.step_us, self.numbers[rows], self.errors_mw[:, rows], forecasts_mw)
+
+    def equals(self, other: "Steps") -> bool:
+        ours, theirs = self.forecasts_mw, other.forecasts_mw
+        return (
+            self.step_us == other.step_us
+            and np.array_equal(self.numbers, other.numbers)
+            and np.array_equal(self.errors_mw, other.errors_mw)
+            and (
+                ours is theirs
+                if ours is None or theirs is None
+                else np.array_equal(ours, theirs, equal_nan=True)
+            )
+        )
+
+
+@dataclass(frozen=True)
+class Lead:
+    """How far the forecast looks from the newest row: `share` of `steps` steps.
+
+    A share below 1 is the rest of a step that has begun, and 0 an interval whose point is known.
+    """
+
+    steps: int
+    share: float = 1.0
+
+
+def on_the_clock(known: Known, start_us: int, interval_us: int) -> tuple[Steps, Lead]:
+    """The newest row of each step stands for it. `known` has at least one row."""
+    times_us = known.times_us
+    step_us = _usual_step_us(times_us[: len(times_us) - known.ends_in_scan], interval_us)
+    early_us = np.full(len(times_us), int(step_us * _EARLY_SHARE))
+    early_us[-1] *= not known.ends_in_scan
+    first = start_us // step_us
+    last = first + max(round(interval_us / step_us), 1) - 1
+    numbers = first + (times_us + early_us - start_us) // step_us
+    numbers = np.minimum(numbers, np.where(times_us < start_us, first - 1, last))
+    numbers = np.maximum.accumulate(numbers)
+    rows = np.flatnonzero(np.diff(numbers, append=last + 1))
+    errors_mw, forecasts_mw = known.errors_mw.T.take(rows, axis=1), known.forecasts_mw
+    if forecasts_mw is not None:
+        forecasts_mw = forecasts_mw.T.take(rows, axis=1)
+    steps = Steps(step_us, numbers[rows], errors_mw, forecasts_mw)
+
+    newest = int(numbers[-1])
+    if newest < last:
+        # The middle one of the interval's steps that are still to come.
+        return steps, Lead((max(first, newest + 1) + last + 1) // 2 - newest)
+    left_us = (start_us + interval_us - int(times_us[-1])) * known.ends_in_scan
+    return steps, Lead(1, min(left_us / step_us, 1.0))
+
+
+def _usual_step_us(times_us: Ints, interval_us: int) -> int:
+    gaps_us = np.diff(times_us)
+    gaps_us = gaps_us[gaps_us > 0]
+    usual_us = float(np.median(gaps_us)) if len(gaps_us) else interval_us
+    # Steps that fit the intervals keep their numbers from one interval to the next.
+    if usual_us * _NEARLY < interval_us:
+        return max(interval_us // round(interval_us / usual_us + 0.1), 1)
+    return interval_us * max(round(usual_us / interval_us), 1)
