@@ -5,7 +5,7 @@ import os
 import re
 from calendar import monthrange
 from contextlib import closing
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -28,6 +28,7 @@ from gridpab.views.printable import printable
 _MOST_DEFAULT_WORKERS = 8
 _MOST_WORKERS = 256
 _FAILURES_SHOWN = 3
+_LONGEST_NOTICE_MIN = 7 * 24 * 60
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -60,6 +61,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="earlier points that each interval is judged on (default %(default)s)",
     )
     parser.add_argument(
+        "--notice",
+        type=float,
+        action="append",
+        metavar="MINUTES",
+        help="know only rows at least this long before an interval's start (default: all before "
+        "it); repeat it to compare several",
+    )
+    parser.add_argument("--no-risk", action="store_true", help="leave the risk forecast out")
+    parser.add_argument(
         "--mismatch-limit",
         type=float,
         default=DEFAULT_MISMATCH_LIMIT,
@@ -81,6 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = Settings(area="", window=arguments.window, mismatch_limit=arguments.mismatch_limit)
     if not 1 <= arguments.workers <= _MOST_WORKERS:
         raise InputError.of("workers", f"must be between 1 and {_MOST_WORKERS}")
+    notices = _notices(arguments)
     history, folder = _history(arguments), arguments.out
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -96,9 +107,11 @@ def run(arguments: argparse.Namespace) -> int:
             window=settings.window,
             jobs_ahead=2 * arguments.workers,
             mismatch_limit=settings.mismatch_limit,
+            notices=notices,
+            risk=not arguments.no_risk,
         )
         with closing(with_progress(records, history.intervals, Console(stderr=True))) as shown:
-            summary = Summary(history.network, list(shown))
+            summary = Summary(history.network, list(shown), notices)
     finally:
         pool.kill()
     try:
@@ -110,8 +123,19 @@ def run(arguments: argparse.Namespace) -> int:
         print(printable(line))
     for warning in history.warnings:
         print(printable(f"Warning: {warning}"))
-    print(f"Wrote report.html, intervals.csv, violations.csv and limits.csv in {folder}")
+    print(
+        f"Wrote report.html, intervals.csv, violations.csv, limits.csv and warnings.csv in {folder}"
+    )
     return int(bool(summary.failed))
+
+
+def _notices(arguments: argparse.Namespace) -> list[timedelta]:
+    minutes = sorted(set(arguments.notice or [0]))
+    if not all(0 <= each <= _LONGEST_NOTICE_MIN for each in minutes):
+        raise InputError.of("notice", f"must be between 0 and {_LONGEST_NOTICE_MIN:,} minutes")
+    if arguments.no_risk and len(minutes) > 1:
+        raise InputError.of("notice", "several are for comparing risks, which --no-risk leaves out")
+    return [timedelta(minutes=each) for each in minutes]
 
 
 def _history(arguments: argparse.Namespace) -> History:
@@ -139,9 +163,16 @@ def _outcome(summary: Summary) -> list[str]:
     ]
     if summary.mean_share_outside is not None:
         lines.append(
-            f"Mean risk: {summary.mean_share_outside:.2%}, which predicts "
+            f"Mean share of the window outside: {summary.mean_share_outside:.2%}, which predicts "
             f"{counted(round(summary.expected_violations), 'point')} outside."
         )
+    for each in summary.comparisons:
+        ours, plain = each.forecast.score, each.window.score
+        line = f"Risk at {each.minutes:g} minutes' notice" if each.notice else "Risk"
+        line += f": {ours.predicted:,.1f} predicted outside, {ours.seen:,.0f} seen."
+        if ours.skill is not None:
+            line += f" Brier skill {ours.skill:.2f}; the plain window's is {plain.skill:.2f}."
+        lines.append(line)
     lines += [f"Warning: {text}" for text, _ in summary.warnings.most_common(_FAILURES_SHOWN)]
     if summary.failed:
         lines.append(f"NOT EVALUATED, and so not known to be safe: {len(summary.failed):,}")

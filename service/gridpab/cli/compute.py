@@ -26,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--parts", type=int, default=1, metavar="M", help="search milp's points in M parts at once")
     add("--deadline", type=float, metavar="SECONDS", help="return what is found by then")
     add("--dne", action="store_true", help="add do-not-exceed limits for each plant")
+    add("--no-risk", action="store_true", help="leave out the risk forecast for points with times")
     add("--json", action="store_true", help="print the boundary set as JSON")
     add("--plot", type=Path, metavar="FILE", help="draw the result as PNG, SVG or PDF")
     add(
@@ -44,6 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         parts=arguments.parts,
         deadline_s=arguments.deadline,
         dne=arguments.dne,
+        risk=not arguments.no_risk,
     )
     if (picture := arguments.plot) is not None:
         from gridpab.views import plot  # matplotlib is slow to import.

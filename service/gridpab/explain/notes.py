@@ -16,6 +16,15 @@ NOTES = {
     "none_outside": "No point is outside, so nothing shows where the boundaries lie.",
     "few_spells": "The points outside come from a few spells, so the miss rate is rough.",
     "short_window": "The window is short for errors that change this slowly.",
+    # Risk
+    "no_rows": "No row is from before the interval, so there is nothing to forecast from.",
+    "few_rows": "There are too few rows to forecast from, so past errors are taken as they are.",
+    "too_far": "The interval is too far from the newest row to forecast, so past errors are "
+    "taken as they are.",
+    "old_rows": "The newest row is {:,} minutes old.",
+    "few_points": "Only {} likely points were judged, so a small chance can show as 0.",
+    "stand_ins": "Missing errors were borrowed from the most similar plant, for {} of the plants.",
+    "zoneless": "The times have no offset and are read as UTC.",
     # Contingencies
     "already_out": "is already out of service",
     "splits": "splits the grid",

@@ -24,7 +24,8 @@ class OdpTable:
     """The usable rows, oldest first. `rows` gives each one's place among the file's data rows.
 
     `values_mw` holds errors, unless `holds_actuals`: outputs read with no forecast at hand.
-    `from_actuals` is true whenever the file gave outputs.
+    `from_actuals` is true whenever the file gave outputs. `forecasts_mw` are the file's, if any.
+    `zoneless` times had no offset, and were read as UTC.
     """
 
     plants: list[str]
@@ -35,6 +36,8 @@ class OdpTable:
     left_out: int
     warnings: list[str]
     from_actuals: bool = False
+    forecasts_mw: Floats | None = None
+    zoneless: bool = False
 
 
 def read_odps(
@@ -52,10 +55,12 @@ def read_odps(
         series.warnings + (series.times.warnings if series.times else []),
     )
     from_actuals = holds_actuals or ("forecast" in series.by_role and "error" not in series.by_role)
+    forecasts_mw = series.by_role.get("forecast")
     if options.forecasts is not None:
         if not holds_actuals:
             raise InputError.of("--forecasts", f"{path} already gives errors or forecasts")
-        values_mw, holds_actuals = values_mw - _forecasts(series, options, warnings), False
+        forecasts_mw = _forecasts(series, options, warnings)
+        values_mw, holds_actuals = values_mw - forecasts_mw, False
     if holds_actuals and base_point is not None:
         values_mw, holds_actuals = values_mw - [p.forecast_mw for p in base_point.plants], False
         warnings.append("Every actual is taken against the base point's forecast")
@@ -87,6 +92,8 @@ def read_odps(
         int(gaps.sum()),
         warnings,
         from_actuals,
+        None if forecasts_mw is None else forecasts_mw[rows],
+        bool(times and times.zoneless),
     )
     if base_point is None:
         return table

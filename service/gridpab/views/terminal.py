@@ -8,10 +8,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridpab.messages.boundaries import Boundary, BoundarySet
+from gridpab.messages.boundaries import Boundary, BoundarySet, Risk
 from gridpab.phrases import counted, shortened
 from gridpab.views.printable import printable
-from gridpab.views.status.figures import moment, mw, mw_at_least, mw_range, percent
+from gridpab.views.status.figures import age, moment, mw, mw_at_least, mw_range, percent
 
 _MOST_TERMS = 4
 _MOST_SKIPPED = 8
@@ -32,6 +32,12 @@ def print_boundary_set(console: Console, found: BoundarySet) -> None:
         say(line, "bold yellow")
     if found.boundaries:
         console.print(_boundaries(found))
+    if risk := found.risk:
+        say(_chance(risk), "bold")
+        for each in risk.boundaries:
+            say(f"  {percent(each.probability):>6}  {each.cause}")
+        if risk.note:
+            say(risk.note, "yellow")
     if limits := found.do_not_exceed:
         if limits.exists:
             table = _table("Plant", "Do not exceed (output, MW)")
@@ -65,6 +71,15 @@ def inequality(boundary: Boundary, plants: Sequence[str]) -> str:
         terms.append(f"and {len(used) - len(shown)} smaller terms")
     text = " ".join(terms).removeprefix("+ ") or "0"
     return printable(f"{text.replace('- ', '-', text.startswith('-'))} <= {boundary.limit_mw:,.2f}")
+
+
+def _chance(risk: Risk) -> str:
+    if risk.probability is None:
+        return "Risk: NOT KNOWN."
+    return (
+        f"Risk: a chance of {percent(risk.probability)} that this interval's point will be "
+        f"outside, at a notice of {age(risk.notice_s)}."
+    )
 
 
 def _table(*columns: str) -> Table:

@@ -74,13 +74,11 @@ def pairs(steps: Steps, lead: int) -> tuple[Ints, Ints]:
     return rows, later[rows]
 
 
-def fit(
-    steps: Steps, habits: Habits, lead: int, *, with_forecasts: bool, deadline: float | None
-) -> Fit | None:
+def fit(habits: Habits, lead: int, deadline: float | None) -> Fit | None:
     """None if the deadline passes. Forecasts count only if most pairs of rows have them."""
+    steps, coming_mw = habits.steps, None
     rows, later = pairs(steps, lead)
-    coming_mw = None
-    if with_forecasts and steps.forecasts_mw is not None:
+    if steps.forecasts_mw is not None:
         known = ~np.isnan(steps.forecasts_mw).any(axis=0)
         both = known[rows] & known[later]
         if both.sum() >= max(len(rows) / 2, FEWEST_PAIRS):

@@ -16,12 +16,12 @@ from gridpab.messages.fields import LARGEST_MW
 from gridpab.messages.odps import to_microseconds
 from gridpab.model.injections import UncertainInjections
 
-_REFIT_STEPS = 48
+_REFIT_STEPS = 96
 _LONG_WINDOW = 1000
 _LONGEST_LEAD_US = 12 * 3600 * SECOND_US
 _STALE_STEPS, _STALE_US = 3, 1800 * SECOND_US
-_FIT_BYTES_KEPT = 200e6
-_MOST_FITS_KEPT = 64
+_FIT_BYTES_KEPT = 300 * 10**6
+_MOST_FITS_KEPT = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,7 @@ class Forecaster:
     """Keeps its fits, which change only every few hours. What it kept never changes a result."""
 
     def __init__(self) -> None:
-        self._fitted: tuple[Steps, Floats, Habits] | None = None
-        self._fits: dict[tuple[int, bool], Fit] = {}
+        self._fits: list[Fit] = []
 
     def outlook(
         self,
@@ -69,7 +68,7 @@ class Forecaster:
             every = -(-len(steps) // MOST_POINTS)
             errors_mw = spread * steps.errors_mw.T[::every]
         else:
-            found = self._fit(past, injections.capacity_mw, lead.steps, steps, deadline)
+            found = self._fit(past, injections.capacity_mw, lead.steps, deadline)
             if found is None:
                 return Outlook(known.errors_mw[:0], "window", notice_s, {"no_time": True})
             mean_mw, departures_mw = found.likely(steps, injections.forecast_mw)
@@ -82,21 +81,17 @@ class Forecaster:
         return Outlook(np.ascontiguousarray(errors_mw), basis, notice_s, notes)
 
     def _fit(
-        self, past: Steps, capacity_mw: Floats, lead: int, steps: Steps, deadline: float | None
+        self, past: Steps, capacity_mw: Floats, lead: int, deadline: float | None
     ) -> Fit | None:
-        kept = self._fitted
-        if not (kept and kept[0].equals(past) and np.array_equal(kept[1], capacity_mw)):
-            self._fitted = kept = past, capacity_mw, Habits(past, capacity_mw)
-            self._fits = {}
-        forecasts_mw = steps.forecasts_mw
-        with_forecasts = forecasts_mw is not None and not np.isnan(forecasts_mw[:, -1]).any()
-        found = self._fits.get((lead, with_forecasts))
-        found = found or fit(past, kept[2], lead, with_forecasts=with_forecasts, deadline=deadline)
+        kept = {each.habits for each in self._fits}
+        same = {habits for habits in kept if habits.are_of(past, capacity_mw)}
+        alike = [each for each in self._fits if each.habits in same]
+        if found := next((each for each in alike if each.lead == lead), None):
+            return found
+        found = fit(alike[0].habits if alike else Habits(past, capacity_mw), lead, deadline)
         if found is not None:
-            self._fits[lead, with_forecasts] = found
-            room = min(_FIT_BYTES_KEPT // (2 * found.surprises.nbytes), _MOST_FITS_KEPT)
-            while len(self._fits) > max(room, 1):
-                del self._fits[next(iter(self._fits))]
+            room = min(_FIT_BYTES_KEPT // (4 * past.errors_mw.nbytes), _MOST_FITS_KEPT)
+            self._fits = [found, *self._fits[:room]]
         return found
 
 

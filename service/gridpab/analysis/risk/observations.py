@@ -104,7 +104,9 @@ def _with_scan(base_point: BasePoint, known: Known, scan: Reading) -> Known:
         return known
     forecasts_mw = known.forecasts_mw
     if forecasts_mw is not None:
-        given = np.full(errors_mw.shape, np.nan) if scan.forecasts_mw is None else [scan.forecasts_mw]
+        given = (
+            np.full(errors_mw.shape, np.nan) if scan.forecasts_mw is None else [scan.forecasts_mw]
+        )
         forecasts_mw = np.r_[forecasts_mw, _table(base_point, given, "scan.forecasts_mw")]
     return replace(
         known,

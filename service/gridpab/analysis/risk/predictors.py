@@ -44,6 +44,7 @@ class Habits:
     """What a window shows of each plant: its usual error, its neighbours and its day."""
 
     def __init__(self, steps: Steps, capacity_mw: Floats) -> None:
+        self.steps, self._capacity_mw = steps, capacity_mw
         bound_mw = np.array([_bound_mw(each) for each in np.abs(steps.errors_mw)])[:, None]
         errors_mw = steps.errors_mw.clip(-bound_mw, bound_mw)
         self.usual_mw: Floats = np.maximum(np.abs(errors_mw).mean(axis=1, keepdims=True), 1e-6)
@@ -57,6 +58,9 @@ class Habits:
             highest_mw = forecasts_mw.max(axis=1, keepdims=True)
             self._top_mw = np.where(np.isfinite(self._top_mw), self._top_mw, highest_mw)
             self._largest_change_mw = np.ptp(forecasts_mw, axis=1, keepdims=True)
+
+    def are_of(self, steps: Steps, capacity_mw: Floats) -> bool:
+        return np.array_equal(self._capacity_mw, capacity_mw) and self.steps.equals(steps)
 
     def predictors(
         self, plants: slice, signals: Floats, numbers: Ints, rows: Ints, lead: int

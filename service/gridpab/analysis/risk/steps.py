@@ -68,8 +68,9 @@ def on_the_clock(known: Known, start_us: int, interval_us: int) -> tuple[Steps, 
     numbers = np.maximum.accumulate(numbers)
     rows = np.flatnonzero(np.diff(numbers, append=last + 1))
     errors_mw, forecasts_mw = known.errors_mw.T.take(rows, axis=1), known.forecasts_mw
-    if forecasts_mw is not None:
-        forecasts_mw = forecasts_mw.T.take(rows, axis=1)
+    # Forecasts are of use only if the newest row has them.
+    usable = forecasts_mw is not None and not np.isnan(forecasts_mw[-1]).any()
+    forecasts_mw = np.asarray(forecasts_mw).T.take(rows, axis=1) if usable else None
     steps = Steps(step_us, numbers[rows], errors_mw, forecasts_mw)
 
     newest = int(numbers[-1])

@@ -7,65 +7,95 @@ from datetime import UTC
 import numpy as np
 from numpy.typing import NDArray
 
+from gridpab.analysis.risk.learning import Calibration
+from gridpab.analysis.risk.observations import Observations
 from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError, SolveError
 from gridpab.files.tables.header import near_miss
 from gridpab.messages.base_point import BasePoint
-from gridpab.messages.boundaries import Boundary, Limit
+from gridpab.messages.boundaries import Boundary, Limit, Risk
 from gridpab.messages.network import Network
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.replay.backtest.records import JudgedInterval, LimitEffect, LimitKey, Violation
+from gridpab.replay.backtest.records import (
+    JudgedInterval,
+    LimitEffect,
+    LimitKey,
+    Prediction,
+    Violation,
+)
 from gridpab.solver.solver import Solver
-from gridpab.solver.types import Result, Verdict
+from gridpab.solver.types import Options, Result, Verdict
 
 _OMITTED = "A boundary has more reserves behind it than it lists; the least effective are unranked"
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Forecast errors, one row a time (UTC), oldest first."""
+    """Forecast errors, one row a time (UTC), oldest first, and the forecasts that are known."""
 
     plant_ids: list[str]
     times: NDArray[np.datetime64]
     errors_mw: Floats
+    forecasts_mw: Floats | None = None
 
     def __getitem__(self, rows: slice) -> "Points":
-        return Points(self.plant_ids, self.times[rows], self.errors_mw[rows])
+        forecasts_mw = None if self.forecasts_mw is None else self.forecasts_mw[rows]
+        return Points(self.plant_ids, self.times[rows], self.errors_mw[rows], forecasts_mw)
 
 
 @dataclass(frozen=True)
 class Task:
-    """The window is the rows from `first` up to `live`, and the live points those up to `end`."""
+    """Rows of the history: a window for each notice, the shortest first, and the live points."""
 
     base_point: BasePoint
-    first: int
-    live: int
-    end: int
+    windows: list[range]
+    live: range
 
     def failed(self, reason: str) -> JudgedInterval:
         point = self.base_point
-        return JudgedInterval(point.interval_start, point.interval_s, self.end - self.live, reason)
+        return JudgedInterval(point.interval_start, point.interval_s, len(self.live), reason)
 
 
 def judge(
-    network: Network, mismatch_limit: float, tasks: list[Task], points: Points
+    network: Network,
+    mismatch_limit: float,
+    tasks: list[Task],
+    points: Points,
+    calibrations: list[Calibration] | None,
 ) -> list[JudgedInterval]:
-    """`points` starts at the first task's `first` row."""
-    solver, offset = Solver(network, mismatch_limit=mismatch_limit), tasks[0].first
+    """`points` starts at the first task's last window. Without `calibrations`, gives no risk."""
+    solver, offset = Solver(network, mismatch_limit=mismatch_limit), tasks[0].windows[-1].start
     records = []
     for task in tasks:
-        window = points[task.first - offset : task.live - offset]
-        live = points[task.live - offset : task.end - offset]
+        *windows, live = (
+            points[rows.start - offset : rows.stop - offset] for rows in (*task.windows, task.live)
+        )
         try:
-            records.append(_record(solver, task.base_point, window, live))
+            records.append(_record(solver, task.base_point, windows, live, calibrations))
         except (InputError, SolveError) as error:
             records.append(task.failed("; ".join(str(error).splitlines())))
     return records
 
 
-def _record(solver: Solver, base_point: BasePoint, window: Points, live: Points) -> JudgedInterval:
-    columns = _columns(base_point, window.plant_ids)
-    result = solver.solve(base_point, window.errors_mw[:, columns])
+def _record(
+    solver: Solver,
+    base_point: BasePoint,
+    windows: list[Points],
+    live: Points,
+    calibrations: list[Calibration] | None,
+) -> JudgedInterval:
+    columns = _columns(base_point, live.plant_ids)
+    predictions: list[Prediction] = []
+    # From the longest notice to the shortest, as time passes; the last set is the interval's.
+    for at, window in reversed(list(enumerate(windows))):
+        errors_mw, known_mw = window.errors_mw[:, columns], window.forecasts_mw
+        result = solver.solve(base_point, errors_mw, Options(confidence=not at))
+        if calibrations is not None:
+            forecasts_mw = None if known_mw is None else known_mw[:, columns]
+            known = Observations(
+                window.times, errors_mw, forecasts_mw, calibration=calibrations[at]
+            )
+            predictions.insert(0, _prediction(solver.risk(base_point, known), result))
     found, live_mw = result.boundary_set, live.errors_mw[:, columns]
     confidence = found.confidence
     omitted = [_OMITTED] if any(each.reserves_omitted for each in found.boundaries) else []
@@ -89,6 +119,19 @@ def _record(solver: Solver, base_point: BasePoint, window: Points, live: Points)
             )
             if verdict.outside
         ],
+        predictions=predictions,
+    )
+
+
+def _prediction(risk: Risk | None, result: Result) -> Prediction:
+    assert risk is not None, "the points have times"
+    counts = result.boundary_set.odps
+    return Prediction(
+        probability=risk.probability,
+        share_outside=counts.outside / counts.total if counts.total else None,
+        notice_s=risk.notice_s,
+        from_window=risk.basis == "window",
+        likely_cause=risk.boundaries[0].cause if risk.boundaries else "",
     )
 
 

@@ -39,8 +39,22 @@ class Violation:
 
 
 @dataclass(frozen=True)
+class Prediction:
+    """What was said of an interval at one notice: by the forecast, and by the plain window."""
+
+    probability: float | None
+    share_outside: float | None
+    notice_s: float
+    from_window: bool
+    likely_cause: str
+
+
+@dataclass(frozen=True)
 class JudgedInterval:
-    """With a `failure`, the interval was not evaluated and nothing else in it counts."""
+    """With a `failure`, the interval was not evaluated and nothing else in it counts.
+
+    `predictions` has one for each notice, the shortest first, or none if risk is left out.
+    """
 
     start: datetime
     interval_s: int
@@ -56,3 +70,12 @@ class JudgedInterval:
     warnings: list[str] = field(default_factory=list)
     limits: dict[LimitKey, LimitEffect] = field(default_factory=dict)
     violations: list[Violation] = field(default_factory=list)
+    predictions: list[Prediction] = field(default_factory=list)
+
+    @property
+    def probability(self) -> float | None:
+        return self.predictions[0].probability if self.predictions else None
+
+    @property
+    def share_seen(self) -> float:
+        return len(self.violations) / self.live_points

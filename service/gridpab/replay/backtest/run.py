@@ -1,14 +1,15 @@
 """Spreads a history over worker processes and gathers the intervals in order."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from itertools import chain, islice, pairwise
 
 import numpy as np
 
+from gridpab.analysis.risk.learning import Calibration
 from gridpab.errors import SolveError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
@@ -18,6 +19,7 @@ from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 
 # Fixed, so that the result does not depend on the number of workers.
 _INTERVALS_PER_JOB = 24
+_JOBS_BEFORE_LEARNING = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,32 +42,81 @@ def run_backtest(
     window: int,
     jobs_ahead: int,
     mismatch_limit: float = DEFAULT_MISMATCH_LIMIT,
+    notices: Sequence[timedelta] = (timedelta(0),),
+    risk: bool = True,
 ) -> Iterator[JudgedInterval]:
-    """Each interval sees the latest `window` points before its start, and none after."""
-    tasks = _tasks(history, window)
+    """At each of `notices`, shortest first, an interval sees the latest `window` points that are
+    before its start and at least that long before it."""
+    points, learner = history.points, _Learner(notices)
+    if risk:
+        points = replace(points, forecasts_mw=np.full(points.errors_mw.shape, np.nan))
+        jobs_ahead = min(jobs_ahead, _JOBS_BEFORE_LEARNING - 1)
+    tasks = _tasks(history.base_points, points, window, notices)
     running: deque[tuple[list[Task], Future[list[JudgedInterval]]]] = deque()
     while batch := list(islice(tasks, _INTERVALS_PER_JOB)):
-        points = history.points[batch[0].first : batch[-1].end]
-        job = executor.submit(judge, history.network, mismatch_limit, batch, points)
+        rows = points[batch[0].windows[-1].start : batch[-1].live.stop]
+        learnt = learner.for_job(batch[0].base_point.interval_start) if risk else None
+        job = executor.submit(judge, history.network, mismatch_limit, batch, rows, learnt)
         running.append((batch, job))
         if len(running) > jobs_ahead:
-            yield from _collect(*running.popleft())
+            yield from learner.noted(_collect(*running.popleft()))
     while running:
         yield from _collect(*running.popleft())
 
 
-def _tasks(history: History, window: int) -> Iterator[Task]:
-    def row_at(time: datetime) -> int:
-        return int(np.searchsorted(history.points.times, np.datetime64(time.replace(tzinfo=None))))
+class _Learner:
+    """Calibrates each notice on the jobs that are a fixed number behind, and so always done."""
 
-    for point, following in pairwise(chain(history.base_points, [None])):
+    def __init__(self, notices: Sequence[timedelta]) -> None:
+        self._notices = notices
+        self._calibrations = [Calibration()] * len(notices)
+        self._waiting: deque[tuple[int, JudgedInterval]] = deque()
+        self._started = self._done = 0
+
+    def noted(self, records: list[JudgedInterval]) -> list[JudgedInterval]:
+        self._waiting += [(self._done, each) for each in records if each.predictions]
+        self._done += 1
+        return records
+
+    def for_job(self, start: datetime) -> list[Calibration]:
+        while self._waiting and self._is_known(*self._waiting[0], start):
+            _, record = self._waiting.popleft()
+            for at, said in enumerate(record.predictions):
+                if said.probability is not None and record.live_points:
+                    self._calibrations[at] = self._calibrations[at].updated(
+                        said.probability, said.notice_s, record.share_seen
+                    )
+        self._started += 1
+        return list(self._calibrations)
+
+    def _is_known(self, job: int, record: JudgedInterval, start: datetime) -> bool:
+        has_ended = start - record.start >= timedelta(seconds=record.interval_s) + self._notices[-1]
+        return has_ended and job <= self._started - _JOBS_BEFORE_LEARNING
+
+
+def _tasks(
+    base_points: Iterable[BasePoint], points: Points, window: int, notices: Sequence[timedelta]
+) -> Iterator[Task]:
+    """Also writes each base point's forecasts into the rows of its interval."""
+
+    def rows_before(time: datetime, *, or_at: bool = False) -> int:
+        stamp = np.datetime64(time.replace(tzinfo=None))
+        return int(np.searchsorted(points.times, stamp, "right" if or_at else "left"))
+
+    for point, following in pairwise(chain(base_points, [None])):
         assert point is not None
-        end = point.interval_start + timedelta(seconds=point.interval_s)
+        start = point.interval_start
+        end = start + timedelta(seconds=point.interval_s)
         if following is not None:
             # Where intervals overlap, the later base point has taken over.
             end = min(end, following.interval_start)
-        live = row_at(point.interval_start)
-        yield Task(point, max(live - window, 0), live, row_at(end))
+        live = range(rows_before(start), rows_before(end))
+        if points.forecasts_mw is not None:
+            by_id = {plant.id: plant.forecast_mw for plant in point.plants}
+            forecasts_mw = [by_id.get(name, np.nan) for name in points.plant_ids]
+            points.forecasts_mw[live.start : live.stop] = forecasts_mw
+        known = [rows_before(start - notice, or_at=bool(notice)) for notice in notices]
+        yield Task(point, [range(max(stop - window, 0), stop) for stop in known], live)
 
 
 def _collect(batch: list[Task], job: Future[list[JudgedInterval]]) -> list[JudgedInterval]:

@@ -1,11 +1,14 @@
 """Totals over a backtest's intervals, and the ranking of the limits."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from statistics import fmean
 
 from gridpab.messages.network import Network
 from gridpab.replay.backtest.records import JudgedInterval, LimitEffect, LimitKey, Violation
+from gridpab.replay.backtest.skill import compare
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,9 @@ class RankedLimit:
 
 
 class Summary:
-    def __init__(self, network: Network, records: list[JudgedInterval]) -> None:
+    def __init__(
+        self, network: Network, records: list[JudgedInterval], notices: Sequence[timedelta]
+    ) -> None:
         self.records = records
         self.evaluated = [each for each in records if each.failure is None]
         self.failed = [each for each in records if each.failure is not None]
@@ -39,6 +44,7 @@ class Summary:
         self.without_window = len(self.evaluated) - len(risks)
         self.mean_share_outside = fmean(share for share, _ in risks) if risks else None
         self.expected_violations = sum(share * points for share, points in risks)
+        self.notices, self.comparisons = notices, compare(records, notices)
         self.limits = self._ranked(network)
 
     def _ranked(self, network: Network) -> list[RankedLimit]:

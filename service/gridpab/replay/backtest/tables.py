@@ -19,6 +19,7 @@ _INTERVAL_FIGURES = (
 _INTERVALS = (
     *("interval_start", "interval_s", "evaluated", *_INTERVAL_FIGURES),
     *("live_points", "live_outside", "worst_violation_mw", "main_cause", "notes"),
+    *("probability", "likely_cause"),
 )
 _VIOLATIONS = (
     *("time", "violation_mw", "foreseen", "curtail_mw", "curtailment_suffices"),
@@ -29,6 +30,7 @@ _LIMITS = (
     *("share_of_intervals", "share_limited", "violations", "relief_mw_per_mw", "share_gained"),
     "violations_avoided_per_mw",
 )
+_WARNINGS = ("notice_min", "source", "threshold", "hits", "false_alarms", "misses")
 
 
 def write_tables(summary: Summary, folder: Path) -> None:
@@ -36,6 +38,13 @@ def write_tables(summary: Summary, folder: Path) -> None:
     _write(folder / "violations.csv", _VIOLATIONS, map(vars, summary.violations))
     limits = (vars(each) | each.key._asdict() for each in summary.limits)
     _write(folder / "limits.csv", _LIMITS, limits)
+    warnings = (
+        {"notice_min": each.minutes, "source": source, **vars(alarms)}
+        for each in summary.comparisons
+        for source, skill in each.skills.items()
+        for alarms in skill.alarms
+    )
+    _write(folder / "warnings.csv", _WARNINGS, warnings)
 
 
 def _interval_row(record: JudgedInterval) -> dict[str, object]:
@@ -49,6 +58,9 @@ def _interval_row(record: JudgedInterval) -> dict[str, object]:
     if record.failure is None:
         # Otherwise these stay empty: a zero would read as safe.
         row |= {name: getattr(record, name) for name in (*_INTERVAL_FIGURES, "main_cause")}
+        if record.predictions:
+            row |= {"probability": record.probability}
+            row |= {"likely_cause": record.predictions[0].likely_cause}
         row["live_outside"] = len(record.violations)
         if record.live_points:
             row["worst_violation_mw"] = max((v.violation_mw for v in record.violations), default=0)
