@@ -71,6 +71,10 @@ class Habits:
         mean = [_lagged(own, lag) for lag in range(_LAGS)]
         mean += [_faded(own, _ALTERNATING), _average(own, 12)]
         mean += [near, _lagged(near, 1), _average(near, 6)]
+        # A lone jump carries on less than a steady ramp, so the errors also count damped.
+        scale = 3 * (_average(changes, 4) + FLOOR)
+        damped = scale * np.tanh(own / scale)
+        mean += [damped, _lagged(damped, 1)]
         size = []
         for sizes in (np.abs(own), changes):
             fast, medium, slow = (_average(sizes, half_life) for half_life in _HALF_LIVES)
