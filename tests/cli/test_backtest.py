@@ -27,7 +27,7 @@ def backtest(tmp_path):
     ]
     (tmp_path / "points.csv").write_text("\n".join(["time,W2,W1", *rows]))
 
-    def run(form="lines", edit=lambda base_points: base_points):
+    def run(form="lines", edit=lambda base_points: base_points, more=()):
         base_points = edit([changed(first, interval_start=time) for time in times[4:]])
         texts, path = [each.model_dump_json() for each in base_points], tmp_path / form
         if form == "folder":
@@ -36,7 +36,7 @@ def backtest(tmp_path):
                 (path / f"{9 - at}.json").write_text(text)
         else:
             path.write_text("\n".join(texts) if form == "lines" else f"[{','.join(texts)}]")
-        flags = [f"--network={tmp_path}/network.json", f"--odps={tmp_path}/points.csv"]
+        flags = [f"--network={tmp_path}/network.json", f"--odps={tmp_path}/points.csv", *more]
         return main(
             ["backtest", *flags, f"--base-points={path}", f"--out={tmp_path}", "--workers=2"]
         )
@@ -67,10 +67,40 @@ def test_risk_violations_and_ranking(backtest, tmp_path, form):
     assert 'src="http' not in report
 
 
+def test_each_notice_is_scored_and_the_shortest_fills_the_table(backtest, tmp_path, capsys):
+    assert backtest(more=["--notice=20", "--notice=10"]) == 0
+    rows = table(tmp_path / "intervals.csv")
+    assert [float(row["probability"]) for row in rows] == pytest.approx([2 / 3, 3 / 4, 4 / 5])
+    assert [row["window_points"] for row in rows] == ["3", "4", "5"]
+    printed = capsys.readouterr().out
+    assert "Risk at 10 minutes' notice: 2.2 predicted outside, 2 seen." in printed
+    assert "Risk at 20 minutes' notice: 1.2 predicted outside, 2 seen." in printed
+    [row] = [
+        row
+        for row in table(tmp_path / "warnings.csv")
+        if (row["notice_min"], row["source"], row["threshold"]) == ("20.0", "forecast", "0.2")
+    ]
+    assert (row["hits"], row["false_alarms"], row["misses"]) == ("1", "1", "1")
+    assert "too little to forecast from" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("flag", ["--no-risk", "--notice=600"])
+def test_a_probability_that_is_not_known_is_empty(backtest, tmp_path, flag):
+    assert backtest(more=[flag]) == 0
+    assert {row["probability"] for row in table(tmp_path / "intervals.csv")} == {""}
+
+
+@pytest.mark.parametrize("minutes", ["-5", "nan", "1e30"])
+def test_a_notice_out_of_range_is_refused(backtest, capsys, minutes):
+    assert backtest(more=[f"--notice={minutes}"]) == 2
+    assert "notice: must be between" in capsys.readouterr().err
+
+
 def test_an_interval_that_cannot_be_evaluated_never_reads_as_safe(backtest, tmp_path, capsys):
     assert backtest(edit=lambda each: [changed(each[0], load_scale=2), *each[1:]]) == 1
     row = table(tmp_path / "intervals.csv")[0]
     assert (row["evaluated"], row["share_outside"], row["live_outside"]) == ("false", "", "")
+    assert row["probability"] == ""
     assert "NOT EVALUATED" in capsys.readouterr().out
 
 
