@@ -172,3 +172,37 @@ def test_a_reserve_boundary_of_many_plants_is_written_as_their_sum(saved, capsys
     printed = capsys.readouterr().out
     assert " -(sum of all errors) <=" in printed
     assert " (sum of all errors) <=" in printed
+
+
+def test_points_with_times_give_a_risk_in_text_and_json(saved, capsys):
+    risk = compute(*EXAMPLE).boundary_set.risk
+    assert (risk.basis, risk.notice_s) == ("forecast", 300)
+    assert main(flags(*EXAMPLE)) == 0
+    printed = capsys.readouterr().out
+    assert f"Risk: a chance of {risk.probability:.1%}" in printed
+    assert risk.note in printed
+    for arguments, expected in (
+        (flags(*EXAMPLE), risk.probability),
+        ([*flags(*EXAMPLE), "--no-risk"], None),
+        (saved(*triangle(), [[45, -10]]), None),
+    ):
+        assert main([*arguments, "--json"]) == 0
+        given = json.loads(capsys.readouterr().out)["risk"]
+        assert (given and given["probability"]) == expected
+
+
+def test_the_forecasts_in_a_file_inform_the_risk(tmp_path):
+    network, base_point = triangle()
+    random = np.random.default_rng(0)
+    # The output is steady at 95 MW, so the base point's forecast of 60 MW is 35 MW too low.
+    columns = {
+        "W1 actual": random.normal(95, 0.5, 400),
+        "W1 forecast": random.normal(95, 15, 400),
+        "W2 actual": 60,
+        "W2 forecast": 60,
+    }
+    times = pd.date_range(end="2026-07-05 13:55", periods=400, freq="5min", name="time")
+    pd.DataFrame(columns, times).to_csv(tmp_path / "points.csv")
+    found = compute(network, base_point, tmp_path / "points.csv").boundary_set
+    assert found.confidence.share_outside < 0.1 < 0.9 < found.risk.probability
+    assert "read as UTC" in found.risk.note
