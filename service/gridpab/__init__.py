@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gridpab.analysis.risk.learning import Calibration, Score
+    from gridpab.analysis.risk.observations import Observations, Reading
     from gridpab.api import compute
     from gridpab.errors import Fault, InputError, SolveError
     from gridpab.files.base_point import read_base_point
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from gridpab.files.odps import OdpTable, read_odps
     from gridpab.files.tables.options import TableOptions
     from gridpab.messages.base_point import BasePoint
-    from gridpab.messages.boundaries import Boundary, BoundarySet
+    from gridpab.messages.boundaries import Boundary, BoundarySet, Risk
     from gridpab.messages.network import Network
     from gridpab.solver.solver import Solver
     from gridpab.solver.types import Margin, Options, Result, Verdict
@@ -23,13 +25,18 @@ __all__ = [
     "BasePoint",
     "Boundary",
     "BoundarySet",
+    "Calibration",
     "Fault",
     "InputError",
     "Margin",
     "Network",
+    "Observations",
     "OdpTable",
     "Options",
+    "Reading",
     "Result",
+    "Risk",
+    "Score",
     "SolveError",
     "Solver",
     "TableOptions",
@@ -45,13 +52,15 @@ _HOMES = {
     "api": ("compute",),
     "solver.solver": ("Solver",),
     "solver.types": ("Margin", "Options", "Result", "Verdict"),
+    "analysis.risk.learning": ("Calibration", "Score"),
+    "analysis.risk.observations": ("Observations", "Reading"),
     "errors": ("Fault", "InputError", "SolveError"),
     "files.base_point": ("read_base_point",),
     "files.networks": ("read_network",),
     "files.odps": ("OdpTable", "read_odps"),
     "files.tables.options": ("TableOptions",),
     "messages.base_point": ("BasePoint",),
-    "messages.boundaries": ("Boundary", "BoundarySet"),
+    "messages.boundaries": ("Boundary", "BoundarySet", "Risk"),
     "messages.network": ("Network",),
 }
 

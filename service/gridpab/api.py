@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from gridpab.analysis.risk.observations import Observations, observations_of
 from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import well_formed_base_point
@@ -26,7 +27,7 @@ from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, Result
 File = str | os.PathLike[str]
 NetworkSource = Network | File | Mapping[str, Any]
 BasePointSource = BasePoint | File | Mapping[str, Any]
-PointsSource = OdpTable | File | ArrayLike
+PointsSource = OdpTable | Observations | File | ArrayLike
 
 _OPTIONS, _TABLE_OPTIONS = Options(), TableOptions()
 
@@ -44,7 +45,8 @@ def compute(
 
     `network` is a file, a pandapower net or a Network. `base_point` is a file, its JSON as a dict
     or a BasePoint. `odps` is a file, a table from `read_odps`, a DataFrame with a column for each
-    plant, or rows of errors in the order of the plants. Raises InputError for bad input.
+    plant, or rows of errors in the order of the plants. Points with times give the set a `risk`.
+    Raises InputError for bad input.
     """
     study = Study.read(network, base_point, odps, table_options, mismatch_limit)
     result = study.run(options)
@@ -61,6 +63,7 @@ class Study:
     base_point: BasePoint
     table: OdpTable | None
     errors_mw: Floats
+    observations: Observations | None
 
     @classmethod
     def read(
@@ -92,10 +95,11 @@ class Study:
             faults[:0] = error.faults
         if faults:
             raise InputError(faults)
-        return cls(network, solver, base_point, table, as_rows(base_point, table or odps, "odps"))
+        errors_mw = as_rows(base_point, table or odps, "odps")
+        return cls(network, solver, base_point, table, errors_mw, observations_of(table or odps))
 
     def run(self, options: Options) -> Result:
-        result = self.solver.solve(self.base_point, self.errors_mw, options)
+        result = self.solver.solve(self.base_point, self.observations or self.errors_mw, options)
         if self.table is None:
             return result
         found, rows = result.boundary_set, self.table.rows

@@ -55,7 +55,7 @@ def with_plants(**fields):
 @pytest.mark.parametrize("steps", [1, 3, 12])
 def test_the_probability_is_that_of_the_process(steps):
     errors_mw = ending_near_the_boundary_mw()
-    found = risk(before_start(errors_mw, steps * STEP))
+    found = risk(before_start(errors_mw, steps * STEP, now=START - steps * STEP))
     assert (found.basis, found.notice_s, found.note) == ("forecast", 300 * steps, None)
     assert found.probability == pytest.approx(true_chance(errors_mw[-1], steps), rel=0.25)
 
@@ -93,9 +93,9 @@ def test_the_probability_is_the_share_of_the_likely_points_that_the_reference_re
 
 
 def test_a_boundary_that_the_window_never_crossed_is_foreseen():
-    errors_mw = 0.2 * steady_mw(1000)
-    errors_mw[-8:, 0] = np.linspace(6, 29, 8)
-    errors_mw[-8:, 1] = 0
+    errors_mw = 20 * autoregressive(np.random.default_rng(0), 1000, 2, 0.999)
+    highest = (errors_mw @ [1, 0.5])[300:].argmax() + 300
+    errors_mw = errors_mw[: highest + 1] - errors_mw[highest] + [29.5, 0]
     found = Solver(NETWORK).solve(BASE_POINT, before_start(errors_mw)).boundary_set
     assert not found.boundaries
     assert found.risk.boundaries[0].limits[0].id == "a"
@@ -131,7 +131,7 @@ def test_outputs_stay_between_zero_and_capacity():
 
 
 def test_the_sun_is_expected_at_dawn_and_not_at_night():
-    times = pd.date_range(end=START + 24 * 12 * STEP, periods=12 * 288, freq=STEP)
+    times = pd.date_range(end=START + 288 * STEP, periods=10_000, freq=STEP)
     by_day = np.asarray((times.hour >= 6) & (times.hour < 18))
     known = Observations(times, steady_mw(len(times)) * by_day[:, None])
 

@@ -179,7 +179,11 @@ def test_points_with_times_give_a_risk_in_text_and_json(saved, capsys):
     assert (risk.basis, risk.notice_s) == ("forecast", 300)
     assert main(flags(*EXAMPLE)) == 0
     printed = capsys.readouterr().out
-    assert f"Risk: a chance of {risk.probability:.1%}" in printed
+    assert (
+        0
+        < float(re.search("Risk: a chance of (.*?)%", printed)[1])
+        == round(100 * risk.probability, 1)
+    )
     assert risk.note in printed
     for arguments, expected in (
         (flags(*EXAMPLE), risk.probability),

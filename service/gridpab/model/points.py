@@ -103,7 +103,7 @@ def _as_array(base_point: BasePoint, points: AnyPoints, field: str) -> Floats:
 
 
 def _by_name(base_point: BasePoint, points: AnyPoints, field: str) -> Any:
-    """Knows an OdpTable, a DataFrame, a record array, and a list of Series or dicts."""
+    """Knows Observations, an OdpTable, a DataFrame, a record array, and Series or dicts."""
     ids = injection_ids(base_point)
 
     def positions(labels: Any) -> list[int]:
@@ -118,6 +118,8 @@ def _by_name(base_point: BasePoint, points: AnyPoints, field: str) -> Any:
         values = list(row.values() if isinstance(row, Mapping) else row)
         return [values[at] for at in positions(row.keys())]
 
+    if hasattr(points, "errors_mw") and hasattr(points, "scan"):
+        return _by_name(base_point, points.errors_mw, field)
     if hasattr(points, "values_mw"):
         if points.holds_actuals:
             raise InputError.of(field, "holds actuals; read it with the base point or forecasts")

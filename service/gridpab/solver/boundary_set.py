@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from concurrent.futures import Executor
 from hashlib import blake2b
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from gridpab.region.search import OUTSIDE, UNDECIDED
 from gridpab.solver import methods
 from gridpab.solver.types import Options, Result
 from gridpab.solver.workspace import Workspace
+
+_Boundary = TypeVar("_Boundary", bound=Boundary)
 
 
 def find_boundaries(
@@ -79,7 +82,7 @@ def find_boundaries(
         )
         for at, boundary in enumerate(described)
     ]
-    boundaries = _with_distinct_ids(boundaries)
+    boundaries = with_distinct_ids(boundaries)
     counts = OdpCounts(total=len(errors_mw), outside=len(outside_mw), undecided=len(undecided))
     content = base_point.interval_start, counts, [(b.id, b.limit_mw) for b in boundaries]
     boundary_set = BoundarySet(
@@ -123,7 +126,7 @@ def _box(constraints: Constraints, errors_mw: Floats, deadline: float | None) ->
     return found.model_copy(update={"note" if found.exists else "reason": worded(notes)})
 
 
-def _with_distinct_ids(boundaries: list[Boundary]) -> list[Boundary]:
+def with_distinct_ids(boundaries: list[_Boundary]) -> list[_Boundary]:
     """Blends of the same limits in other proportions share a cause, but not an id."""
     seen: Counter[str] = Counter()
     distinct = []

@@ -2,16 +2,20 @@
 
 import time
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from gridpab.analysis.remedy import find_remedy
+from gridpab.analysis.risk.forecaster import Forecaster, Outlook
+from gridpab.analysis.risk.observations import observations_of
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError, SolveError
 from gridpab.explain.advice import advise
 from gridpab.grid.factors import Factors
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
+from gridpab.messages.boundaries import Risk, Timing
 from gridpab.messages.network import Network
 from gridpab.model.facet import crossings
 from gridpab.model.placement import place
@@ -20,6 +24,7 @@ from gridpab.model.problem import Problem
 from gridpab.region.oracle import RayOracle, outline
 from gridpab.region.search import OUTSIDE
 from gridpab.solver.boundary_set import find_boundaries
+from gridpab.solver.risk import risk_of
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Margin, Options, Result, Verdict
 from gridpab.solver.workspace import Workspace
 
@@ -49,6 +54,7 @@ class Solver:
         self._mismatch_limit = mismatch_limit
         self._factors: dict[frozenset[int], Factors] = {}
         self._workspaces: list[Workspace] = []
+        self._forecaster = Forecaster()
 
     def validate(self, base_point: BasePoint) -> None:
         """Raises an InputError with all that stops this base point being used on the network."""
@@ -71,6 +77,7 @@ class Solver:
 
         Rows marked `live` are not clipped to the plants' capacities. The boundary that `check`
         gives for each row of `pinned_mw` is kept in the set. `executor` runs the `parts`.
+        Errors with times also give the set its `risk`.
         """
         started, self._unreported_s = time.monotonic() - self._unreported_s, 0.0
         workspace = self._workspace(base_point)
@@ -80,7 +87,34 @@ class Solver:
         earlier = next((each for each in self._workspaces if each.solved), None)
         if earlier and not workspace.solved:
             workspace.inherit(earlier)
-        return find_boundaries(workspace, pinned_mw, options, executor, started)
+        result = find_boundaries(workspace, pinned_mw, options, executor, started)
+        solved = time.monotonic()
+        deadline = None if options.deadline_s is None else started + options.deadline_s
+        if not (options.risk and (outlook := self._outlook(workspace, errors_mw, deadline))):
+            return result
+        found, risk = result.boundary_set, risk_of(workspace, outlook, deadline)
+        timing = Timing(solve_s=found.timing.solve_s + time.monotonic() - solved)
+        return replace(
+            result, boundary_set=found.model_copy(update={"risk": risk, "timing": timing})
+        )
+
+    def risk(
+        self, base_point: BasePoint, points: AnyPoints, *, deadline_s: float | None = None
+    ) -> Risk | None:
+        """The chance that this interval's point will be outside: the share of `likely_points`.
+
+        `points` are `Observations`, or a table with times. For points without times it is None.
+        """
+        allowed_s = Options(deadline_s=deadline_s).deadline_s
+        deadline = None if allowed_s is None else time.monotonic() + allowed_s
+        workspace = self._workspace(base_point)
+        outlook = self._outlook(workspace, points, deadline)
+        return outlook and risk_of(workspace, outlook, deadline)
+
+    def likely_points(self, base_point: BasePoint, points: AnyPoints) -> Floats | None:
+        """Equally likely errors for this interval, within capacity; None without times."""
+        outlook = self._outlook(self._workspace(base_point), points, None)
+        return None if outlook is None else outlook.errors_mw
 
     def check(self, base_point: BasePoint, errors_mw: AnyPoints) -> list[Verdict]:
         """The exact verdict on each row, unclipped and whatever any boundary set says."""
@@ -130,6 +164,14 @@ class Solver:
         constraints = self._workspace(base_point).search.constraints
         origin_mw = as_one_point(base_point, origin_mw)
         return outline(constraints, origin_mw, as_checked_rows(base_point, axes_mw), half_width_mw)
+
+    def _outlook(
+        self, workspace: Workspace, points: AnyPoints, deadline: float | None
+    ) -> Outlook | None:
+        if (known := observations_of(points)) is None:
+            return None
+        problem = workspace.problem
+        return self._forecaster.outlook(problem.base_point, problem.injections, known, deadline)
 
     def _workspace(self, base_point: BasePoint) -> Workspace:
         if not isinstance(base_point, BasePoint):

@@ -19,6 +19,7 @@ class Options:
     deadline_s: float | None = None
     dne: bool = False
     confidence: bool = True
+    risk: bool = True
 
     def __post_init__(self) -> None:
         faults = []

@@ -32,12 +32,6 @@ def print_boundary_set(console: Console, found: BoundarySet) -> None:
         say(line, "bold yellow")
     if found.boundaries:
         console.print(_boundaries(found))
-    if risk := found.risk:
-        say(_chance(risk), "bold")
-        for each in risk.boundaries:
-            say(f"  {percent(each.probability):>6}  {each.cause}")
-        if risk.note:
-            say(risk.note, "yellow")
     if limits := found.do_not_exceed:
         if limits.exists:
             table = _table("Plant", "Do not exceed (output, MW)")
@@ -53,6 +47,12 @@ def print_boundary_set(console: Console, found: BoundarySet) -> None:
             say(f"No do-not-exceed limits: {limits.reason}", "bold yellow")
     for line in _remarks(found):
         say(line)
+    if risk := found.risk:
+        say(_chance(risk), "bold")
+        for each in risk.boundaries:
+            say(f"  {percent(each.probability):>6}  {each.cause}")
+        if risk.note:
+            say(risk.note, "yellow")
 
 
 def inequality(boundary: Boundary, plants: Sequence[str]) -> str:

@@ -14,7 +14,7 @@ FEWEST_PAIRS = 150
 # Further ahead, a base point is a look-ahead, whose forecast will be revised before it counts.
 _FINAL_WITHIN_US = 600 * SECOND_US
 _PLANTS_AT_ONCE = 8
-_RIDGE, _MEAN_PRIOR_ROWS, _SIZE_PRIOR_ROWS = 1e-3, 5, 10
+_MEAN_PRIOR_ROWS, _SIZE_PRIOR_ROWS = 2, 20
 _SIZE_ROUNDS = 3
 _LARGEST_STEP = 20
 
@@ -150,6 +150,6 @@ def _regress(predictors: Floats, aims: Floats, weights: Floats, prior_rows: floa
     middle, mean_aim = predictors @ weights[..., None], (aims * weights).sum(axis=1, keepdims=True)
     weighted = predictors * weights[:, None]
     moments = weighted @ predictors.mT - middle @ middle.mT
-    ridge = (_RIDGE + prior_rows / aims.shape[1]) * np.eye(predictors.shape[1])
+    ridge = prior_rows / aims.shape[1] * np.eye(predictors.shape[1])
     slopes = np.linalg.solve(moments + ridge, weighted @ (aims - mean_aim)[..., None])
     return _Line(slopes[..., 0], mean_aim - (slopes * middle).sum(axis=1))

@@ -57,6 +57,7 @@ class Forecaster:
             return Outlook(known.errors_mw[-1:], "measured", notice_s)
         steps, borrowing = with_stand_ins(steps, _sizes_mw(injections))
         notes = {"stand_ins": int(borrowing.sum())}
+        notes["zoneless"] = getattr(given.errors_mw, "zoneless", False)
         if known.now_us - newest_us > max(_STALE_STEPS * steps.step_us, _STALE_US):
             notes["old_rows"] = round((known.now_us - newest_us) / (60 * SECOND_US))
 
