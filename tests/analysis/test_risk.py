@@ -93,11 +93,12 @@ def test_the_probability_is_the_share_of_the_likely_points_that_the_reference_re
 
 
 def test_a_boundary_that_the_window_never_crossed_is_foreseen():
-    errors_mw = 20 * autoregressive(np.random.default_rng(0), 1000, 2, 0.999)
-    highest = (errors_mw @ [1, 0.5])[300:].argmax() + 300
+    errors_mw = 20 * autoregressive(np.random.default_rng(1), 3000, 2, 0.999)
+    highest = (errors_mw @ [1, 0.5]).argmax()
     errors_mw = errors_mw[: highest + 1] - errors_mw[highest] + [29.5, 0]
     found = Solver(NETWORK).solve(BASE_POINT, before_start(errors_mw)).boundary_set
     assert not found.boundaries
+    assert found.risk.basis == "forecast"
     assert found.risk.boundaries[0].limits[0].id == "a"
 
 
@@ -256,6 +257,13 @@ def test_a_deadline_never_leaves_a_low_probability():
         assert "deadline" in found.note
 
 
+def test_a_row_without_a_time_is_in_the_window_but_not_in_the_risk():
+    known = before_start(steady_mw(200))
+    frame = pd.DataFrame([*known.errors_mw, [99, 99]], [*known.times, pd.NaT], ["W1", "W2"])
+    found = Solver(NETWORK).solve(BASE_POINT, frame).boundary_set
+    assert (found.odps.total, found.risk.probability) == (201, risk(known).probability)
+
+
 def test_only_points_with_times_have_a_risk():
     known, solver = before_start(steady_mw(200)), Solver(NETWORK)
     frame = pd.DataFrame(
@@ -276,7 +284,7 @@ def test_only_points_with_times_have_a_risk():
             {"times": [START, START.replace(tzinfo=None)]},
             "times: needs a datetime with a time zone",
         ),
-        ({"times": np.array(["2026", "NaT"], "datetime64[s]")}, "times: must hold a time"),
+        ({"times": None}, "times: must hold a time"),
         ({"errors_mw": [[0, 0], [0, np.inf]]}, r"errors_mw\[1\]\[1\]: must be NaN or within"),
         ({"forecasts_mw": [[0, 0]]}, "forecasts_mw: must have a row for each"),
         ({"now": "noon"}, "now: needs a datetime"),

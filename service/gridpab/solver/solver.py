@@ -109,7 +109,7 @@ class Solver:
         deadline = None if allowed_s is None else time.monotonic() + allowed_s
         workspace = self._workspace(base_point)
         outlook = self._outlook(workspace, points, deadline)
-        return outlook and risk_of(workspace, outlook, deadline)
+        return None if outlook is None else risk_of(workspace, outlook, deadline)
 
     def likely_points(self, base_point: BasePoint, points: AnyPoints) -> Floats | None:
         """Equally likely errors for this interval, within capacity; None without times."""

@@ -79,7 +79,7 @@ def fit(habits: Habits, lead: int, deadline: float | None) -> Fit | None:
     steps, coming_mw = habits.steps, None
     rows, later = pairs(steps, lead)
     if steps.forecasts_mw is not None:
-        known = ~np.isnan(steps.forecasts_mw).any(axis=0)
+        known = np.asarray(~np.isnan(steps.forecasts_mw).any(axis=0))
         both = known[rows] & known[later]
         if both.sum() >= max(len(rows) / 2, FEWEST_PAIRS):
             rows, later = rows[both], later[both]

@@ -55,17 +55,19 @@ class Known:
 
 
 def observations_of(points: AnyPoints) -> Observations | None:
-    """None for points without times. Knows an OdpTable and a DataFrame indexed by time."""
+    """None for points without times. Knows an OdpTable and a DataFrame indexed by time.
+
+    Times without a zone count as none: they could be any local time.
+    """
     if isinstance(points, Observations):
         return points
     if hasattr(points, "values_mw"):
-        if points.times is None:
+        if points.times is None or any(time.tzinfo is None for time in points.times[:1]):
             return None
         known = points.forecasts_mw
         forecasts = None if known is None else replace(points, values_mw=known)
         return Observations(points.times, points, forecasts)
     index = getattr(points, "index", None)
-    # An index without a zone could be any local time, and a wrong guess would use the future.
     return Observations(index, points) if getattr(index, "tz", None) is not None else None
 
 
@@ -132,9 +134,10 @@ def _times_us(times: Any) -> Ints:
             raise InputError.of("times", "must hold a time for each row")
         return np.array([_time_us(time, "times") for time in times], dtype=np.int64)
     stamps = np.asarray(times, dtype="datetime64[us]")
-    if stamps.ndim != 1 or np.isnat(stamps).any():
+    if stamps.ndim != 1:
         raise InputError.of("times", "must hold a time for each row")
-    return stamps.view(np.int64)
+    # A row whose time is not known is never known to be past.
+    return np.where(np.isnat(stamps), np.iinfo(np.int64).max, stamps.view(np.int64))
 
 
 def _time_us(time: object, name: str) -> int:

@@ -193,4 +193,4 @@ def _average(values: Floats, half_life: float) -> Floats:
     # Later weights are 1 to within rounding.
     early = min(int(60 * half_life), len(weights))
     weights[:early] -= factor ** np.arange(1, early + 1)
-    return _faded(values, factor) * ((1 - factor) / weights)
+    return np.asarray(_faded(values, factor) * ((1 - factor) / weights))

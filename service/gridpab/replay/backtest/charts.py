@@ -2,6 +2,7 @@
 
 from datetime import UTC
 from io import StringIO
+from typing import Any
 
 import numpy as np
 from matplotlib import dates, rc_context
@@ -13,7 +14,7 @@ from gridpab.replay.backtest.summary import Summary
 
 _MOST_STEPS_DRAWN = 800
 _BLUE, _RED, _AMBER, _GREY, _PURPLE = "#1f5fa8", "#b3261e", "#c77700", "#8a929c", "#6f3fa8"
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "gridpab", "font.size": 10}
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "gridpab", "font.size": 10}
 _SHARES_MARKED = (0, 0.01, 0.05, 0.2, 0.5, 1)
 _MOST_DIAGRAMS_ACROSS = 4
 
