@@ -192,6 +192,14 @@ def test_a_new_plant_borrows_errors_and_says_so(before_mw, rows):
     assert sizes_mw[1] == pytest.approx(SIZE_MW * np.sqrt(1 - CORRELATION**2), rel=0.4)
 
 
+@pytest.mark.parametrize("idle", [[1], [0, 1]])
+def test_weeks_of_standing_still_do_not_calm_a_plant_that_runs_again(idle):
+    errors_mw = steady_mw(8000)
+    errors_mw[200:-200, idle] = 0
+    sizes_mw = likely(before_start(errors_mw)).std(axis=0)
+    assert sizes_mw == pytest.approx(SIZE_MW * np.sqrt(1 - CORRELATION**2), rel=0.3)
+
+
 def test_a_plant_that_never_errs_is_not_expected_to():
     points_mw = likely(before_start(steady_mw(1200) * [1, 0], forecasts_mw=np.zeros((1200, 2))))
     assert np.abs(points_mw[:, 1]).max() < 1e-6 < points_mw[:, 0].std()

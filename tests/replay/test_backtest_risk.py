@@ -14,7 +14,7 @@ from testkit.grids import triangle
 from testkit.simulated_errors import autoregressive
 
 NETWORK, FIRST = triangle(up_mw=500, down_mw=500)
-STEP, WINDOW, INTERVALS = timedelta(minutes=5), 200, 410
+STEP, WINDOW, INTERVALS = timedelta(minutes=5), 200, 392
 ERRORS_MW = 14 * autoregressive(np.random.default_rng(0), WINDOW + INTERVALS, 2, 0.8)
 TIMES = np.datetime64(FIRST.interval_start.replace(tzinfo=None)) + np.arange(
     -WINDOW, INTERVALS
@@ -50,16 +50,26 @@ def test_a_notice_hides_exactly_the_rows_that_are_younger():
 
 
 def test_it_calibrates_as_the_api_does_however_many_jobs_run_at_once():
-    records = backtest(INTERVALS, window=40)
-    assert records == backtest(INTERVALS, jobs_ahead=100, window=40)
-    calibration = Calibration()
-    # The last job has learnt from the two that are sixteen or more before it.
-    for each in records[:48]:
-        calibration = calibration.updated(each.probability, 300, len(each.violations))
-    assert calibration.spread(300) != 1
-    known = Observations(TIMES[-41:-1], ERRORS_MW[-41:-1], calibration=calibration)
-    found = Solver(NETWORK).risk(base_point(INTERVALS - 1), known)
-    assert found.probability == records[-1].probability
+    errors_mw = ERRORS_MW.copy()
+    errors_mw[WINDOW + 10 : WINDOW + 24] = 60
+    records = backtest(INTERVALS, errors_mw, window=40)
+    assert records == backtest(INTERVALS, errors_mw, jobs_ahead=100, window=40)
+    # The seventeenth job of 24 intervals is the first to learn, and only from the first job.
+    learnt = Calibration()
+    for each in records[:24]:
+        learnt = learnt.updated(each.probability, 300, len(each.violations))
+
+    def from_the_api(intervals, calibration):
+        solver, found = Solver(NETWORK), []
+        for at in intervals:
+            rows = slice(WINDOW + at - 40, WINDOW + at)
+            known = Observations(TIMES[rows], errors_mw[rows], calibration=calibration)
+            found.append(solver.risk(base_point(at), known).probability)
+        return found
+
+    last_job = range(16 * 24, INTERVALS)
+    said = [records[at].probability for at in last_job]
+    assert said == from_the_api(last_job, learnt) != from_the_api(last_job, Calibration())
 
 
 def test_the_figures_of_a_case_worked_by_hand():

@@ -26,7 +26,7 @@ class Steps:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, rows: slice) -> "Steps":
+    def __getitem__(self, rows: slice | Ints) -> "Steps":
         forecasts_mw = None if self.forecasts_mw is None else self.forecasts_mw[:, rows]
         return Steps(self.step_us, self.numbers[rows], self.errors_mw[:, rows], forecasts_mw)
 
