@@ -52,6 +52,7 @@ def test_a_notice_hides_exactly_the_rows_that_are_younger():
 def test_it_calibrates_as_the_api_does_however_many_jobs_run_at_once():
     errors_mw = ERRORS_MW.copy()
     errors_mw[WINDOW + 10 : WINDOW + 24] = 60
+    errors_mw[-10] = 29, 0
     records = backtest(INTERVALS, errors_mw, window=40)
     assert records == backtest(INTERVALS, errors_mw, jobs_ahead=100, window=40)
     # The seventeenth job of 24 intervals is the first to learn, and only from the first job.
