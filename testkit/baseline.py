@@ -39,7 +39,7 @@ def one_lp_per_point(network, base_point, errors_mw, sample=SAMPLE):
     prepared = time.perf_counter()
     for row, error_mw in enumerate(sample_mw):
         free_mw = headroom_mw - plants @ error_mw
-        needed_mw = -region.error_balance @ error_mw
+        needed_mw = region.deficit_mw - region.error_balance @ error_mw
         count = islands + len(active)
         highs.changeRowsBounds(
             count,
@@ -85,10 +85,13 @@ def _screened_rows(region, errors_mw):
     factors = region.changes_mw(each[:count], each[count:])
     low_mw = np.concatenate([region.lower_mw, errors_mw.min(axis=0)])
     half_mw = (np.concatenate([region.upper_mw, errors_mw.max(axis=0)]) - low_mw) / 2
-    # The injections balance, so taking out a row's mean changes no flow and tightens the bound.
-    factors -= (factors @ half_mw / half_mw.sum())[:, None]
+    # The injections add up to the deficit, so a row's mean moves its flow by a constant. Taking
+    # it out tightens the bound.
+    mean = factors @ half_mw / half_mw.sum()
+    factors -= mean[:, None]
+    moved_mw = mean * region.deficit_mw.sum()
     middle_mw, reach_mw = factors @ (low_mw + half_mw), np.abs(factors) @ half_mw
-    rise_mw, fall_mw = region.limits.rise_mw, region.limits.fall_mw
+    rise_mw, fall_mw = region.limits.rise_mw - moved_mw, region.limits.fall_mw - moved_mw
     over, under = middle_mw + reach_mw > rise_mw, middle_mw - reach_mw < fall_mw
     rows = np.vstack([factors[over], -factors[under]])
     return rows[:, :count].copy(), rows[:, count:].copy(), np.r_[rise_mw[over], -fall_mw[under]]

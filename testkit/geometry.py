@@ -6,7 +6,7 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection
 
-from testkit.grids import changed, random_case
+from testkit.grids import changed, random_case, unbalanced
 from testkit.reference import Reference
 
 
@@ -110,6 +110,12 @@ def _island(network, base_point):
     return changed(network, buses=buses), changed(base_point, units=units, plants=plants)
 
 
+def _short_islands(network, base_point):
+    """The island of one bus lacks its share of the losses, and the other has too much."""
+    network, base_point = _island(network, base_point)
+    return network, unbalanced(base_point, -4, losses_mw=20)
+
+
 def _empty(network, base_point):
     ratings = [{"branch": branch.id, "rating_mw": 0.01} for branch in network.branches]
     return network, changed(base_point, ratings=ratings)
@@ -124,6 +130,8 @@ SHAPES = {
     "forecast on the edge": lambda net, point: (net, _with_units(point, reserve_up_mw=0)),
     "unbounded": _unbounded,
     "empty": _empty,
+    "deficit": lambda network, point: (network, unbalanced(point, 14)),
+    "losses in islands": _short_islands,
 }
 
 

@@ -32,6 +32,13 @@ def unit(name, bus, p_mw, up_mw, down_mw, **more):
     return {"id": name, "bus": bus, "p_mw": p_mw, **reserves, **more}
 
 
+def unbalanced(base_point, deficit_mw, losses_mw=None):
+    """A balanced base point with its first unit moved, so that the whole grid lacks this much."""
+    first, *others = base_point.units
+    first = changed(first, p_mw=first.p_mw + (losses_mw or 0) - deficit_mw)
+    return changed(base_point, units=[first, *others], losses_mw=losses_mw)
+
+
 def triangle(rating_mw=80.0, up_mw=30.0, down_mw=40.0):
     """Three equal lines: W1 at bus 1, W2 at bus 2, and the load and the only unit at bus 3.
 

@@ -37,7 +37,8 @@ def matrices(constraints: Constraints):
     on_errors = np.vstack([plants, np.zeros((2 * len(unit), constraints.error_count))])
     free_mw = np.concatenate(
         [
-            np.zeros(2 * constraints.island_count),
+            constraints.deficit_mw,
+            -constraints.deficit_mw,
             rows.headroom_mw,
             constraints.upper_mw,
             -constraints.lower_mw,

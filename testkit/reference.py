@@ -175,14 +175,30 @@ class Reference:
                 load[bus.id] = bus.load_mw * (1 if point.load_scale is None else point.load_scale)
         for each in point.loads or []:
             load[each.bus] += each.p_mw
+        drawn = {bus.id: max(load[bus.id], 0) for bus in self.buses}
+        shunt = {bus.id: bus.shunt_mw for bus in self.buses}
         for island in self._islands:
-            surplus = sum(fixed[bus] - load[bus] for bus in island)
-            consumed = sum(max(load[bus], 0) for bus in island)
             for bus in island:
-                fixed[bus] -= load[bus] + (surplus * load[bus] / consumed if load[bus] > 0 else 0)
-            if any(moving[bus] for bus in island):
-                moving[island[0]].update({self._slack(): 1, self._slack(): -1})
+                fixed[bus] -= load[bus]
+            surplus = sum(fixed[bus] for bus in island)
+            if point.losses_mw is not None:
+                lost = self._shared(point.losses_mw, drawn)
+            elif -surplus <= abs(sum(load[bus] + shunt[bus] for bus in island)) / 1000:
+                lost = self._shared(surplus, {bus: drawn[bus] for bus in island})
+            else:
+                lost = dict.fromkeys(island, 0)
+            # What is left over stays in the buses' own equations, for the units to answer.
+            for bus in island:
+                fixed[bus] -= lost[bus]
+            moving[island[0]].update({self._slack(): 1, self._slack(): -1})
         return fixed, moving
+
+    @staticmethod
+    def _shared(mw, weights):
+        total = sum(weights.values())
+        return {
+            bus: mw * (each / total if total else 1 / len(weights)) for bus, each in weights.items()
+        }
 
     def _add_network(self, branches, emergency):
         references = {island[0] for island in self._islands}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridpab.solver.solver import Solver
-from testkit.grids import changed, random_case, triangle
+from testkit.grids import changed, random_case, triangle, unbalanced
 from testkit.reference import Reference
 
 
@@ -36,7 +36,7 @@ def violation_after_mw(network, base_point, error_mw, advice):
     return reference.violation_mw(error_mw - cuts_mw)
 
 
-@pytest.mark.parametrize("rule", ["intact", "contingencies", "budget"])
+@pytest.mark.parametrize("rule", ["intact", "contingencies", "budget", "deficit"])
 def test_applied_advice_restores_feasibility_with_the_least_curtailment(rule):
     kinds = Counter()
     for seed in range(6):
@@ -46,6 +46,8 @@ def test_applied_advice_restores_feasibility_with_the_least_curtailment(rule):
         if rule == "budget":
             units = [changed(u, cost_up_per_mw=9, cost_down_per_mw=4) for u in base_point.units]
             base_point = changed(base_point, units=units, redispatch_budget=150)
+        if rule == "deficit":
+            base_point = unbalanced(base_point, 15, losses_mw=5)
         errors_mw *= 2
         for error_mw, verdict in zip(
             errors_mw, Solver(network).check(base_point, errors_mw), strict=True

@@ -8,7 +8,7 @@ from gridpab.analysis.do_not_exceed import limits as search
 from gridpab.analysis.do_not_exceed.certificate import ServedBox, is_proven
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Options
-from testkit.grids import changed, constraints_of, random_case, triangle, unit
+from testkit.grids import changed, constraints_of, random_case, triangle, unbalanced, unit
 from testkit.reference import Reference
 
 
@@ -39,10 +39,11 @@ def with_more_rules(network, base_point, rule):
     if rule == "budget":
         units = [changed(u, cost_up_per_mw=9, cost_down_per_mw=4) for u in base_point.units]
         return network, changed(base_point, units=units, redispatch_budget=90)
-    return network, base_point
+    imbalances_mw = {"deficit": (10, None), "surplus": (-10, 6)}
+    return network, unbalanced(base_point, *imbalances_mw.get(rule, (0, None)))
 
 
-@pytest.mark.parametrize("rule", ["intact", "contingencies", "budget"])
+@pytest.mark.parametrize("rule", ["intact", "contingencies", "budget", "deficit", "surplus"])
 def test_all_corners_are_dispatchable_by_the_reference(rule):
     with_room = 0
     for seed in range(8):
@@ -61,6 +62,17 @@ def test_all_corners_are_dispatchable_by_the_reference(rule):
         assert found.complete
         with_room += widths_mw(found).min() > 1
     assert with_room >= 5
+
+
+@pytest.mark.parametrize("deficit_mw", [20, 50, 400])
+def test_a_deficit_moves_the_box_and_keeps_its_width(deficit_mw):
+    network, base_point = triangle(rating_mw=0)
+    base_point = unbalanced(base_point, deficit_mw)
+    found, _ = limits_of(network, base_point, np.zeros((0, 2)))
+    assert_every_corner_is_dispatchable(network, base_point, found)
+    assert found.contains_forecast == (deficit_mw < 30)
+    assert sum(found.lower_mw) == pytest.approx(120 + deficit_mw - 30)
+    assert sum(found.upper_mw) == pytest.approx(120 + deficit_mw + 40)
 
 
 def test_the_box_goes_where_the_data_lie():

@@ -147,8 +147,8 @@ def test_a_base_point_with_an_unknown_bus_is_refused_whenever_that_shows(network
 
 def test_a_network_that_the_base_point_does_not_fit_is_never_read_as_safe():
     line = Timeline(NETWORK, BASE_POINT, points({1: INSIDE}))
-    heavier = changed(NETWORK, buses=[{"id": 1}, {"id": 2}, {"id": 3, "load_mw": 500}])
-    assert line.send(heavier) == [("check_failed", "raised", 1)]
+    lighter = changed(NETWORK, buses=[{"id": 1}, {"id": 2}, {"id": 3, "load_mw": 100}])
+    assert line.send(lighter) == [("check_failed", "raised", 1)]
     assert line.of("rejection")[0].routing_key == "in.test.base_point"
     assert line.send(NETWORK) == [("check_failed", "cleared", 1)]
 

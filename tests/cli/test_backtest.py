@@ -97,16 +97,24 @@ def test_a_notice_out_of_range_is_refused(backtest, capsys, minutes):
 
 
 def test_an_interval_that_cannot_be_evaluated_never_reads_as_safe(backtest, tmp_path, capsys):
-    assert backtest(edit=lambda each: [changed(each[0], load_scale=2), *each[1:]]) == 1
+    assert backtest(edit=lambda each: [changed(each[0], load_scale=0.5), *each[1:]]) == 1
     row = table(tmp_path / "intervals.csv")[0]
     assert (row["evaluated"], row["share_outside"], row["live_outside"]) == ("false", "", "")
     assert row["probability"] == ""
     assert "NOT EVALUATED" in capsys.readouterr().out
 
 
+def test_an_interval_with_a_deficit_is_judged(backtest, tmp_path):
+    # The load is 44 MW higher, the plants are at their forecast, and the reserve is 30 MW.
+    assert backtest(edit=lambda each: [changed(each[1], load_scale=1.2)]) == 0
+    [row] = table(tmp_path / "violations.csv")
+    assert float(row["violation_mw"]) == pytest.approx(14)
+    assert "deficit of 44.0 MW" in row["cause"]
+
+
 def test_the_highest_revision_counts(backtest):
     def revised(each):
-        return [changed(each[0], revision=1), changed(each[0], load_scale=2), *each[1:]]
+        return [changed(each[0], revision=1), changed(each[0], load_scale=0.5), *each[1:]]
 
     assert backtest(edit=revised) == 0
 

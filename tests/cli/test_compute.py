@@ -210,3 +210,13 @@ def test_the_forecasts_in_a_file_inform_the_risk(tmp_path):
     found = compute(network, base_point, tmp_path / "points.csv").boundary_set
     assert found.confidence.share_outside < 0.1 < 0.9 < found.risk.probability
     assert "read as UTC" in found.risk.note
+
+
+def test_losses_and_a_deficit_are_stated(saved, tmp_path, capsys):
+    network, base_point = triangle()
+    arguments = saved(network, changed(base_point, losses_mw=6), [[-13, -13]])
+    main([*arguments, f"--plot={tmp_path}/region.svg"])
+    for text in (capsys.readouterr().out, (tmp_path / "region.svg").read_text()):
+        assert "1 of 1" in text
+        assert "Losses are 6.0 MW, spread over the loads." in text
+        assert "The reserves must make up a deficit of 6.0 MW" in text

@@ -91,6 +91,7 @@ def test_two_commands_give_a_first_region(tmp_path, inspect, capsys, name):
     assert result["boundaries"]
     assert 0 < result["odps"]["outside"] < result["odps"]["total"] == 500
     assert result["mismatch_mw"] == pytest.approx(0, abs=1e-4)
+    assert result["deficit_mw"] == 0
     base_point = BasePoint.model_validate_json(
         (tmp_path / "first look/base_point.json").read_text()
     )

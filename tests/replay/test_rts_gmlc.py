@@ -6,7 +6,7 @@ import pytest
 from gridpab.errors import InputError
 from gridpab.replay import rts_gmlc
 from gridpab.replay.scheduler import Scheduler
-from testkit.grids import changed
+from testkit.grids import changed, constraints_of
 from testkit.reference import Reference
 
 
@@ -37,6 +37,7 @@ def test_a_base_point_balances_keeps_the_ratings_and_uses_no_later_wind(schedule
     point = scheduler.base_point(step)
     supply_mw = sum(u.p_mw for u in point.units) + sum(p.forecast_mw for p in point.plants)
     assert supply_mw == pytest.approx(sum(load.p_mw for load in point.loads), abs=0.05)
+    assert not constraints_of(scheduler.network, point).deficit_mw.any()
     rigid = [changed(unit, reserve_up_mw=0, reserve_down_mw=0) for unit in point.units]
     assert Reference(scheduler.network, changed(point, units=rigid)).violation_mw([0] * 4) < 1e-6
     for unit in point.units:

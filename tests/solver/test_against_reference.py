@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridpab.solver.solver import Solver
-from testkit.grids import changed, random_case
+from testkit.grids import changed, random_case, unbalanced
 from testkit.reference import Reference, assert_exact
 
 
@@ -50,6 +50,15 @@ VARIATIONS = {
     "no reserve": lambda network, point: with_units(point, reserve_up_mw=0, reserve_down_mw=0),
     "one-way reserve": lambda network, point: with_units(point, reserve_up_mw=0),
     "mismatch": lambda network, point: changed(point, load_scale=0.97),
+    "rounding": lambda network, point: unbalanced(point, 0.1),
+    "deficit": lambda network, point: unbalanced(point, 12),
+    "trip": lambda network, point: changed(point, units=point.units[1:], losses_mw=4),
+    "surplus": lambda network, point: unbalanced(point, -25, losses_mw=9),
+    "deficit, no reserve": lambda network, point: unbalanced(
+        with_units(point, reserve_up_mw=0, reserve_down_mw=0), 7
+    ),
+    "deficit, n-1": lambda network, point: unbalanced(changed(point, contingencies="all"), 9, 6),
+    "deficit, budget": lambda network, point: unbalanced(budgeted(network, point), 11),
     "outage": lambda network, point: changed(point, outages=[network.branches[7].id]),
     "n-1": lambda network, point: changed(point, contingencies="all"),
     "multiple outages": double_outages,

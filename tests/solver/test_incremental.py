@@ -103,6 +103,6 @@ def test_a_refused_base_point_leaves_the_solver_as_it_was():
     solver = Solver(network)
     before = solver.solve(base_point, errors_mw)
     with pytest.raises(InputError):
-        solver.solve(changed(base_point, load_scale=2), errors_mw)
+        solver.solve(changed(base_point, load_scale=0.5), errors_mw)
     after = solver.solve(base_point, errors_mw)
     assert (after.outside_rows, after.boundary_set.effort.lps) == (before.outside_rows, 0)

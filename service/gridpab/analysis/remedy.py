@@ -49,7 +49,7 @@ def find_remedy(constraints: Constraints, error_mw: Floats) -> Remedy:
         )
         optimum = program.solve_feasible()
     keys, relief_mw = program.overloads(optimum)
-    surplus_mw = constraints.balance @ np.append(optimum.redispatch_mw, optimum.error_mw)
+    surplus_mw = constraints.surplus_mw(optimum.redispatch_mw, optimum.error_mw)
     return Remedy(
         _tidy(error_mw - optimum.error_mw),
         _tidy(optimum.redispatch_mw - constraints.upper_mw),

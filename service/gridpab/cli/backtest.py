@@ -74,7 +74,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=DEFAULT_MISMATCH_LIMIT,
         metavar="SHARE",
-        help="of load, by which generation may differ from it (default %(default)s)",
+        help="of load: a larger mismatch is refused or draws a warning (default %(default)s)",
     )
     parser.add_argument(
         "--workers",

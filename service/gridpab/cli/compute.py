@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=DEFAULT_MISMATCH_LIMIT,
         metavar="SHARE",
-        help="of load by which generation may differ (default: %(default)s)",
+        help="of load: a larger mismatch is refused or draws a warning (default: %(default)s)",
     )
     add_table_flags(parser)
 

@@ -70,15 +70,22 @@ def _supply(problem: Problem, remedy: Remedy) -> list[Shortfall]:
     return [
         Shortfall(
             kind="supply",
-            id=problem.injections.id[
-                int(np.abs(problem.constraints.error_balance[island]).argmax())
-            ],
+            id=_landmark(problem, island),
             direction="up" if mw > 0 else "down",
             mw=round(abs(mw), _DIGITS),
         )
         for island, mw in enumerate(remedy.supply_mw.tolist())
         if mw
     ]
+
+
+def _landmark(problem: Problem, island: int) -> str:
+    """The id of a plant in this island or, where it has none, of a bus."""
+    constraints = problem.constraints
+    if (feeds := np.abs(constraints.error_balance[island])).any():
+        return problem.injections.id[int(feeds.argmax())]
+    reference = problem.topology.reference_bus[constraints.islands[island]]
+    return str(problem.grid.network.buses[reference].id)
 
 
 def _need(problem: Problem, shortfall: Shortfall) -> str:
@@ -88,6 +95,8 @@ def _need(problem: Problem, shortfall: Shortfall) -> str:
             return f"{amount} more redispatch budget"
         case "supply":
             way = "supply" if shortfall.direction == "up" else "demand"
+            if name not in problem.injections.id:
+                name = problem.grid.bus_label(problem.grid.buses.by_id[name])
             return f"{amount} MW more {way} in the island of {name}"
         case "interface":
             return f"{amount} MW of relief on interface {name}"

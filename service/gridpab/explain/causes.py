@@ -18,6 +18,7 @@ from gridpab.phrases import listed
 MOST_RESERVES_LISTED = 64
 _MOST_NAMED = 3
 _DIGITS = 10
+_LEAST_SHOWN_MW = 0.05
 # Building a whole list in one call is several times quicker than one by one.
 _LIMITS = TypeAdapter(list[Limit])
 
@@ -62,11 +63,13 @@ class Wording:
         if grid_limits:
             cause = _listing([phrase for _, phrase in grid_limits])
             cause += _at_their_ends(problem, self._used[held]) or ", and no reserve can relieve it"
+            cause += _deficits(problem, facet)
         else:
             constraints = problem.constraints
             island = np.tile(constraints.supplied_island[constraints.levers.up], 2)[self._used]
             supplies = island < constraints.island_count
             cause = _shortage(problem, facet, float(held_mw[supplies].sum()))
+            cause += _deficits(problem, facet, float(held_mw[supplies].sum()))
             cause += _at_their_ends(problem, self._used[held[~supplies[held]]])
         if not facet.coefficients.any():
             cause = f"No forecast error can be dispatched: {cause}"
@@ -155,6 +158,26 @@ def _shortage(problem: Problem, facet: Facet, held_mw: float) -> str:
     if not held_mw:
         return f"there is no {way} reserve{where}"
     return f"all {held_mw:.1f} MW of {way} reserve{where} are used up"
+
+
+def _deficits(problem: Problem, facet: Facet, used_up_mw: float = 0.0) -> str:
+    """What the islands behind this facet lack, or have too much of, before any error."""
+    constraints = problem.constraints
+    if not constraints.deficit_mw.any():
+        return ""
+    # With limits on flows, the multipliers of the balances vary with the reference bus.
+    inputs = np.abs(np.append(facet.lever_prices, facet.coefficients))
+    concerned = _counted(np.abs(constraints.balance) @ inputs if len(facet.keys) else facet.balance)
+    clause = ""
+    for name, sign in (("deficit", 1), ("surplus", -1)):
+        share_mw = (sign * constraints.deficit_mw).clip(0) * concerned
+        if (mw := share_mw.sum()) < _LEAST_SHOWN_MW:
+            continue
+        if mw <= used_up_mw and (sign * facet.balance[share_mw > 0] < 0).all():
+            clause += f", {mw:.1f} MW of them on the base point's {name}"
+        else:
+            clause += f", given the base point's {name} of {mw:.1f} MW"
+    return clause
 
 
 def _identify(problem: Problem, facet: Facet, limits: list[Limit]) -> str:

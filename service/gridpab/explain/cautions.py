@@ -5,13 +5,14 @@ import numpy as np
 from gridpab.messages.base_point import Plant, Unit
 from gridpab.model.facet import OUTSIDE_MW
 from gridpab.model.problem import Problem
+from gridpab.phrases import listed
 
 # Files round their limits, and an EMS rounds its reserves.
 _ROUNDED_MW = 0.5
 
 
 def cautions(problem: Problem) -> list[str]:
-    found = []
+    found = _large_imbalances(problem)
     rated = np.isfinite(problem.placement.rating_mw[problem.topology.in_service])
     if len(rated) and not rated.any():
         found.append("NO BRANCH HAS A RATING: only reserves can bind, and overloads go unseen")
@@ -25,6 +26,23 @@ def cautions(problem: Problem) -> list[str]:
         "Branches whose rating is set to 0, which means unlimited": _unrated(problem),
     }
     return found + [f"{what}: {len(ids)}, first {ids[0]}" for what, ids in named.items() if ids]
+
+
+def _large_imbalances(problem: Problem) -> list[str]:
+    """They give no MW, so that a run of base points with the same fault repeats one warning."""
+    balance, topology, found = problem.balance, problem.topology, []
+    for sign, what, advice in (
+        (1, "FALLS SHORT OF", "unless a unit has tripped, look for one that is left out"),
+        (-1, "EXCEEDS", "unless load has been lost, look for some that is left out"),
+    ):
+        if len(islands := np.flatnonzero(balance.doubtful & (sign * balance.deficit_mw > 0))):
+            buses = [topology.grid.bus_label(row) for row in topology.reference_bus[islands]]
+            where = f" in the island of {listed(buses, 3)}" * (topology.island_count > 1)
+            found.append(
+                f"GENERATION {what} LOAD BY MORE THAN {100 * problem.mismatch_limit:g}%{where}: "
+                f"{advice}, or for values that are not in MW"
+            )
+    return found
 
 
 def _beyond_own_limits(problem: Problem) -> list[str]:

@@ -42,7 +42,9 @@ class Shortfall(Output):
     """Something that the dispatch lacks. `supply` is power for an island that has no unit."""
 
     kind: Literal["branch", "reserve", "interface", "budget", "supply"]
-    id: str = Field(description="The id of the branch, unit or interface; for supply, a plant.")
+    id: str = Field(
+        description="The id of the branch, unit or interface; for supply, a plant, or else a bus."
+    )
     direction: Literal["forward", "reverse", "up", "down"]
     contingency: str | None = None
     mw: float = Field(description="How much more of it is needed (budget: in units of cost).")

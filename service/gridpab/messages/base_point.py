@@ -105,6 +105,11 @@ class BasePoint(InputMessage):
     load_scale: Annotated[Number, Field(ge=0, le=1000)] | None = Field(
         None, description="A factor on the network's loads, not on its shunts."
     )
+    losses_mw: NonNegativeMw | None = Field(
+        None,
+        description="Spread over the loads; the reserves make up the rest of the mismatch. "
+        "Without it, a surplus is taken as losses, and the reserves make up a deficit.",
+    )
     outages: list[Id] = Field(default_factory=list, max_length=MOST_BRANCHES)
     contingencies: Contingencies | None = Field(
         None, description="The redispatch must keep emergency ratings after each of these."

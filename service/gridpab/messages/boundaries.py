@@ -120,7 +120,12 @@ class BoundarySet(OutputMessage):
     odps: OdpCounts
     region_empty: bool = Field(description="No forecast error at all can be dispatched.")
     forecast_violation_mw: float = Field(description="Above 0 when the forecast is outside.")
-    mismatch_mw: float = Field(description="Generation less load, spread over the loads.")
+    mismatch_mw: float = Field(description="Generation less load, before losses.")
+    deficit_mw: float = Field(
+        0.0,
+        description="What the reserves must make up at the forecast; negative for a surplus. "
+        "Its sum with `mismatch_mw` is spread over the loads.",
+    )
     contingencies_evaluated: int = 0
     contingencies_not_evaluated: list[SkippedContingency] = Field(default_factory=list)
     warnings: list[str] = Field(default_factory=list)

@@ -1,7 +1,7 @@
 """The constraints (2)-(6) of the paper, as changes from the base point.
 
     lower_mw <= y <= upper_mw                                   levers: (2), (5), (6)
-    lever_balance @ y + error_balance @ w == 0                  one row per island: (3)
+    lever_balance @ y + error_balance @ w == deficit_mw         one row per island: (3)
     rows.levers @ y + rows.errors @ w <= rows.headroom_mw       limits, by key: (4)
 
 y is the redispatch and w the forecast error. There can be millions of limits, so they are found
@@ -27,10 +27,18 @@ from gridpab.model.table import same_matrix
 
 
 class Constraints:
-    """They never change. `islands` holds the topology's island for each row of the balances."""
+    """They never change. `islands` holds the topology's island for each row of the balances.
+
+    `deficit_mw` is given for each of the topology's islands, and kept for each row.
+    """
 
     def __init__(
-        self, topology: Topology, levers: Levers, injections: UncertainInjections, limits: Limits
+        self,
+        topology: Topology,
+        levers: Levers,
+        injections: UncertainInjections,
+        limits: Limits,
+        deficit_mw: Floats,
     ) -> None:
         self._topology, self.levers, self.injections = topology, levers, injections
         self.lever_count, self.error_count = len(levers.cost), len(injections.id)
@@ -38,10 +46,12 @@ class Constraints:
         flows = FlowResponse(topology, self._patterns)
         # (2), (5), (6)
         self.lower_mw, self.upper_mw = levers.lower_mw, levers.upper_mw
-        # (3)
-        self.islands, self.island_count = flows.islands, len(flows.islands)
-        self.balance = flows.balance
-        self.lever_balance, self.error_balance = np.hsplit(flows.balance, [self.lever_count])
+        # (3). An island with a deficit has its row even if nothing there can move.
+        self.islands: Ints = np.union1d(flows.islands, np.flatnonzero(deficit_mw))
+        self.island_count, self.deficit_mw = len(self.islands), deficit_mw[self.islands]
+        self.balance: Floats = np.zeros((self.island_count, flows.balance.shape[1]))
+        self.balance[np.searchsorted(self.islands, flows.islands)] = flows.balance
+        self.lever_balance, self.error_balance = np.hsplit(self.balance, [self.lever_count])
         # (4)
         self.limits, self.sides = limits, limits.sides
         self._sensitivities = Sensitivities(flows, levers.cost, limits)
@@ -52,8 +62,21 @@ class Constraints:
 
     def eased(self, keys: Ints, extra_mw: Floats) -> "Constraints":
         """A copy with limits wider by a trace, where a base point's rounding leaves no room."""
-        wider = self.limits.eased(keys, extra_mw)
-        return Constraints(self._topology, self.levers, self.injections, wider)
+        return self._with(self.limits.eased(keys, extra_mw), self.deficit_mw)
+
+    def balanced_at(self, redispatch_mw: Floats, error_mw: Floats) -> "Constraints":
+        """A copy whose deficits this dispatch meets, where it misses them only by rounding."""
+        return self._with(self.limits, self.deficit_mw + self.surplus_mw(redispatch_mw, error_mw))
+
+    def _with(self, limits: Limits, deficit_mw: Floats) -> "Constraints":
+        by_island_mw = np.bincount(self.islands, deficit_mw, self._topology.island_count).astype(
+            float
+        )
+        return Constraints(self._topology, self.levers, self.injections, limits, by_island_mw)
+
+    def surplus_mw(self, redispatch_mw: Floats, error_mw: Floats) -> Floats:
+        """By how much this dispatch passes each balance."""
+        return self.balance @ np.append(redispatch_mw, error_mw) - self.deficit_mw
 
     @lazy
     def supplied_island(self) -> Ints:
@@ -71,7 +94,8 @@ class Constraints:
     def inherit(self, earlier: "Constraints") -> bool:
         """For the same topology and quantities. True if the levers and errors act alike too."""
         same_split = self.lever_count == earlier.lever_count
-        alike = same_split and same_matrix(self._patterns, earlier._patterns)
+        alike = same_split and np.array_equal(self.islands, earlier.islands)
+        alike = alike and same_matrix(self._patterns, earlier._patterns)
         if alike and "error_effects" in vars(earlier):
             self.error_effects = earlier.error_effects
         return alike
@@ -97,13 +121,13 @@ class Constraints:
         net = self.balance.sum(axis=0)
         back = half_mw * net / (half_mw @ net**2 or 1)
 
-        def changes_mw(moves_mw: Floats) -> Floats:
-            # The net injections sum to zero, so all may be taken back in any one pattern. This
-            # one keeps the choice of reference bus from inflating the bounds.
-            moves_mw = moves_mw - np.outer(back, net @ moves_mw)
+        def changes_mw(moves_mw: Floats, total_mw: float = 0.0) -> Floats:
+            # The net injections have a known sum, so all may be taken back in any one pattern.
+            # This one keeps the choice of reference bus from inflating the bounds.
+            moves_mw = moves_mw - np.outer(back, net @ moves_mw - total_mw)
             return self.changes_mw(moves_mw[:split], moves_mw[split:])
 
-        middle_mw = changes_mw((least_mw + half_mw)[:, None])[:, 0]
+        middle_mw = changes_mw((least_mw + half_mw)[:, None], self.deficit_mw.sum())[:, 0]
         reach_mw = np.zeros(len(middle_mw))
         for start in range(0, len(half_mw), BLOCK):
             each = np.eye(len(half_mw), BLOCK, -start) * half_mw[:, None]
@@ -162,4 +186,5 @@ class Constraints:
         rows = self.rows(facet.keys)
         prices = facet.weights @ rows.levers + facet.balance @ self.lever_balance
         least_mw = np.minimum(prices * self.lower_mw, prices * self.upper_mw).sum()
-        return replace(facet, limit_mw=float(facet.weights @ rows.headroom_mw - least_mw))
+        most_mw = facet.weights @ rows.headroom_mw + facet.balance @ self.deficit_mw
+        return replace(facet, limit_mw=float(most_mw - least_mw))

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
 from gridpab.grid.factors import Contingencies, Factors
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
+from gridpab.model.balance import balance_of
 from gridpab.model.constraints import Constraints
 from gridpab.model.controls import Levers, controls_of
-from gridpab.model.facet import OUTSIDE_MW
 from gridpab.model.injections import injections_of
 from gridpab.model.limits import Limits
 from gridpab.model.placement import Placement
@@ -28,7 +27,10 @@ class Problem:
         self.injections = injections_of(self.grid, base_point, placement)
         scheduled = sum(t.pattern.T @ t.scheduled_mw for t in (self.controls, self.injections))
         scheduled_mw, self._shift_rad = np.split(scheduled, [len(self.grid.load_mw)])
-        self._injection_mw, self.mismatch_mw = self._balance(scheduled_mw, mismatch_limit)
+        self.mismatch_limit = mismatch_limit
+        self.balance = balance_of(
+            self.topology, scheduled_mw, placement.load_mw, base_point.losses_mw, mismatch_limit
+        )
         self._refuse_undetermined_flows()
 
     @lazy
@@ -38,11 +40,11 @@ class Problem:
         levers = Levers(self.controls, priced=base_point.redispatch_budget is not None)
         # (4): each quantity moves from its base value within its limits, also after contingencies.
         quantities = quantities_of(topology, base_point, placement, levers.dearest)
-        flow_mw = topology.flows_mw(self._injection_mw, self._shift_rad)
+        flow_mw = topology.flows_mw(self.balance.injection_mw, self._shift_rad)
         emergency_mw = np.where(topology.in_service, placement.emergency_rating_mw, np.inf)
         limits = Limits(quantities, flow_mw, emergency_mw, self.contingencies.factors)
-        # (3): in each island, the levers make up for the errors.
-        return Constraints(topology, levers, self.injections, limits)
+        # (3): in each island, the levers make up for the errors and the deficit.
+        return Constraints(topology, levers, self.injections, limits, self.balance.deficit_mw)
 
     @lazy
     def contingencies(self) -> Contingencies:
@@ -55,33 +57,6 @@ class Problem:
             and self.placement.contingencies == other.placement.contingencies
             and self.constraints.limits.quantities.measures_as(other.constraints.limits.quantities)
         )
-
-    def _balance(self, scheduled_mw: Floats, mismatch_limit: float) -> tuple[Floats, float]:
-        """Net injection by bus, with each island's mismatch spread over its loads, and the sum."""
-        grid, placement, island = self.grid, self.placement, self.topology.island
-        supply_mw = grid.injection_mw + scheduled_mw
-        demand_mw = placement.load_mw + grid.shunt_mw
-        consumers_mw = placement.load_mw.clip(0)
-        supplied_mw, demanded_mw, consumed_mw = (
-            np.bincount(island, mw) for mw in (supply_mw, demand_mw, consumers_mw)
-        )
-        mismatch_mw = supplied_mw - demanded_mw
-        allowed_mw = mismatch_limit * np.abs(demanded_mw) * (consumed_mw > 0) + OUTSIDE_MW
-        faults = []
-        for at in np.flatnonzero(np.abs(mismatch_mw) > allowed_mw):
-            reason = (
-                f"generation of {supplied_mw[at]:.3f} MW does not match load of "
-                f"{demanded_mw[at]:.3f} MW: the mismatch may be at most "
-                f"{100 * mismatch_limit:g}% of load"
-            )
-            if len(mismatch_mw) > 1:
-                place = grid.bus_label(self.topology.reference_bus[at])
-                reason = f"in the island of {place}, {reason}, and each island balances for itself"
-            faults.append(Fault("units", reason))
-        if faults:
-            raise InputError(faults)
-        spread = mismatch_mw / np.where(consumed_mw > 0, consumed_mw, 1)
-        return supply_mw - demand_mw - consumers_mw * spread[island], float(mismatch_mw.sum())
 
     def _refuse_undetermined_flows(self) -> None:
         looped, placement = self.topology.ideal_in_loop, self.placement

@@ -68,7 +68,7 @@ class BlockProgram(LazyProgram):
         self._least_spare_mw = _LOOKED_FOR_SPARE_MW if spare else 0.0
         rest = np.hstack([np.eye(islands), -np.eye(islands), np.zeros((islands, 1))])
         balances = self._spread(constraints.lever_balance, constraints.error_balance, rest)
-        self._highs.add_rows(balances, 0, 0)
+        self._highs.add_rows(balances, constraints.deficit_mw, constraints.deficit_mw)
 
     def set_errors(self, block: Block, position: int = 0) -> None:
         """Replaces one of the error blocks; the next solve starts from the last one's basis."""

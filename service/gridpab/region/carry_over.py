@@ -69,7 +69,7 @@ def _shifted(
     height = islands + max(len(contact.facet.keys) for contact in contacts)
     tight = np.zeros((len(contacts), height, now.balance.shape[1]))
     wanted_mw = np.zeros((len(contacts), height, 1))
-    tight[:, :islands] = now.balance
+    tight[:, :islands], wanted_mw[:, :islands, 0] = now.balance, now.deficit_mw
     rows = now.rows(np.concatenate([contact.facet.keys for contact in contacts]))
     owner = np.repeat(np.arange(len(contacts)), [len(contact.facet.keys) for contact in contacts])
     place = islands + np.arange(len(owner)) - np.searchsorted(owner, owner)

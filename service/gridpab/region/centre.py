@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.errors import SolveError
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW, Facet
 from gridpab.region.admission.pools import Pools
@@ -88,7 +89,8 @@ def _by_linear_programs(constraints: Constraints) -> tuple[Constraints, Centre |
         anywhere = Block(-FARTHEST_MW, FARTHEST_MW)
         least_overload = BlockProgram(constraints, [anywhere], overload_cost=1.0, by_rating=True)
         least_overload.add_limits(program.keys)
-        overloaded = least_overload.solve_feasible()
+        if (overloaded := least_overload.solve()) is None:
+            return _without_balance(constraints)
         if overloaded.objective > OUTSIDE_MW:
             return constraints, least_overload.facet(overloaded)
         constraints = constraints.eased(*least_overload.overloads(overloaded))
@@ -106,24 +108,36 @@ def _by_linear_programs(constraints: Constraints) -> tuple[Constraints, Centre |
     return constraints, Centre(*_step_off_the_bounds(constraints, optimum), binding, lps)
 
 
+def _without_balance(constraints: Constraints) -> tuple[Constraints, Centre | Facet]:
+    """For a deficit that the reserves and the errors cannot meet, whatever the limits."""
+    anywhere = Block(-FARTHEST_MW, FARTHEST_MW)
+    program = BlockProgram(constraints, [anywhere], overload_cost=0.0, imbalance_cost=1.0)
+    nearest = program.solve_feasible()
+    if nearest.objective > OUTSIDE_MW:
+        return constraints, program.facet(nearest)
+    if not nearest.objective:
+        raise SolveError("HiGHS found no solution to a linear program that has one")
+    return _by_linear_programs(constraints.balanced_at(nearest.redispatch_mw, nearest.error_mw))
+
+
 def _scattered(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:
     """A balanced dispatch on no bound and on no line of symmetry or, failing that, the optimum."""
     random = np.random.default_rng(0)
     lower_mw, upper_mw = constraints.lower_mw, constraints.upper_mw
     redispatch_mw = random.uniform(0.3, 0.7, len(lower_mw)) * (upper_mw - lower_mw) + lower_mw
     error_mw = optimum.error_mw + random.uniform(-1, 1, constraints.error_count)
-    balances = list(zip(constraints.lever_balance, constraints.error_balance, strict=True))
+    balances = constraints.lever_balance, constraints.error_balance, constraints.deficit_mw
     # One round settles it, unless a lever or an error acts on several islands.
     for _ in range(_MOST_BALANCING_ROUNDS):
-        for on_levers, on_errors in balances:
-            surplus_mw = on_levers @ redispatch_mw + on_errors @ error_mw
+        for on_levers, on_errors, deficit_mw in zip(*balances, strict=True):
+            surplus_mw = on_levers @ redispatch_mw + on_errors @ error_mw - deficit_mw
             bound_mw = np.where(on_levers * surplus_mw > 0, lower_mw, upper_mw)
             room_mw = (on_levers != 0) * (bound_mw - redispatch_mw)
             if on_errors.any():
                 error_mw -= on_errors * surplus_mw / (on_errors @ on_errors)
             elif room_mw.any():
                 redispatch_mw += room_mw * min(-surplus_mw / (on_levers @ room_mw), 1)
-        if np.abs(constraints.balance @ np.append(redispatch_mw, error_mw)).max() < ROUNDING_MW:
+        if np.abs(constraints.surplus_mw(redispatch_mw, error_mw)).max() < ROUNDING_MW:
             return redispatch_mw, error_mw
     return optimum.redispatch_mw, optimum.error_mw
 

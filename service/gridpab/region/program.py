@@ -133,7 +133,7 @@ class AffineProgram(LazyProgram):
         )
         self.origin_mw, self.axes = origin_mw, axes
         self._on_errors = constraints.error_balance  # Of every row so far.
-        taken_mw = -self._on_errors @ origin_mw
+        taken_mw = constraints.deficit_mw - self._on_errors @ origin_mw
         balances = np.hstack([constraints.lever_balance, self._on_errors @ axes])
         self._highs.add_rows(balances, taken_mw, taken_mw)
 

@@ -20,7 +20,7 @@ from gridpab.messages.boundaries import BoundarySet
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Result
 from gridpab.views.printable import printable
-from gridpab.views.terminal import cautions, not_evaluated, tally
+from gridpab.views.terminal import balance, cautions, not_evaluated, tally
 
 _INSIDE, _OUTSIDE, _UNDECIDED, _REGION = "#0072b2", "#d55e00", "#777777", "#009e73"
 _MOST_NAMED = 8
@@ -139,6 +139,7 @@ def _caption(found: BoundarySet, notes: Sequence[str]) -> list[str]:
         lines.append(f"Boundaries that no point crosses: {idle}, dotted where they are in view.")
     if not lines and found.complete:
         lines.append("No point crosses a boundary.")
+    lines += balance(found)
     lines += [f"Network: {note}" for note in notes[:_MOST_NAMED]]
     if len(notes) > _MOST_NAMED:
         lines.append(

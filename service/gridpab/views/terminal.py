@@ -15,6 +15,7 @@ from gridpab.views.status.figures import age, moment, mw, mw_at_least, mw_range,
 
 _MOST_TERMS = 4
 _MOST_SKIPPED = 8
+_LEAST_SHOWN_MW = 0.05
 
 
 def print_boundary_set(console: Console, found: BoundarySet) -> None:
@@ -133,12 +134,20 @@ def not_evaluated(found: BoundarySet) -> Iterator[str]:
         yield f"Not evaluated: {'; '.join(shortened(named, _MOST_SKIPPED, str))}."
 
 
+def balance(found: BoundarySet) -> Iterator[str]:
+    if abs(spread_mw := found.mismatch_mw + found.deficit_mw) >= _LEAST_SHOWN_MW:
+        what = "Losses are" if found.deficit_mw else "Generation less load is"
+        yield f"{what} {mw(spread_mw)} MW, spread over the loads."
+    if abs(found.deficit_mw) >= _LEAST_SHOWN_MW:
+        what = "make up a deficit" if found.deficit_mw > 0 else "take up a surplus"
+        yield f"The reserves must {what} of {mw(abs(found.deficit_mw))} MW, before any error."
+
+
 def _remarks(found: BoundarySet) -> Iterator[str]:
     if found.contingencies_evaluated:
         yield f"Contingencies evaluated: {found.contingencies_evaluated:,}."
     yield from not_evaluated(found)
-    if abs(found.mismatch_mw) >= 0.05:
-        yield f"Generation less load is {mw(found.mismatch_mw)} MW, spread over the loads."
+    yield from balance(found)
     if trust := found.confidence:
         yield (
             f"Share outside: {percent(trust.share_outside)} ({percent(trust.level)} interval: "

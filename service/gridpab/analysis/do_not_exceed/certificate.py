@@ -42,7 +42,7 @@ class ServedBox:
 def _keeps_reserves_and_balance(constraints: Constraints, box: ServedBox) -> bool:
     reach_mw = np.abs(box.swing_mw).sum(axis=1)
     levers, plants = constraints.lever_balance, constraints.error_balance
-    imbalance_mw = np.abs(levers @ box.redispatch_mw + plants @ box.centre_mw)
+    imbalance_mw = np.abs(constraints.surplus_mw(box.redispatch_mw, box.centre_mw))
     imbalance_mw += np.abs(levers @ box.swing_mw + plants * box.half_width_mw).sum(axis=1)
     excess_mw = np.r_[
         box.redispatch_mw + reach_mw - constraints.upper_mw,

@@ -41,9 +41,11 @@ def do_not_exceed(
     if anchor is None:
         return DoNotExceed(exists=False), {"no_box": True}
     contains_forecast = not anchor.centre_mw.any()
-    # The widths add up to the reserves' range at most, and others fall to zero output at most.
+    # The widths add up to the reserves' range at most. Away from the forecast, a plant may also
+    # have to meet the deficit and stand in for all the others.
     range_mw = (constraints.upper_mw - constraints.lower_mw).sum()
-    high_mw = np.minimum(high_mw, range_mw + (0 if contains_forecast else -low_mw.sum()))
+    stand_in_mw = 0 if contains_forecast else constraints.deficit_mw.clip(0).sum() - low_mw.sum()
+    high_mw = np.minimum(high_mw, range_mw + stand_in_mw)
     worth = Worth(np.hstack([errors_mw, -errors_mw]), np.r_[high_mw, -low_mw])
     group = _groups(constraints, anchor, worth)
     least_mw = np.full(2 * len(low_mw), 0.0 if contains_forecast else -np.inf)
@@ -112,7 +114,7 @@ def _groups(constraints: Constraints, anchor: ServedBox, worth: Worth) -> Ints:
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), ROUNDING_MW)
     half_width_mw = np.mean(np.split(worth.typical_reach_mw, 2), axis=0)
     swing_mw = -shares.T @ constraints.error_balance * half_width_mw
-    trial = ServedBox(anchor.centre_mw, half_width_mw, np.zeros(len(group)), swing_mw)
+    trial = ServedBox(anchor.centre_mw, half_width_mw, shares.T @ constraints.deficit_mw, swing_mw)
     keys = constraints.limits.one_per_quantity(overreach(constraints, trial, anchor)[0])
     effects = constraints.rows(keys[:_LIMITS_COMPARED]).levers[:, moving].T
     labels = fcluster(linkage(np.c_[effects, np.zeros(len(moving))], "ward"), most, "maxclust")

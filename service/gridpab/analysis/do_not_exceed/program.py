@@ -57,10 +57,14 @@ class BoxProgram:
         own = (self._redispatch[:, None], 1.0)
         self._add_rows([own, (reach, self._shares)], -np.inf, constraints.upper_mw)
         self._add_rows([own, (reach, -self._shares)], constraints.lower_mw, np.inf)
-        for on_levers, on_errors in zip(
-            constraints.lever_balance, constraints.error_balance, strict=True
+        for on_levers, on_errors, deficit_mw in zip(
+            constraints.lever_balance,
+            constraints.error_balance,
+            constraints.deficit_mw,
+            strict=True,
         ):
-            self._add_rows([(self._redispatch, on_levers), (self._centre, on_errors)], 0, 0)
+            at_centre: _Terms = [(self._redispatch, on_levers), (self._centre, on_errors)]
+            self._add_rows(at_centre, deficit_mw, deficit_mw)
             self._add_rows(self._swing_terms(on_levers, on_errors), 0, 0)
 
     @property

@@ -27,6 +27,7 @@ class Pools:
     range_mw: Floats
     island: Ints
     balance: Floats
+    deficit_mw: Floats
     pool: Ints
 
     @classmethod
@@ -71,7 +72,8 @@ class Pools:
         pool[levers] = pools
         range_mw = constraints.upper_mw - constraints.lower_mw
         island = constraints.supplied_island
-        return cls(constraints.lower_mw, range_mw, island, constraints.lever_balance, pool)
+        balances = constraints.lever_balance, constraints.deficit_mw
+        return cls(constraints.lower_mw, range_mw, island, *balances, pool)
 
     def narrowed(self, share: float) -> "Pools":
         """Keeps this share of each lever's range clear at both ends."""
@@ -107,8 +109,8 @@ class Pools:
 
     @lazy
     def floor_mw(self) -> Floats:
-        """Each island's redispatch when every share is 0."""
-        return self.balance @ self.lower_mw
+        """Each island's surplus when every share and every error is 0."""
+        return self.balance @ self.lower_mw - self.deficit_mw
 
     def shares_of(self, redispatch_mw: Floats) -> Floats:
         movable = self.pool >= 0

@@ -66,7 +66,7 @@ class Subproblem:
         # The dual's columns: limits, balances both ways, lever bounds, and the sides of the box.
         errors = np.vstack([rows.errors, constraints.error_balance, -constraints.error_balance])
         levers = np.vstack([rows.levers, constraints.lever_balance, -constraints.lever_balance])
-        headroom_mw = np.append(rows.headroom_mw, np.zeros(2 * constraints.island_count))
+        headroom_mw = np.r_[rows.headroom_mw, constraints.deficit_mw, -constraints.deficit_mw]
         bounds, sides = np.eye(moves.sum()), np.eye(outer.dimension)
         self._dual = sparse.block_array(
             [

@@ -43,6 +43,7 @@ class Excerpt(Constraints):
         self.lower_mw, self.upper_mw = whole.lower_mw, whole.upper_mw
         self.lever_count, self.error_count = whole.lever_count, whole.error_count
         self.lever_balance, self.error_balance = whole.lever_balance, whole.error_balance
+        self.deficit_mw = whole.deficit_mw
         self.island_count, self.sides = whole.island_count, whole.sides
         self.keys = np.unique(keys)
         self._all = whole.rows(self.keys)
