@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import repeat
-from operator import attrgetter
+from itertools import chain, repeat
+from operator import itemgetter
 
 import numpy as np
 
@@ -86,6 +86,7 @@ class Grid:
             elements = getattr(network, table)
             if len(index.by_id) < len(elements):
                 faults += duplicate_faults(table, (each.id for each in elements))
+        self._bus_row = self.buses.by_id | {bus.id: row for row, bus in enumerate(buses)}
         self.from_bus = self._bus_rows("branches", "from_bus", faults)
         self.to_bus = self._bus_rows("branches", "to_bus", faults)
         self.generator_bus = self._bus_rows("generators", "bus", faults)
@@ -93,24 +94,18 @@ class Grid:
         if faults:
             raise InputError(faults)
 
-        self.bus_in_service = np.array([bus.in_service for bus in buses])
-        self.bus_is_reference = np.array([bus.reference for bus in buses])
-        self.load_mw: Floats = np.array([bus.load_mw for bus in buses]) * self.bus_in_service
-        self.shunt_mw: Floats = np.array([bus.shunt_mw for bus in buses]) * self.bus_in_service
-        injected = [each.p_mw for each in network.injections]
+        on, reference, load_mw, shunt_mw = _columns(buses, "in_service reference load_mw shunt_mw")
+        self.bus_in_service, self.bus_is_reference = on > 0, reference > 0
+        self.load_mw, self.shunt_mw = load_mw * on, shunt_mw * on
         self.injection_mw: Floats = np.zeros(len(buses))
-        np.add.at(self.injection_mw, injection_bus, injected)
+        np.add.at(self.injection_mw, injection_bus, [each.p_mw for each in network.injections])
         self.injection_mw *= self.bus_in_service
 
-        self.reactance_pu: Floats = np.array([b.reactance_pu * b.tap for b in branches])
-        self.shift_rad: Floats = np.radians([b.shift_deg for b in branches])
-        self.rating_mw: Floats = np.array([b.rating_mw for b in branches])
-        self.emergency_rating_mw: Floats = np.array([b.emergency_rating_mw for b in branches])
-        self.branch_in_service = (
-            np.array([b.in_service for b in branches], dtype=bool)
-            & self.bus_in_service[self.from_bus]
-            & self.bus_in_service[self.to_bus]
+        closed, reactance_pu, tap, shift_deg, self.rating_mw, self.emergency_rating_mw = _columns(
+            branches, "in_service reactance_pu tap shift_deg rating_mw emergency_rating_mw"
         )
+        self.reactance_pu, self.shift_rad = reactance_pu * tap, np.radians(shift_deg)
+        self.branch_in_service = closed * on[self.from_bus] * on[self.to_bus] > 0
 
     @lazy
     def generator_range_mw(self) -> Floats:
@@ -120,9 +115,8 @@ class Grid:
         return np.where(np.isnan(limits_mw), [[-np.inf], [np.inf]], limits_mw)
 
     def _bus_rows(self, table: str, field: str, faults: list[Fault]) -> Ints:
-        references = list(map(attrgetter(field), getattr(self.network, table)))
-        by_id = self.buses.by_id
-        rows = np.array(list(map(by_id.get, map(str, references), repeat(-1))), dtype=np.int64)
+        references = list(map(itemgetter(field), map(vars, getattr(self.network, table))))
+        rows = np.fromiter(map(self._bus_row.get, references, repeat(-1)), np.int64)
         for row in np.flatnonzero(rows < 0):
             rows[row] = self.buses.find(references[row], f"{table}[{row}].{field}", faults)
         return rows
@@ -137,6 +131,12 @@ class Grid:
     def unit_label(self, unit_id: str) -> str:
         row = self.generators.by_id.get(unit_id)
         return unit_id if row is None else _label(self.network.generators[row])
+
+
+def _columns(elements: Sequence[Bus | Branch], fields: str) -> list[Floats]:
+    """Visits each element once: fetching it from memory costs more than reading its fields."""
+    values = chain.from_iterable(map(itemgetter(*fields.split()), map(vars, elements)))
+    return list(np.fromiter(values, float).reshape(-1, len(fields.split())).T.copy())
 
 
 def _label(element: Branch | Generator) -> str:

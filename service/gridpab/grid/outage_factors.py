@@ -33,9 +33,9 @@ class OutageFactors:
             flows = topology.loop_flows(self.lost[block])
             own = flows[self.lost[block], np.arange(flows.shape[1])]
             with np.errstate(divide="ignore", invalid="ignore"):
-                flows *= -1 / np.where(alone[block], own, 1.0)
-            self.factors.T[:, block] = flows
-            peak[block] = np.abs(flows, out=flows).max(axis=0)
+                scale = -1 / np.where(alone[block], own, 1.0)
+                np.multiply(flows, scale, out=self.factors.T[:, block])
+                peak[block] = np.abs(flows, out=flows).max(axis=0) * np.abs(scale)
         for contingency in np.flatnonzero(self.sizes > 1).tolist():
             block = slice(
                 self.starts[contingency], self.starts[contingency] + self.sizes[contingency]

@@ -41,39 +41,35 @@ class Topology:
         self.reference_bus: Ints = by_preference[first]
         angle_buses = np.delete(np.arange(bus_count), self.reference_bus)
 
-        every = np.arange(branch_count)
-        on = self.in_service.astype(float)
-        incidence = sparse.csr_array(
-            (np.r_[on, -on], (np.r_[every, every], np.r_[grid.from_bus, grid.to_bus])),
-            shape=(branch_count, bus_count),
-        )[:, angle_buses]
         is_ideal = self.in_service & (grid.reactance_pu == 0)
-        ideal = np.flatnonzero(is_ideal)
+        ideal, every = np.flatnonzero(is_ideal), np.arange(branch_count)
         self.ideal_in_loop: Ints = ideal[~self._bridges(is_ideal)[ideal]]
+        angles, size = len(angle_buses), len(angle_buses) + len(ideal)
+        of_buses = sparse.csc_array(
+            (np.ones(angles), (np.arange(angles), angle_buses)), shape=(size, bus_count)
+        )
+        on = self.in_service.astype(float)
+        ends = np.c_[on, -on].ravel(), np.c_[grid.from_bus, grid.to_bus].ravel()
+        incidence = sparse.csr_array((*ends, np.append(0, 2 * every + 2)), (len(on), bus_count))
+        incidence = incidence @ of_buses.T
         self._susceptance = np.divide(
             on, grid.reactance_pu, out=np.zeros(branch_count), where=grid.reactance_pu != 0
         )
-        angle_flows = sparse.diags_array(self._susceptance) @ incidence
-        ideal_flows = sparse.eye_array(branch_count, format="csc")[:, ideal]
-        loop_reactance = _IDEAL_LOOP_REACTANCE_PU * np.isin(ideal, self.ideal_in_loop)
-        system = sparse.block_array(
-            [
-                [incidence.T @ angle_flows, incidence[ideal].T],
-                [incidence[ideal], sparse.diags_array(-loop_reactance)],
-            ],
-            format="csc",
-        )
-        self._flows_of_unknowns = sparse.hstack([angle_flows, ideal_flows], format="csr")
-        of_buses = sparse.csc_array(
-            (np.ones(len(angle_buses)), (np.arange(len(angle_buses)), angle_buses)),
-            shape=(system.shape[0], bus_count),
-        )
+        flows = incidence.copy()
+        flows.data *= self._susceptance.repeat(np.diff(flows.indptr))
+        system = incidence.T @ flows
+        if len(ideal):
+            own = sparse.csr_array((on[ideal], (ideal, np.arange(angles, size))), flows.shape)
+            loop_reactance = _IDEAL_LOOP_REACTANCE_PU * np.isin(every, self.ideal_in_loop)
+            system += incidence.T @ own + own.T @ (incidence - own * loop_reactance[:, None])
+            flows += own
+        self._flows_of_unknowns = flows
         base_mva = grid.network.base_mva
-        self.sources = sparse.hstack([of_buses, base_mva * self._flows_of_unknowns.T], "csc")
+        self.sources = sparse.hstack([of_buses, base_mva * flows.T], "csc")
         starts = np.append(np.zeros(bus_count + 1, dtype=np.int64), every + 1)
         own_flows = -base_mva * self._susceptance, every, starts
         self.bypass = sparse.csc_array(own_flows, shape=(branch_count, bus_count + branch_count))
-        self._solve = _factorised(system)
+        self._solve = _factorised(system.tocsc())
         self._rows: dict[int, Floats] = {}
 
     def flows_mw(self, injection_mw: Floats, shift_rad: Floats | float = 0.0) -> Floats:
@@ -120,7 +116,11 @@ class Topology:
 
     def _sources_of_flows(self, branches: Ints) -> Floats:
         """Unknowns x `branches`: how each one's flow follows from the unknowns."""
-        return np.asarray(self._flows_of_unknowns[branches].toarray().T)
+        flows = self._flows_of_unknowns
+        sources = np.zeros((flows.shape[1], len(branches)), order="F")
+        for at, span in enumerate(map(slice, flows.indptr[branches], flows.indptr[branches + 1])):
+            sources[flows.indices[span], at] = flows.data[span]
+        return sources
 
     def _islands(self, closed: Bools) -> tuple[int, Ints]:
         size = len(self.grid.load_mw)

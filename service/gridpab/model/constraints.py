@@ -175,8 +175,7 @@ class Constraints:
         size = np.abs(coefficients).max()
         if size < NEGLIGIBLE * scale:
             coefficients, size = np.zeros(self.error_count), scale
-        _, group = np.unique(rows.keys % self.sides, return_inverse=True)
-        multipliers = np.concatenate([np.bincount(group, weights), balance, prices])
+        multipliers = np.hstack([np.bincount(rows.keys % self.sides, weights), balance, prices])
         weights, balance, largest = weights / size, balance / size, np.abs(multipliers).max() / size
         facet = Facet(rows.keys, weights, balance, prices / size, coefficients / size, 0, largest)
         return self.with_limit(facet)

@@ -9,6 +9,7 @@ from gridpab.grid.response import FlowResponse, compacted
 from gridpab.model.limits import Limits
 
 BLOCK = 32
+_CELLS_IN_CACHE = 100_000
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,9 @@ class Sensitivities:
         """How each quantity changes, for each column of redispatch and errors."""
         quantities, moves_mw = self._limits.quantities, np.concatenate([redispatch_mw, errors_mw])
         changes_mw = np.empty((len(quantities.id), moves_mw.shape[1]))
-        for start in range(0, moves_mw.shape[1], BLOCK):
-            block = slice(start, start + BLOCK)
+        step = max(8, _CELLS_IN_CACHE // len(changes_mw))
+        for start in range(0, moves_mw.shape[1], step):
+            block = slice(start, start + step)
             changes_mw[: self._branches, block] = self._flows.changes_mw(moves_mw[:, block])
         changes_mw[self._branches :] = self._sums @ changes_mw[: self._branches]
         cost = self._cost @ redispatch_mw

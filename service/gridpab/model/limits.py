@@ -88,14 +88,13 @@ class Limits:
 
     def table(self, keys: Ints) -> LimitTable:
         contingency, (quantity, sign, headroom_mw) = self.decode(keys)[0], self.intact(keys)
-        shape = len(keys), self._count
-        weights = sparse.csr_array((sign, quantity, np.arange(len(keys) + 1)), shape=shape)
-        if (after := contingency >= 0).any():
-            pair, lost, factors = self._outage_factors.terms(contingency, quantity)
-            starts = np.searchsorted(pair, np.arange(len(keys) + 1))
-            weights += sparse.csr_array((sign[pair] * factors, lost, starts), shape=shape)
-            flow_mw = weights @ self._base_mw
-            headroom_mw[after] = self._emergency_mw[quantity[after]] - flow_mw[after]
+        pair, lost, factors = self._outage_factors.terms(contingency, quantity)
+        order = np.argsort(rows := np.append(np.arange(len(keys)), pair), kind="stable")
+        entries = np.append(sign, sign[pair] * factors)[order], np.append(quantity, lost)[order]
+        starts = np.searchsorted(rows[order], np.arange(len(keys) + 1))
+        weights = sparse.csr_array((*entries, starts), shape=(len(keys), self._count))
+        after = contingency >= 0
+        headroom_mw[after] = self._emergency_mw[quantity[after]] - (weights @ self._base_mw)[after]
         return LimitTable(keys, weights, headroom_mw)
 
     def one_per_quantity(self, keys: Ints) -> Ints:
