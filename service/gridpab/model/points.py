@@ -47,16 +47,16 @@ class PointSet:
 
 def marks_of(errors_mw: Floats) -> Floats:
     """A number for each point, by which it is found wherever it stands. Others may share it."""
-    width = errors_mw.shape[1]
-    return np.asarray(errors_mw @ (np.random.default_rng(0).uniform(0.5, 1.5, width) / width))
+    weights = 1 + np.cos(np.arange(errors_mw.shape[1])) / 2
+    return np.asarray(errors_mw @ (weights / len(weights)))
 
 
 def places(sought: Floats, marks: Floats) -> Ints:
     """Where each of `sought` stands in `marks`, or -1. Searching in order is ten times quicker."""
     ours, theirs = np.argsort(marks), np.argsort(sought)
-    at = np.searchsorted(marks[ours], sought[theirs] - _SAME_MARK_MW)
+    at = np.interp(sought[theirs], marks[ours], np.arange(len(marks)) + 0.5)
     found = np.empty(len(sought), dtype=np.int64)
-    found[theirs] = ours[at.clip(max=len(marks) - 1)]
+    found[theirs] = ours[at.clip(max=len(marks) - 1).astype(np.int64)]
     return np.where(np.abs(marks[found] - sought) <= _SAME_MARK_MW, found, -1)
 
 

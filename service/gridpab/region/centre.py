@@ -57,8 +57,8 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | None:
         aimed = constraints.rows(keys[moves])
         aimed = replace(aimed, headroom_mw=aimed.headroom_mw - _ENOUGH_SPARE_MW)
         proposer = Proposer(constraints, pools, aimed)
-        shares, _ = proposer.propose(idle, error_mw, 40)
-        shares, balanced = pools.balanced(shares, constraints.error_balance @ error_mw)
+        guess, _ = proposer.propose(idle, error_mw, 40)
+        shares, balanced = pools.balanced(guess, constraints.error_balance @ error_mw)
         redispatch_mw = pools.redispatch_mw(shares)[:, 0]
         excess_mw = rows.excess_mw(redispatch_mw, error_mw[:, 0])
         if not balanced[0] or (excess_mw > 1e-9 - moves * _ENOUGH_SPARE_MW / 2).any():

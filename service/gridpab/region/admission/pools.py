@@ -143,7 +143,7 @@ class Pools:
             wanted_mw, raised_mw = -island_mw - floor_mw, self.size_mw[span] @ shares[span]
             possible &= (wanted_mw >= -ROUNDING_MW) & (wanted_mw <= total_mw + ROUNDING_MW)
             rising = wanted_mw > raised_mw
-            room_mw = np.maximum(np.where(rising, total_mw - raised_mw, raised_mw), 1e-12)
+            room_mw = np.maximum(np.abs(rising * total_mw - raised_mw), 1e-12)
             step = np.minimum(np.abs(wanted_mw - raised_mw) / room_mw, 1)
             shares[span] *= 1 - step
             shares[span] += step * rising

@@ -50,10 +50,10 @@ class Proposer:
         self._inverse = _singles(np.linalg.inv(np.eye(len(effects)) + effects @ effects.T))
         self._at_top = [self._map[:, span] @ self._scale[span] for span in pools.spans]
 
-    def propose(self, start: Floats, errors_mw: Floats, steps: int) -> tuple[Floats, Floats]:
+    def propose(self, start: Floats, errors_mw: Floats, steps: int) -> tuple[Singles, Floats]:
         """Shares for each column of errors, and by how much they miss the limits: 0 for no miss."""
         count = errors_mw.shape[1]
-        shares, miss = np.empty((len(start), count)), np.empty(count)
+        shares, miss = np.empty((len(start), count), np.float32), np.empty(count)
         bounds = self._free[:, None] - self._errors @ _singles(errors_mw)
         chunk = max(256, _CHUNK_CELLS // (len(start) + len(bounds)))
         for first in range(0, count, chunk):
@@ -66,11 +66,11 @@ class Proposer:
         first = _singles(start[:, None]) * self._scale
         found, misses = np.empty((count, len(first)), np.float32), np.empty(count, np.float32)
         left, margin = np.arange(count), _FIRST_MARGIN
-        moves, mapped = first.repeat(count, axis=1), (self._map @ first).repeat(count, axis=1)
-        levels = mapped.copy()
+        moves, levels = first.repeat(count, axis=1), (self._map @ first).repeat(count, axis=1)
+        drift = np.zeros_like(levels)  # The levels less the map of the moves.
         fewest_going, last_step = count, min(steps, _MOST_IDLE_STEPS)
         for step in range(steps + 1):
-            kept = np.minimum(np.maximum(moves, 0), self._scale)
+            kept = moves.clip(0 * self._scale, self._scale)
             used, miss = self._try(kept, bounds)
             going = miss > 0
             if (still_going := int(np.count_nonzero(going))) < fewest_going:
@@ -86,23 +86,22 @@ class Proposer:
                     break
                 rest = np.flatnonzero(going)
                 left = left[rest]
-                moves, mapped, levels, kept, used, bounds = (
-                    each.take(rest, axis=1) for each in (moves, mapped, levels, kept, used, bounds)
+                moves, drift, levels, kept, used, bounds = (
+                    each.take(rest, axis=1, mode="wrap")  # The mode spares a check of each index.
+                    for each in (moves, drift, levels, kept, used, bounds)
                 )
             # Aiming inside the limits ends the search; the aim tightens for points near an edge.
             aim = bounds.copy()
             aim[:limits] -= np.float32(margin) * self._reach
             np.minimum(aim[:limits], levels[:limits], out=aim[:limits])
             margin *= _MARGIN_DECAY
-            gap = 2 * (used - aim) + levels - mapped
-            push = self._inverse @ gap
-            aim += push
-            used += push - gap
-            kept -= self._map.T @ push
-            for state, target in ((levels, aim), (mapped, used), (moves, kept)):
-                target -= state
-                target *= _OVERSTEP
-                state += target
+            used -= aim
+            push = self._inverse @ (2 * used + drift)
+            aim += push - levels
+            kept -= self._map.T @ push + moves
+            for state, change in ((levels, aim), (drift, used), (moves, kept)):
+                change *= _OVERSTEP
+                state += change
         return found.T / self._scale, misses
 
     def _try(self, kept: Singles, bounds: Singles) -> tuple[Singles, Singles]:
@@ -114,7 +113,7 @@ class Proposer:
         excess, miss = used - bounds, np.zeros(kept.shape[1], np.float32)
         for at, (part, top) in enumerate(zip(parts, self._at_top, strict=True), self._limit_count):
             rising = excess[at] < 0
-            room = np.maximum(np.where(rising, top[at] - part[at], part[at]), 1e-3)
+            room = np.maximum(np.abs(rising * top[at] - part[at]), 1e-3)
             step = np.abs(excess[at]) / room
             miss = np.maximum(miss, step - 1)
             excess += top * (step * rising)

@@ -13,10 +13,10 @@ from gridpab.arrays import Bools, Floats, Ints, Singles
 from gridpab.region.admission.extent import SINGLE_EPSILON, Extent
 
 _CHUNK_CELLS = 60_000
-_FEWEST_FOR_RADII = 200
-_FEWEST_CELLS_FOR_RADII = 10_000
+_FEWEST_FOR_RADII = 64
+_FEWEST_CELLS_FOR_RADII = 30_000
 _COVARIANCE_SAMPLE = 600
-_ROWS_FOR_ALL = 24
+_ROWS_FOR_ALL = 32
 # Widens the covariance: shares follow the errors closely, but not alike in every batch.
 _RIDGE = 0.1
 
@@ -31,8 +31,9 @@ class Sieve:
         self, box: Extent, sample: Singles, effects: Singles, fall_mw: Floats, rise_mw: Floats
     ) -> None:
         self.box, self.sample_count = box, sample.shape[1]
-        middle_mw = effects @ ((box.high + box.low) / 2)
-        reach_mw = np.abs(effects) @ ((box.high - box.low) / 2 + box.rounding())
+        middle, half = (box.high + box.low) / 2, (box.high - box.low) / 2 + box.rounding()
+        parts = np.array_split(effects, 1 + effects.size // _CHUNK_CELLS)
+        middle_mw, reach_mw = np.hstack([(part @ middle, np.abs(part) @ half) for part in parts])
         kept = np.flatnonzero((middle_mw + reach_mw > rise_mw) | (middle_mw - reach_mw < fall_mw))
         rows = effects[kept]
         slack_mw = np.abs(rows) @ box.rounding()
