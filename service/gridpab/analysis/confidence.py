@@ -116,9 +116,9 @@ def _called_for(crossed: Bools, block: Ints, blocks: int) -> Bools:
     """
     called_for = np.zeros((len(crossed), blocks), dtype=bool)
     if crossed.size:
-        first, crossings = crossed.argmax(axis=0), crossed.sum(axis=0)
+        first, crossings = crossed.argmax(axis=0), crossed.sum(axis=0, dtype=np.int32)
         alone = crossings == 1
         called_for[first[alone], block[alone]] = True
-        shared = (crossings > 1) & ~called_for[first].any(axis=1)
+        shared = (crossings > 1) & ~np.take(called_for.any(axis=1), first)
         called_for[first[shared], block[shared]] = True
     return called_for

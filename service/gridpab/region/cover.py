@@ -54,12 +54,12 @@ def _reduce(crossed: Bools, required: Ints) -> tuple[Ints, Ints, Bools]:
     """Takes the facets that some point needs and drops those that another facet outdoes."""
     chosen = [required]
     rows = np.arange(len(crossed))
-    core = crossed[:, crossed.any(axis=0) & ~crossed[required].any(axis=0)]
+    core = crossed.compress(crossed.any(axis=0) & ~crossed[required].any(axis=0), axis=1)
     while core.size:
-        needed = core[:, core.sum(axis=0) == 1].any(axis=1)
+        needed = (core & (core.sum(axis=0, dtype=np.int32) == 1)).any(axis=1)
         if needed.any():
             chosen.append(rows[needed])
-            core = core[:, ~core[needed].any(axis=0)]
+            core = core.compress(~core[needed].any(axis=0), axis=1)
         useful = core.any(axis=1)
         rows, core = rows[useful], core[useful]
         counts = core.astype(np.float32)

@@ -41,8 +41,8 @@ def find_boundaries(
     points_reused = workspace.classify_window(deadline)
     errors_mw, verdicts = workspace.window.errors_mw, workspace.window.verdicts
     outside = verdicts == OUTSIDE
-    outside_mw = errors_mw.compress(outside, axis=0)
-    undecided = np.flatnonzero(verdicts == UNDECIDED)
+    outside_rows, undecided = np.flatnonzero(outside), np.flatnonzero(verdicts == UNDECIDED)
+    outside_mw = errors_mw.take(outside_rows, axis=0)
 
     search.look_between(outside_mw, deadline)
     pinned = list(dict.fromkeys(filter(None, map(search.boundary_of, pinned_mw))))
@@ -63,7 +63,7 @@ def find_boundaries(
         found, shares, notes = assess(summary_mw, outside, crossed, exhaustive=exhaustive)
         confidence, stability = found.model_copy(update={"note": worded(notes)}), shares.tolist()
 
-    excludes = crossed.sum(axis=1).tolist()
+    excludes = [int(np.count_nonzero(row)) for row in crossed]
     first = crossed.argmax(axis=0)[crossed.any(axis=0)] if facets else np.zeros(0, dtype=np.int64)
     newly_excludes = np.bincount(first, minlength=len(facets)).tolist()
     proven = dict(enumerate(selection.proven or []))
@@ -116,7 +116,7 @@ def find_boundaries(
             solve_s=time.monotonic() - started - (cbc.startup_seconds() - startup_before_s)
         ),
     )
-    return Result(boundary_set, np.flatnonzero(outside).tolist(), undecided.tolist(), errors_mw)
+    return Result(boundary_set, outside_rows.tolist(), undecided.tolist(), errors_mw)
 
 
 def _box(constraints: Constraints, errors_mw: Floats, deadline: float | None) -> DoNotExceed:
