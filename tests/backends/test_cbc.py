@@ -1,5 +1,7 @@
 import itertools
 import math
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -61,3 +63,21 @@ def test_a_misbehaving_solver_proves_nothing_and_the_next_call_works(monkeypatch
         outcome = cover(deadline=time.monotonic() + 0.5)
     assert outcome.solution is None and not outcome.proven
     assert cover(deadline=None).solution.sum() == 2
+
+
+FREEING_DURING_A_LOOK_UP = """
+import gc
+from gridpab.backends.cbc_worker import load
+gc.disable()
+load()
+from mip.cbc import cbclib
+class Name(str):
+    def __hash__(self):
+        gc.collect()
+        return super().__hash__()
+type(cbclib).__getattr__(cbclib, Name("Cbc_getNumElements"))
+"""
+
+
+def test_freeing_a_model_while_cffi_looks_a_function_up_does_not_hang():
+    subprocess.run([sys.executable, "-c", FREEING_DURING_A_LOOK_UP], check=True, timeout=60)

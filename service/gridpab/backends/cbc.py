@@ -75,6 +75,7 @@ def minimise(
     deadline: float | None,
     start: ArrayLike | None = None,
     plain: bool = False,
+    most_nodes: int | None = None,
 ) -> Outcome:
     """Minimise `cost @ x` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`.
 
@@ -83,7 +84,8 @@ def minimise(
     does. A feasible `start` comes back, unproven, if CBC finds nothing better.
 
     `plain` is branch and bound without preprocessing, cuts or heuristics: several times faster on
-    small programs, and clear of a crash in CBC's preprocessor.
+    small programs, and clear of a crash in CBC's preprocessor. `most_nodes` ends the search as a
+    deadline does, but with the same answer on every machine.
     """
     rows = sparse.csr_array(matrix, dtype=np.float64, copy=True)
     rows.data[np.abs(rows.data) < _TRACE] = 0
@@ -104,6 +106,7 @@ def minimise(
         upper=spread(upper, column_count),
         integer=spread(integer, column_count) != 0,
         plain=plain,
+        most_nodes=most_nodes,
     )
     known = None if start is None else _rechecked(milp, rows, spread(start, column_count))
     if column_count == 0:

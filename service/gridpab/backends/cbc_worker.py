@@ -23,6 +23,7 @@ class Milp:
     upper: Floats
     integer: Bools
     plain: bool = False
+    most_nodes: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,11 @@ class Outcome:
 
 def load() -> None:
     """One tiny solve, so that loading CBC's library is part of the process's start-up."""
+    from mip.cbc import cbclib
+
+    # cffi holds a lock while it looks a function up. If the garbage collector then frees a model,
+    # and this one has to be looked up too, the process waits for itself for ever.
+    _ = cbclib.Cbc_deleteModel
     one = np.ones(1)
     tiny = Milp(one, np.arange(2), np.arange(1), one, one, 2 * one, 0 * one, 2 * one, one > 0)
     solve(tiny, start=None, stop_at=None)
@@ -85,10 +91,10 @@ def solve(milp: Milp, start: Floats | None, stop_at: float | None) -> Outcome:
     if start is not None and milp.integer.any():
         model.start = [(variables[each], start[each]) for each in np.flatnonzero(milp.integer)]
 
-    if stop_at is None:
-        status = model.optimize()
-    else:
-        status = model.optimize(max_seconds=max(stop_at - time.monotonic(), 1e-3))
+    limits: dict[str, float] = {} if milp.most_nodes is None else {"max_nodes": milp.most_nodes}
+    if stop_at is not None:
+        limits["max_seconds"] = max(stop_at - time.monotonic(), 1e-3)
+    status = model.optimize(**limits)
     in_time = stop_at is None or time.monotonic() < stop_at
 
     statuses = mip.OptimizationStatus
