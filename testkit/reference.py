@@ -19,6 +19,8 @@ class Reference:
     def __init__(self, network, base_point):
         self.network, self.base_point = network, base_point
         self._bounds, self._equal, self._at_most, self._slacks = [], [], [], []
+        # By unit and sign: the row that holds its move within its reserve, and that reserve.
+        self.reserves = {}
         self.buses = [bus for bus in network.buses if bus.in_service]
         live = {bus.id for bus in self.buses}
         closed = [
@@ -155,6 +157,7 @@ class Reference:
                 if ramp is not None:
                     reserve = min(reserve, ramp * minutes)
                 move = self._variable((0, None))
+                self.reserves[unit.id, sign] = len(self._at_most), reserve
                 self._limit({move: 1}, reserve)
                 moving[bus][move], spending[move] = sign, price or 0
         if point.redispatch_budget is not None:

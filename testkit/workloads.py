@@ -20,6 +20,7 @@ from gridpab.solver.types import Options
 START = datetime(2026, 7, 5, 14, tzinfo=UTC)
 PENETRATION = 0.1
 RESERVE_SHARE = 0.2
+OFFER_SHARE = 0.3
 PLACEHOLDER_MW = 99_999
 CORRELATION = 0.3
 DEGREES_OF_FREEDOM = 4
@@ -133,6 +134,28 @@ class Workload:
             for branch, mw in zip(self.network.branches, emergency_mw, strict=True)
         ]
         return base_point.model_copy(update={"contingencies": "all", "ratings": ratings})
+
+    def offering(self, base_point: BasePoint, share_held: float) -> BasePoint:
+        """Units hold this share of their reserves, and offer 30% of their capacity each way."""
+        prices = np.random.default_rng([self.seed, 3]).uniform(2, 20, (len(self.units), 2)).tolist()
+        units = [
+            unit.model_copy(
+                update={
+                    "min_mw": generator.min_mw,
+                    "max_mw": generator.max_mw,
+                    "reserve_up_mw": share_held * unit.reserve_up_mw,
+                    "reserve_down_mw": share_held * unit.reserve_down_mw,
+                    "offer_up_mw": OFFER_SHARE * abs(generator.max_mw),
+                    "offer_down_mw": OFFER_SHARE * abs(generator.max_mw),
+                    "price_up_per_mw": up,
+                    "price_down_per_mw": down,
+                }
+            )
+            for unit, generator, (up, down) in zip(
+                base_point.units, self.units, prices, strict=True
+            )
+        ]
+        return base_point.model_copy(update={"units": units})
 
     def errors_mw(self, count: int, stream: int = 0):
         """Student's t with one common factor, in proportion to each plant's forecast."""

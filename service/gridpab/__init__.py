@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gridpab.analysis.risk.learning import Calibration, Score
     from gridpab.analysis.risk.observations import Observations, Reading
-    from gridpab.api import compute
+    from gridpab.api import compute, plan
     from gridpab.errors import Fault, InputError, SolveError
     from gridpab.files.base_point import read_base_point
+    from gridpab.files.constraints import write_constraints
     from gridpab.files.networks import read_network
     from gridpab.files.odps import OdpTable, read_odps
     from gridpab.files.tables.options import TableOptions
     from gridpab.messages.base_point import BasePoint
     from gridpab.messages.boundaries import Boundary, BoundarySet, Risk
     from gridpab.messages.network import Network
+    from gridpab.messages.plan import Plan
     from gridpab.solver.solver import Solver
-    from gridpab.solver.types import Margin, Options, Result, Verdict
+    from gridpab.solver.types import Margin, Options, PlanResult, Result, Verdict
 
 __all__ = [
     "BasePoint",
@@ -33,6 +35,8 @@ __all__ = [
     "Observations",
     "OdpTable",
     "Options",
+    "Plan",
+    "PlanResult",
     "Reading",
     "Result",
     "Risk",
@@ -42,26 +46,30 @@ __all__ = [
     "TableOptions",
     "Verdict",
     "compute",
+    "plan",
     "read_base_point",
     "read_network",
     "read_odps",
+    "write_constraints",
 ]
 
 # Every worker process imports this package, so the names load only when they are used.
 _HOMES = {
-    "api": ("compute",),
+    "api": ("compute", "plan"),
     "solver.solver": ("Solver",),
-    "solver.types": ("Margin", "Options", "Result", "Verdict"),
+    "solver.types": ("Margin", "Options", "PlanResult", "Result", "Verdict"),
     "analysis.risk.learning": ("Calibration", "Score"),
     "analysis.risk.observations": ("Observations", "Reading"),
     "errors": ("Fault", "InputError", "SolveError"),
     "files.base_point": ("read_base_point",),
+    "files.constraints": ("write_constraints",),
     "files.networks": ("read_network",),
     "files.odps": ("OdpTable", "read_odps"),
     "files.tables.options": ("TableOptions",),
     "messages.base_point": ("BasePoint",),
     "messages.boundaries": ("Boundary", "BoundarySet", "Risk"),
     "messages.network": ("Network",),
+    "messages.plan": ("Plan",),
 }
 
 

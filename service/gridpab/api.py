@@ -1,4 +1,4 @@
-"""One call from files or objects to a boundary set."""
+"""One call from files or objects to a boundary set or a plan."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -22,7 +22,7 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.model.points import as_rows
 from gridpab.solver.solver import Solver
-from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, Result
+from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, PlanResult, Result
 
 File = str | os.PathLike[str]
 NetworkSource = Network | File | Mapping[str, Any]
@@ -54,6 +54,27 @@ def compute(
     # The command line prints the network's notes, but here nothing else would tell.
     warnings = [*found.warnings, *encoding_doubts(study.network)]
     return replace(result, boundary_set=found.model_copy(update={"warnings": warnings}))
+
+
+def plan(
+    network: NetworkSource,
+    base_point: BasePointSource,
+    odps: PointsSource,
+    risk: float,
+    *,
+    deadline_s: float | None = None,
+    plain_window: bool = False,
+    table_options: TableOptions = _TABLE_OPTIONS,
+    mismatch_limit: float = DEFAULT_MISMATCH_LIMIT,
+) -> PlanResult:
+    """The cheapest purchase from the units' offers that brings the probability down to `risk`.
+
+    The inputs are those of `compute`. For points without times, or with `plain_window`, the
+    probability is the share of the points that are outside.
+    """
+    study = Study.read(network, base_point, odps, table_options, mismatch_limit)
+    result = study.plan(risk, deadline_s, plain_window)
+    return replace(result, warnings=(*result.warnings, *encoding_doubts(study.network)))
 
 
 @dataclass(frozen=True)
@@ -97,6 +118,12 @@ class Study:
             raise InputError(faults)
         errors_mw = as_rows(base_point, table or odps, "odps")
         return cls(network, solver, base_point, table, errors_mw, observations_of(table or odps))
+
+    def plan(self, risk: float, deadline_s: float | None, plain_window: bool) -> PlanResult:
+        points = self.errors_mw if plain_window else self.observations or self.errors_mw
+        result = self.solver.plan(self.base_point, points, risk, deadline_s=deadline_s)
+        doubts = [] if self.table is None else self.table.warnings
+        return replace(result, warnings=(*result.warnings, *doubts))
 
     def run(self, options: Options) -> Result:
         result = self.solver.solve(self.base_point, self.observations or self.errors_mw, options)

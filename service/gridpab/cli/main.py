@@ -12,6 +12,8 @@ from gridpab.views.printable import printable
 # Each is a module beside this one, with `configure(parser)` and `run(arguments) -> int`.
 COMMANDS = {
     "compute": "find the boundaries for one base point, from files",
+    "plan": "find the cheapest reserve that brings the risk down to a target",
+    "export": "write a saved set's boundaries as constraints, in CSV or LP format",
     "serve": "run the service for one area",
     "demo": "replay hours of the RTS-GMLC test system through the service",
     "inspect": "show how a network file is understood",

@@ -38,6 +38,12 @@ class Unit(Input):
     ramp_down_mw_per_min: NonNegativeMw | None = None
     cost_up_per_mw: Price | None = Field(None, description="Counts against `redispatch_budget`.")
     cost_down_per_mw: Price | None = None
+    offer_up_mw: NonNegativeMw | None = Field(
+        None, description="Further reserve that a plan may buy. It counts for nothing until then."
+    )
+    offer_down_mw: NonNegativeMw | None = None
+    price_up_per_mw: Price | None = Field(None, description="The price of a MW of the offer.")
+    price_down_per_mw: Price | None = None
 
 
 class Plant(Input):

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from gridpab.messages.analysis import Confidence, DoNotExceed
 from gridpab.messages.fields import Output, OutputMessage, Time
+from gridpab.messages.plan import Plan
 
 Method = Literal["facets", "milp", "full"]
 Basis = Literal["forecast", "window", "measured"]
@@ -116,6 +117,9 @@ class BoundarySet(OutputMessage):
     method: Method
     complete: bool = Field(description="False when the search was cut short; still valid.")
     plants: list[str] = Field(description="The order of the coefficients.")
+    forecasts_mw: list[float] | None = Field(
+        None, description="In that order. An output is its forecast plus its error."
+    )
     boundaries: list[Boundary]
     odps: OdpCounts
     region_empty: bool = Field(description="No forecast error at all can be dispatched.")
@@ -134,3 +138,4 @@ class BoundarySet(OutputMessage):
     do_not_exceed: DoNotExceed | None = None
     confidence: Confidence | None = None
     risk: Risk | None = Field(None, description="Null for points without times.")
+    plan: Plan | None = Field(None, description="The reserve to buy. Null unless one is asked for.")

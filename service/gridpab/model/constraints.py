@@ -9,6 +9,7 @@ by asking which ones a dispatch breaks.
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -77,6 +78,15 @@ class Constraints:
     def surplus_mw(self, redispatch_mw: Floats, error_mw: Floats) -> Floats:
         """By how much this dispatch passes each balance."""
         return self.balance @ np.append(redispatch_mw, error_mw) - self.deficit_mw
+
+    def widened(self, down_mw: Floats, up_mw: Floats) -> "Constraints":
+        """A copy in which each lever goes this much further. It shares the limits written out."""
+        wider, levers = copy(self), copy(self.levers)
+        wider.lower_mw = levers.lower_mw = self.lower_mw - down_mw
+        wider.upper_mw = levers.upper_mw = self.upper_mw + up_mw
+        wider.levers = levers
+        vars(wider).pop("_freedom", None)
+        return wider
 
     @lazy
     def supplied_island(self) -> Ints:

@@ -95,6 +95,7 @@ def find_boundaries(
         method=options.method,
         complete=selection.complete and not len(undecided),
         plants=problem.injections.id,
+        forecasts_mw=problem.injections.forecast_mw.tolist(),
         boundaries=boundaries,
         odps=counts,
         region_empty=search.centre is None,

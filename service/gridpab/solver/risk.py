@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridpab.analysis.risk.forecaster import Outlook
+from gridpab.arrays import Floats
 from gridpab.explain.notes import worded
 from gridpab.messages.boundaries import LikelyBoundary, Risk
 from gridpab.model.facet import exclusions
@@ -15,9 +16,23 @@ _MOST_BOUNDARIES = 10
 
 
 def risk_of(workspace: Workspace, outlook: Outlook, deadline: float | None) -> Risk:
-    search, total = workspace.search, len(outlook.errors_mw)
-    verdicts = search.classify(outlook.errors_mw, deadline)
-    outside_mw, facets = outlook.errors_mw[verdicts == OUTSIDE], search.facets
+    total = len(outlook.errors_mw)
+    verdicts = workspace.search.classify(outlook.errors_mw, deadline)
+    outside_mw = outlook.errors_mw[verdicts == OUTSIDE]
+    cut_short = bool((verdicts == UNDECIDED).any())
+    return Risk(
+        probability=len(outside_mw) / total if total and not cut_short else None,
+        boundaries=likely_boundaries(workspace, outside_mw, total),
+        notice_s=outlook.notice_s,
+        points=total,
+        basis=outlook.basis,
+        note=worded({"no_time": cut_short} | outlook.notes),
+    )
+
+
+def likely_boundaries(workspace: Workspace, outside_mw: Floats, total: int) -> list[LikelyBoundary]:
+    """For the points that the workspace has judged outside, of `total` in all."""
+    facets = workspace.search.facets
     crossed = exclusions(facets, outside_mw)
     excludes = crossed.sum(axis=1).tolist()
     order, counts = most_informative_first(crossed)
@@ -31,12 +46,4 @@ def risk_of(workspace: Workspace, outlook: Outlook, deadline: float | None) -> R
         }
         boundaries.append(LikelyBoundary(**vars(workspace.boundary(facets[at])) | figures))
         excluded |= crossed[at]
-    cut_short = bool((verdicts == UNDECIDED).any())
-    return Risk(
-        probability=len(outside_mw) / total if total and not cut_short else None,
-        boundaries=with_distinct_ids(boundaries),
-        notice_s=outlook.notice_s,
-        points=total,
-        basis=outlook.basis,
-        note=worded({"no_time": cut_short} | outlook.notes),
-    )
+    return with_distinct_ids(boundaries)

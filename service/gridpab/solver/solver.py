@@ -12,6 +12,7 @@ from gridpab.analysis.risk.observations import observations_of
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError, SolveError
 from gridpab.explain.advice import advise
+from gridpab.explain.notes import worded
 from gridpab.grid.factors import Factors
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
@@ -24,8 +25,16 @@ from gridpab.model.problem import Problem
 from gridpab.region.oracle import RayOracle, outline
 from gridpab.region.search import OUTSIDE
 from gridpab.solver.boundary_set import find_boundaries
+from gridpab.solver.plan import check_target, make_plan
 from gridpab.solver.risk import risk_of
-from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Margin, Options, Result, Verdict
+from gridpab.solver.types import (
+    DEFAULT_MISMATCH_LIMIT,
+    Margin,
+    Options,
+    PlanResult,
+    Result,
+    Verdict,
+)
 from gridpab.solver.workspace import Workspace
 
 _TOPOLOGIES_KEPT = 2
@@ -105,8 +114,7 @@ class Solver:
 
         `points` are `Observations`, or a table with times. For points without times it is None.
         """
-        allowed_s = Options(deadline_s=deadline_s).deadline_s
-        deadline = None if allowed_s is None else time.monotonic() + allowed_s
+        deadline = _deadline(deadline_s)
         workspace = self._workspace(base_point)
         outlook = self._outlook(workspace, points, deadline)
         return None if outlook is None else risk_of(workspace, outlook, deadline)
@@ -115,6 +123,30 @@ class Solver:
         """Equally likely errors for this interval, within capacity; None without times."""
         outlook = self._outlook(self._workspace(base_point), points, None)
         return None if outlook is None else outlook.errors_mw
+
+    def plan(
+        self,
+        base_point: BasePoint,
+        points: AnyPoints,
+        risk: float,
+        *,
+        deadline_s: float | None = None,
+    ) -> PlanResult:
+        """The cheapest purchase from the units' offers that leaves a share of `risk` outside.
+
+        The share is of the `likely_points` or, for points without times, of those given.
+        """
+        check_target(risk)
+        deadline = _deadline(deadline_s)
+        workspace = self._workspace(base_point)
+        if outlook := self._outlook(workspace, points, None):
+            errors_mw, note = outlook.errors_mw, worded(outlook.notes)
+        else:
+            given_mw = as_checked_rows(base_point, points)
+            errors_mw, note = workspace.problem.injections.clipped(given_mw), None
+        if not len(errors_mw):
+            raise InputError.of("odps", f"has no point to plan for. {note or ''}".strip())
+        return make_plan(workspace, self._new_workspace, errors_mw, risk, deadline, note)
 
     def check(self, base_point: BasePoint, errors_mw: AnyPoints) -> list[Verdict]:
         """The exact verdict on each row, unclipped and whatever any boundary set says."""
@@ -195,6 +227,11 @@ class Solver:
         others = [each for each in self._factors.items() if each[1] is not factors]
         self._factors = dict([(placement.outages, factors), *others][:_TOPOLOGIES_KEPT])
         return Workspace(problem, factors_reused=known is not None)
+
+
+def _deadline(deadline_s: float | None) -> float | None:
+    allowed_s = Options(deadline_s=deadline_s).deadline_s
+    return None if allowed_s is None else time.monotonic() + allowed_s
 
 
 def _wrong_type(value: object, wanted: str, maker: str) -> str:

@@ -7,7 +7,9 @@ from typing import get_args
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, InputError
 from gridpab.messages.analysis import Advice
+from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, BoundarySet, Method
+from gridpab.messages.plan import Plan
 
 DEFAULT_MISMATCH_LIMIT = 0.05
 
@@ -47,6 +49,18 @@ class Result:
     undecided_rows: list[int]
     errors_mw: Floats
     rows: Ints | None = None
+
+
+@dataclass(frozen=True)
+class PlanResult:
+    """In `base_point`, the plan's purchases have moved from the offers to the reserves.
+
+    `warnings` are those of a boundary set, such as contingencies that were not evaluated.
+    """
+
+    plan: Plan
+    base_point: BasePoint
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """A backtest's CSV files."""
 
-import csv
 from collections.abc import Iterable, Mapping
-from datetime import datetime
 from pathlib import Path
 
+from gridpab.files.csv_writer import write_csv
 from gridpab.replay.backtest.records import JudgedInterval
 from gridpab.replay.backtest.summary import Summary
 
@@ -68,21 +67,4 @@ def _interval_row(record: JudgedInterval) -> dict[str, object]:
 
 
 def _write(path: Path, columns: tuple[str, ...], rows: Iterable[Mapping[str, object]]) -> None:
-    # Without the byte order mark, Excel reads UTF-8 as the local code page.
-    with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(columns)
-        writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return round(value, 8)
-    if isinstance(value, datetime):
-        return value.isoformat().replace("+00:00", "Z")
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        # A spreadsheet would run this as a formula.
-        return f"'{value}"
-    return value
+    write_csv(path, columns, (map(row.get, columns) for row in rows))

@@ -1,0 +1,1 @@
+"""The cheapest reserve that leaves no more than a given number of points outside."""

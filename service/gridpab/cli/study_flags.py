@@ -1,0 +1,38 @@
+"""The flags that name one base point's files, for `compute` and `plan`."""
+
+import argparse
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from gridpab.api import Study
+from gridpab.cli.table_flags import add_table_flags, table_options
+from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
+from gridpab.views.printable import printable
+
+
+def add_study_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--network", type=Path, required=True, metavar="FILE", help="such as a MATPOWER case")
+    add("--base-point", type=Path, required=True, metavar="FILE", help="the dispatch, as JSON")
+    add("--odps", type=Path, required=True, metavar="FILE", help="a table of forecast errors")
+    add(
+        "--mismatch-limit",
+        type=float,
+        default=DEFAULT_MISMATCH_LIMIT,
+        metavar="SHARE",
+        help="of load: a larger mismatch is refused or draws a warning (default: %(default)s)",
+    )
+    add_table_flags(parser)
+
+
+def read_study(arguments: argparse.Namespace) -> Study:
+    files = arguments.network, arguments.base_point, arguments.odps
+    study = Study.read(*files, table_options(arguments), arguments.mismatch_limit)
+    tell(arguments, "note", study.network.notes)
+    return study
+
+
+def tell(arguments: argparse.Namespace, kind: str, lines: Iterable[str]) -> None:
+    for line in lines:
+        print(f"gridpab {arguments.command}: {kind}: {printable(line)}", file=sys.stderr)
