@@ -22,6 +22,7 @@ from gridpab.replay.backtest.run import History, run_backtest
 from gridpab.replay.backtest.summary import Summary
 from gridpab.replay.backtest.tables import write_tables
 from gridpab.replay.progress import with_progress
+from gridpab.solver.plan import check_target
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.views.printable import printable
 
@@ -70,6 +71,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--no-risk", action="store_true", help="leave the risk forecast out")
     parser.add_argument(
+        "--plan",
+        type=float,
+        metavar="SHARE",
+        help="buy each interval's reserve for this risk, and compare with a fixed requirement",
+    )
+    parser.add_argument(
         "--mismatch-limit",
         type=float,
         default=DEFAULT_MISMATCH_LIMIT,
@@ -92,6 +99,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not 1 <= arguments.workers <= _MOST_WORKERS:
         raise InputError.of("workers", f"must be between 1 and {_MOST_WORKERS}")
     notices = _notices(arguments)
+    if arguments.plan is not None:
+        check_target(arguments.plan, "plan")
     history, folder = _history(arguments), arguments.out
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -109,9 +118,10 @@ def run(arguments: argparse.Namespace) -> int:
             mismatch_limit=settings.mismatch_limit,
             notices=notices,
             risk=not arguments.no_risk,
+            target=arguments.plan,
         )
         with closing(with_progress(records, history.intervals, Console(stderr=True))) as shown:
-            summary = Summary(history.network, list(shown), notices)
+            summary = Summary(history.network, list(shown), notices, arguments.plan)
     finally:
         pool.kill()
     try:
@@ -153,7 +163,8 @@ def _history(arguments: argparse.Namespace) -> History:
         reason = f"must look like 2020-07 or 2020-07-02, not {arguments.rts_gmlc!r}"
         raise InputError.of("rts-gmlc", reason) from None
     days = monthrange(first_day.year, first_day.month)[1] if is_month else 1
-    return histories.rts_gmlc_history(first_day, days if arguments.days is None else arguments.days)
+    days = days if arguments.days is None else arguments.days
+    return histories.rts_gmlc_history(first_day, days, on_offer=arguments.plan is not None)
 
 
 def _outcome(summary: Summary) -> list[str]:
@@ -173,6 +184,12 @@ def _outcome(summary: Summary) -> list[str]:
         if ours.skill is not None:
             line += f" Brier skill {ours.skill:.2f}; the plain window's is {plain.skill:.2f}."
         lines.append(line)
+    if loop := summary.closed_loop:
+        lines.append(
+            f"Plans bought {loop.bought_mw:,.1f} MW on average, and missed "
+            f"{loop.misses / loop.live_points:.2%} of the points (target {loop.target:.2%}). The "
+            f"best fixed requirement that misses no more buys {loop.fixed_bought_mw:,.1f} MW."
+        )
     lines += [f"Warning: {text}" for text, _ in summary.warnings.most_common(_FAILURES_SHOWN)]
     if summary.failed:
         lines.append(f"NOT EVALUATED, and so not known to be safe: {len(summary.failed):,}")

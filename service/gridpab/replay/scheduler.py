@@ -98,6 +98,38 @@ class Scheduler:
             ],
         )
 
+    def on_offer(self, base_point: BasePoint) -> BasePoint:
+        """The base point with no reserve held, and offers at 1 for each MW, so that cost is MW.
+
+        Running units offer their reserves, idle turbines what they can ramp to in the interval,
+        and each wind plant the curtailment of its forecast.
+        """
+        offers = {
+            unit.id: (unit.bus, unit.p_mw, unit.reserve_up_mw, unit.reserve_down_mw)
+            for unit in base_point.units
+        }
+        for at in np.flatnonzero(self._starts_fast):
+            start_mw = min(self._ramp_mw[at], self._max_mw[at])
+            offers.setdefault(self._unit_ids[at], (None, 0, start_mw, 0))
+        bus_of = {generator.id: generator.bus for generator in self.network.generators}
+        for plant in base_point.plants:
+            offers[f"{plant.id} curtailed"] = bus_of[plant.id], 0, 0, plant.forecast_mw
+        units = [
+            Unit(
+                id=name,
+                bus=bus,
+                p_mw=p_mw,
+                reserve_up_mw=0,
+                reserve_down_mw=0,
+                offer_up_mw=up_mw,
+                offer_down_mw=down_mw,
+                price_up_per_mw=1,
+                price_down_per_mw=1,
+            )
+            for name, (bus, p_mw, up_mw, down_mw) in offers.items()
+        ]
+        return base_point.model_copy(update={"units": units})
+
     def _committed(self, step: int) -> Bools:
         """The cheapest slow units that cover the hour's peak net load, by its first forecast."""
         start = max(step - step % STEPS_PER_HOUR, self.first_step)

@@ -45,7 +45,7 @@ def history_from_files(
     )
 
 
-def rts_gmlc_history(first_day: date, days: int) -> History:
+def rts_gmlc_history(first_day: date, days: int, *, on_offer: bool = False) -> History:
     start = rts_gmlc.step_of(datetime.combine(first_day, time(), UTC))
     stop = start + days * 24 * rts_gmlc.STEPS_PER_HOUR
     if not 0 <= start < stop <= rts_gmlc.STEPS:
@@ -56,10 +56,14 @@ def rts_gmlc_history(first_day: date, days: int) -> History:
         "Base points are least-cost DC dispatches, with what the units ramp in five minutes as "
         f"reserves. The wind forecast is the output {rts_gmlc.LEAD_MIN} minutes earlier."
     )
+    base_points = map(scheduler.base_point, steps)
+    if on_offer:
+        base_points = map(scheduler.on_offer, base_points)
+        method += " All reserve is bought: from those units, idle turbines and wind curtailment."
     return History(
         title=scheduler.network.name,
         network=scheduler.network,
-        base_points=map(scheduler.base_point, steps),
+        base_points=base_points,
         intervals=len(steps),
         points=Points(wind.plant_ids, wind.times, wind.errors_mw),
         notes=[method, rts_gmlc.CREDIT, rts_gmlc.notice()],

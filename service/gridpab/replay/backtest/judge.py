@@ -1,7 +1,7 @@
 """The work of one backtest worker: solves a run of intervals and checks their live points."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
 
 import numpy as np
@@ -16,6 +16,7 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, Limit, Risk
 from gridpab.messages.network import Network
 from gridpab.model.facet import ROUNDING_MW
+from gridpab.replay.backtest.closed_loop import HindsightSolver
 from gridpab.replay.backtest.records import (
     JudgedInterval,
     LimitEffect,
@@ -62,16 +63,30 @@ def judge(
     tasks: list[Task],
     points: Points,
     calibrations: list[Calibration] | None,
+    target: float | None,
 ) -> list[JudgedInterval]:
-    """`points` starts at the first task's last window. Without `calibrations`, gives no risk."""
-    solver, offset = Solver(network, mismatch_limit=mismatch_limit), tasks[0].windows[-1].start
-    records = []
+    """`points` starts at the first task's last window. Without `calibrations`, gives no risk.
+
+    With a `target`, each interval's reserve is planned at the longest notice.
+    """
+    solver = HindsightSolver(network, mismatch_limit=mismatch_limit)
+    records, offset = [], tasks[0].windows[-1].start
     for task in tasks:
         *windows, live = (
             points[rows.start - offset : rows.stop - offset] for rows in (*task.windows, task.live)
         )
         try:
-            records.append(_record(solver, task.base_point, windows, live, calibrations))
+            base_point, plan = task.base_point, None
+            if target is not None and len(windows[-1].times):
+                known = _known(base_point, windows[-1], calibrations[-1] if calibrations else None)
+                result = solver.plan(base_point, known, target)
+                live_mw = live.errors_mw[:, _columns(base_point, live.plant_ids)]
+                base_point, plan = (
+                    result.base_point,
+                    solver.followed(base_point, result.plan, live_mw),
+                )
+            record = _record(solver, base_point, windows, live, calibrations)
+            records.append(replace(record, plan=plan))
         except (InputError, SolveError) as error:
             records.append(task.failed("; ".join(str(error).splitlines())))
     return records
@@ -88,13 +103,9 @@ def _record(
     predictions: list[Prediction] = []
     # From the longest notice to the shortest, as time passes; the last set is the interval's.
     for at, window in reversed(list(enumerate(windows))):
-        errors_mw, known_mw = window.errors_mw[:, columns], window.forecasts_mw
-        result = solver.solve(base_point, errors_mw, Options(confidence=not at))
+        result = solver.solve(base_point, window.errors_mw[:, columns], Options(confidence=not at))
         if calibrations is not None:
-            forecasts_mw = None if known_mw is None else known_mw[:, columns]
-            known = Observations(
-                window.times, errors_mw, forecasts_mw, calibration=calibrations[at]
-            )
+            known = _known(base_point, window, calibrations[at])
             predictions.insert(0, _prediction(solver.risk(base_point, known), result))
     found, live_mw = result.boundary_set, live.errors_mw[:, columns]
     confidence = found.confidence
@@ -121,6 +132,18 @@ def _record(
         ],
         predictions=predictions,
     )
+
+
+def _known(
+    base_point: BasePoint, window: Points, calibration: Calibration | None
+) -> Observations | Floats:
+    """Without a calibration there is no forecast, and the window stands for itself."""
+    columns = _columns(base_point, window.plant_ids)
+    errors_mw, known_mw = window.errors_mw[:, columns], window.forecasts_mw
+    if calibration is None:
+        return errors_mw
+    forecasts_mw = None if known_mw is None else known_mw[:, columns]
+    return Observations(window.times, errors_mw, forecasts_mw, calibration=calibration)
 
 
 def _prediction(risk: Risk | None, result: Result) -> Prediction:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
+from gridpab.arrays import Floats
+
 
 class LimitKey(NamedTuple):
     """One thing that could be bought. All contingencies share a branch's emergency rating."""
@@ -49,11 +51,26 @@ class Prediction:
     likely_cause: str
 
 
+@dataclass(frozen=True, eq=False)
+class FollowedPlan:
+    """Arrays end in upward and downward. `needed_mw` has a row for each live point: the fewest MW
+    of the offers that serve it, and infinity if none do."""
+
+    cost: float
+    probability: float
+    reached: bool
+    bought_mw: Floats
+    held_mw: Floats
+    offered_mw: Floats
+    needed_mw: Floats
+
+
 @dataclass(frozen=True)
 class JudgedInterval:
     """With a `failure`, the interval was not evaluated and nothing else in it counts.
 
     `predictions` has one for each notice, the shortest first, or none if risk is left out.
+    With a `plan`, all else is of the base point with its purchase.
     """
 
     start: datetime
@@ -71,6 +88,7 @@ class JudgedInterval:
     limits: dict[LimitKey, LimitEffect] = field(default_factory=dict)
     violations: list[Violation] = field(default_factory=list)
     predictions: list[Prediction] = field(default_factory=list)
+    plan: FollowedPlan | None = None
 
     @property
     def probability(self) -> float | None:

@@ -44,9 +44,10 @@ def run_backtest(
     mismatch_limit: float = DEFAULT_MISMATCH_LIMIT,
     notices: Sequence[timedelta] = (timedelta(0),),
     risk: bool = True,
+    target: float | None = None,
 ) -> Iterator[JudgedInterval]:
     """At each of `notices`, shortest first, an interval sees the latest `window` points that are
-    before its start and at least that long before it."""
+    before its start and at least that long before it. With a `target`, it follows a plan."""
     points, learner = history.points, _Learner(notices)
     if risk:
         points = replace(points, forecasts_mw=np.full(points.errors_mw.shape, np.nan))
@@ -56,7 +57,7 @@ def run_backtest(
     while batch := list(islice(tasks, _INTERVALS_PER_JOB)):
         rows = points[batch[0].windows[-1].start : batch[-1].live.stop]
         learnt = learner.for_job(batch[0].base_point.interval_start) if risk else None
-        job = executor.submit(judge, history.network, mismatch_limit, batch, rows, learnt)
+        job = executor.submit(judge, history.network, mismatch_limit, batch, rows, learnt, target)
         running.append((batch, job))
         if len(running) > jobs_ahead:
             yield from learner.noted(_collect(*running.popleft()))

@@ -7,6 +7,7 @@ from datetime import timedelta
 from statistics import fmean
 
 from gridpab.messages.network import Network
+from gridpab.replay.backtest.closed_loop import closed_loop
 from gridpab.replay.backtest.records import JudgedInterval, LimitEffect, LimitKey, Violation
 from gridpab.replay.backtest.skill import compare
 
@@ -28,7 +29,11 @@ class RankedLimit:
 
 class Summary:
     def __init__(
-        self, network: Network, records: list[JudgedInterval], notices: Sequence[timedelta]
+        self,
+        network: Network,
+        records: list[JudgedInterval],
+        notices: Sequence[timedelta],
+        target: float | None = None,
     ) -> None:
         self.records = records
         self.evaluated = [each for each in records if each.failure is None]
@@ -45,6 +50,7 @@ class Summary:
         self.mean_share_outside = fmean(share for share, _ in risks) if risks else None
         self.expected_violations = sum(share * points for share, points in risks)
         self.notices, self.comparisons = notices, compare(records, notices)
+        self.closed_loop = None if target is None else closed_loop(records, target)
         self.limits = self._ranked(network)
 
     def _ranked(self, network: Network) -> list[RankedLimit]:

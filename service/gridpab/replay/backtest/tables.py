@@ -20,6 +20,7 @@ _INTERVALS = (
     *("live_points", "live_outside", "worst_violation_mw", "main_cause", "notes"),
     *("probability", "likely_cause"),
 )
+_PLANS = ("plan_cost", "plan_up_mw", "plan_down_mw", "plan_reached")
 _VIOLATIONS = (
     *("time", "violation_mw", "foreseen", "curtail_mw", "curtailment_suffices"),
     *("cause", "advice"),
@@ -33,7 +34,8 @@ _WARNINGS = ("notice_min", "source", "threshold", "hits", "false_alarms", "misse
 
 
 def write_tables(summary: Summary, folder: Path) -> None:
-    _write(folder / "intervals.csv", _INTERVALS, map(_interval_row, summary.records))
+    planned = _PLANS if any(each.plan for each in summary.records) else ()
+    _write(folder / "intervals.csv", _INTERVALS + planned, map(_interval_row, summary.records))
     _write(folder / "violations.csv", _VIOLATIONS, map(vars, summary.violations))
     limits = (vars(each) | each.key._asdict() for each in summary.limits)
     _write(folder / "limits.csv", _LIMITS, limits)
@@ -60,6 +62,8 @@ def _interval_row(record: JudgedInterval) -> dict[str, object]:
         if record.predictions:
             row |= {"probability": record.probability}
             row |= {"likely_cause": record.predictions[0].likely_cause}
+        if plan := record.plan:
+            row |= zip(_PLANS, (plan.cost, *plan.bought_mw.tolist(), plan.reached), strict=True)
         row["live_outside"] = len(record.violations)
         if record.live_points:
             row["worst_violation_mw"] = max((v.violation_mw for v in record.violations), default=0)
