@@ -45,6 +45,16 @@ def test_it_costs_what_the_whole_scenario_milp_does(variant):
     assert any(costs)
 
 
+@pytest.mark.parametrize("allowed", [40, 1200])
+def test_many_points_are_given_up_where_they_save_most(allowed):
+    only = unit("G", 3, 100, 0, 0, **offer("up", 999, 3), **offer("down", 999, 1))
+    sizes_mw = np.sort(np.random.default_rng(0).standard_t(3, 6000) * 10)
+    costs = 3 * sizes_mw[::-1][: allowed + 1] - sizes_mw[allowed::-1]
+    found = plan(*triangle_with(only, rating_mw=0), shortfalls(*sizes_mw), allowed / 6000).plan
+    assert found.cost * (1 - found.gap) - 1e-3 <= costs.min() <= found.cost <= 1.01 * costs.min()
+    assert found.gap < 0.03
+
+
 def test_the_cheapest_offer_goes_first_and_the_neediest_points_are_given_up():
     network, base_point = triangle_with(
         unit("Dear", 3, 50, 10, 0, **offer("up", 100, 9)),
@@ -135,6 +145,14 @@ def test_a_point_that_only_the_tolerance_lets_in_is_still_served():
     network, base_point = triangle_with(unit("G", 3, 100, 0, 0, **offer("up", 20, 1)))
     found = plan(network, base_point, shortfalls(5, 20.00005), 0).plan
     assert (found.reached, found.cost) == (True, 20)
+
+
+def test_a_rating_that_the_base_point_passes_by_rounding_does_not_raise_the_cost():
+    network, base_point = triangle_with(unit("G", 3, 110, 0, 0, **offer("up", 50, 1)))
+    spur = {"id": "d", "from_bus": 3, "to_bus": 4, "reactance_pu": 0.1, "rating_mw": 9.99997}
+    buses = [*network.buses, {"id": 4, "load_mw": 10}]
+    network = changed(network, buses=buses, branches=[*network.branches, spur])
+    assert plan(network, base_point, shortfalls(5, 20, 30), 0.4).plan.cost == 20
 
 
 def test_the_target_is_a_share_whatever_its_product_rounds_to():

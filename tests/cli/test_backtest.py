@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 
 from gridpab.cli.main import main
-from testkit.grids import changed, triangle
+from testkit.grids import changed, triangle, unit
 
 HOSTILE = "=1+1<script>alert(1)</script>"
 # Four points of history, then one in each of three intervals.
@@ -145,3 +145,21 @@ def test_a_column_with_a_near_name_is_not_offered_as_the_fix(backtest, tmp_path,
     points.write_text(points.read_text().replace("W2", "W22"))
     assert backtest() == 1
     assert "no column for plant 'W2', but the file has a column 'W22'" in capsys.readouterr().out
+
+
+def test_plans_are_followed_and_set_against_a_fixed_requirement(backtest, tmp_path, capsys):
+    offers = {"offer_up_mw": 99, "offer_down_mw": 99, "price_up_per_mw": 2, "price_down_per_mw": 1}
+    fields = {
+        "units": [unit("G", 3, 100, 0, 10, **offers)],
+        "ratings": [{"branch": HOSTILE, "rating_mw": 0}],
+    }
+    flags = ["--plan=0", "--no-risk"]
+    assert backtest(edit=lambda given: [changed(each, **fields) for each in given], more=flags) == 0
+    # The errors add up to 0, 26, 30 and -40 at first, and then to 35, 0 and 45.
+    columns = ("plan_up_mw", "plan_down_mw", "plan_cost", "live_outside")
+    rows = [[float(row[name]) for name in columns] for row in table(tmp_path / "intervals.csv")]
+    assert rows == [[40, 20, 100, 1], [40, 25, 105, 0], [40, 25, 105, 1]]
+    printed = capsys.readouterr().out
+    assert "bought 63.3 MW on average, and missed 66.67%" in printed and "buys 0.0 MW" in printed
+    assert "Fixed at 0.0 MW up and 0.0 MW down" in (tmp_path / "report.html").read_text()
+    assert backtest(more=["--plan=5"]) == 2

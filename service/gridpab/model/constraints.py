@@ -79,14 +79,12 @@ class Constraints:
         """By how much this dispatch passes each balance."""
         return self.balance @ np.append(redispatch_mw, error_mw) - self.deficit_mw
 
-    def widened(self, down_mw: Floats, up_mw: Floats) -> "Constraints":
-        """A copy in which each lever goes this much further. It shares the limits written out."""
-        wider, levers = copy(self), copy(self.levers)
-        wider.lower_mw = levers.lower_mw = self.lower_mw - down_mw
-        wider.upper_mw = levers.upper_mw = self.upper_mw + up_mw
-        wider.levers = levers
-        vars(wider).pop("_freedom", None)
-        return wider
+    def with_levers(self, levers: Levers) -> "Constraints":
+        """A copy for the same levers within other bounds. It shares the limits written out."""
+        other = copy(self)
+        other.levers, other.lower_mw, other.upper_mw = levers, levers.lower_mw, levers.upper_mw
+        vars(other).pop("_freedom", None)
+        return other
 
     @lazy
     def supplied_island(self) -> Ints:

@@ -51,8 +51,10 @@ def make_plan(
         # The recheck takes about as long as the slower of the passes so far.
         stop = None if deadline is None else deadline - (time.monotonic() - started)
         allowance = max(allowed - int(lost.sum()), 0)
+        # Its limits are eased where the base point's rounding leaves no room for any purchase.
+        constraints = full.search.constraints.with_levers(problem.constraints.levers)
         bought_mw, least_cost = cheapest(
-            problem.constraints, workspace.search, offers, outside_mw[~lost], allowance, stop
+            constraints, workspace.search, offers, outside_mw[~lost], allowance, stop
         )
         complete = not (bought_mw.any() and expired(stop))
         base_point = offers.base_point_with(bought_mw, base_point)

@@ -1,5 +1,6 @@
 """The reserve on offer. A purchase is an array of MW, with an entry for each offer."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Literal
 
@@ -84,7 +85,10 @@ class Offers:
         return down_mw, up_mw
 
     def constraints_with(self, bought_mw: Floats, constraints: Constraints) -> Constraints:
-        return constraints.widened(*self.by_lever(bought_mw, constraints.lever_count))
+        levers = copy(constraints.levers)
+        down_mw, up_mw = self.by_lever(bought_mw, constraints.lever_count)
+        levers.lower_mw, levers.upper_mw = levers.lower_mw - down_mw, levers.upper_mw + up_mw
+        return constraints.with_levers(levers)
 
     def base_point_with(self, bought_mw: Floats, base_point: BasePoint) -> BasePoint:
         return _raised(base_point, self.unit, self.upward, bought_mw)

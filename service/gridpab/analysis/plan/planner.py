@@ -18,7 +18,7 @@ _WANTED_GAP, _FAIR_GAP = 0.002, 0.01
 _MOST_ROUNDS = 8
 _MOST_CUT_SHORT = 2
 _MOST_STEPS = 30
-_MOST_CHOICES = 12
+_FIRST_CHOICES, _MOST_CHOICES = 4, 12
 _MOST_TRIED_AT_ONCE = 30
 
 
@@ -77,7 +77,7 @@ class Planner:
         cuts = self._cuts
         blend = Blend(cuts, np.zeros(len(self._errors_mw), dtype=bool))
         # A rough plan first, so that a deadline finds one. It also shows which points are hard.
-        found = self._improved(blend)
+        found = self._improved(blend, _FIRST_CHOICES)
         self._complete(found.bought_mw, rounded(cuts, found))
         searches_cut_short, whole = 0, False
         for _ in range(_MOST_ROUNDS):
@@ -95,8 +95,8 @@ class Planner:
                 whole = True
             blend.add(choice.given_up)
 
-    def _improved(self, blend: Blend) -> Blended:
-        found, bound = blend.improve(_MOST_CHOICES, self._deadline)
+    def _improved(self, blend: Blend, most_choices: int = _MOST_CHOICES) -> Blended:
+        found, bound = blend.improve(most_choices, self._deadline)
         self.bound = max(self.bound, bound)
         return found
 

@@ -19,6 +19,7 @@ from gridpab.region.search import expired
 _CLOSE_ENOUGH = 0.002
 # Prices that lean towards the best so far swing less, and need half as many choices.
 _STEADINESS = 0.5
+_MOST_STEPS, _FLIGHTS = 500, 100
 # scipy's flows are 32-bit integers.
 _ALL_GAINS, _UNLIMITED = 1e9, 2**30
 
@@ -104,13 +105,19 @@ def _best_choice(cuts: Cuts, prices: Floats, point_price: float) -> tuple[Bools,
     gains = -np.diff(cuts.needs_mw[priced]) * prices[priced, None]
     if not gains.any():
         return given_up, float(bound)
-    points, owner = np.unique(cuts.points[priced, :-1].ravel(), return_inverse=True)
+    # Many steps go in flights, each gained whole with its first step. That only lowers the bound.
+    stride = 1 if cuts.allowance <= _MOST_STEPS else cuts.allowance // _FLIGHTS
+    # The first steps are the steepest, so their flights are shorter.
+    steep = np.geomspace(1, cuts.allowance, _FLIGHTS).astype(np.int64) - 1
+    firsts = np.union1d(np.arange(0, cuts.allowance, stride), steep)
+    gains, ranks = np.add.reduceat(gains, firsts, axis=1), np.arange(firsts[-1] + 1)
+    points, owner = np.unique(cuts.points[priced, : len(ranks)].ravel(), return_inverse=True)
     source, sink, steps = 0, 1, 2 + np.arange(gains.size).reshape(gains.shape)
     takers, scale = 2 + gains.size + np.arange(len(points)), _ALL_GAINS / gains.sum()
     arcs: list[tuple[ArrayLike, ...]] = [
         (source, steps, gains * scale),
         (steps[:, 1:], steps[:, :-1], _UNLIMITED),
-        (steps.ravel(), takers[owner], _UNLIMITED),
+        (steps[:, np.searchsorted(firsts, ranks)].ravel(), takers[owner], _UNLIMITED),
         (takers, sink, min(point_price * scale, _UNLIMITED)),
     ]
     # Capacities are rounded down, which can only lower the bound.
