@@ -1,6 +1,7 @@
 """Everything that depends on the switching state alone, kept from one base point to the next."""
 
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -29,14 +30,14 @@ class Contingencies:
 class Factors:
     def __init__(self, grid: Grid, outages: frozenset[int]) -> None:
         self.topology = Topology(grid, outages)
-        self._contingencies: tuple[Named, Contingencies] | None = None
+        self._in_use: WeakValueDictionary[Named, Contingencies] = WeakValueDictionary()
+        self._last: Contingencies | None = None
 
     def contingencies(self, named: Named) -> Contingencies:
-        # Read once: another thread may store another base point's meanwhile.
-        kept = self._contingencies
-        if kept is None or kept[0] != named:
-            kept = self._contingencies = named, self._evaluate(named)
-        return kept[1]
+        # The last is kept for the next base point, and any other while a base point uses it.
+        found = self._in_use.get(named) or self._in_use.setdefault(named, self._evaluate(named))
+        self._last = found
+        return found
 
     def _evaluate(self, named: Named) -> Contingencies:
         ids, branches, skipped = [], [], []

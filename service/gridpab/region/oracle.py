@@ -60,6 +60,11 @@ class ViolationOracle(BlockProgram):
             return 0.0, None
         return optimum.objective, self.facet(optimum)
 
+    def nearest(self, low_mw: Floats, high_mw: Floats) -> Floats:
+        """The error between these two whose violation is least."""
+        self.set_errors(Block(low_mw, high_mw))
+        return self.solve_feasible().error_mw.clip(low_mw, high_mw)
+
 
 def outline(constraints: Constraints, origin_mw: Floats, axes: Floats, half_width: float) -> Floats:
     """Corners (s, t) of the points origin + s * axes[0] + t * axes[1] inside, within a square.

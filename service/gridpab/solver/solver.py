@@ -4,27 +4,17 @@ import time
 from concurrent.futures import Executor
 from dataclasses import replace
 
-import numpy as np
-
-from gridpab.analysis.remedy import find_remedy
 from gridpab.analysis.risk.forecaster import Forecaster, Outlook
 from gridpab.analysis.risk.observations import observations_of
 from gridpab.arrays import Bools, Floats
-from gridpab.errors import InputError, SolveError
-from gridpab.explain.advice import advise
+from gridpab.errors import InputError
 from gridpab.explain.notes import worded
-from gridpab.grid.factors import Factors
-from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Risk, Timing
 from gridpab.messages.network import Network
-from gridpab.model.facet import crossings
-from gridpab.model.placement import place
 from gridpab.model.points import AnyPoints, PointSet, as_checked_rows, as_one_point
-from gridpab.model.problem import Problem
-from gridpab.region.oracle import RayOracle, outline
-from gridpab.region.search import OUTSIDE
 from gridpab.solver.boundary_set import find_boundaries
+from gridpab.solver.checker import Checker, Checkers
 from gridpab.solver.plan import check_target, make_plan
 from gridpab.solver.risk import risk_of
 from gridpab.solver.types import (
@@ -37,7 +27,6 @@ from gridpab.solver.types import (
 )
 from gridpab.solver.workspace import Workspace
 
-_TOPOLOGIES_KEPT = 2
 _FEWEST_WORKSPACES_KEPT, _MOST_WORKSPACES_KEPT = 2, 40
 _BYTES_KEPT = 400e6
 _DEFAULTS = Options()
@@ -57,11 +46,9 @@ class Solver:
         if not 0 <= mismatch_limit <= 1:
             raise InputError.of("mismatch_limit", "must be a share of load between 0 and 1")
         started = time.monotonic()
-        self._grid = Grid(network)
+        self._checkers = Checkers(network, mismatch_limit)
         # Set-up counts towards the first solve's time.
         self._unreported_s = time.monotonic() - started
-        self._mismatch_limit = mismatch_limit
-        self._factors: dict[frozenset[int], Factors] = {}
         self._workspaces: list[Workspace] = []
         self._forecaster = Forecaster()
 
@@ -146,56 +133,23 @@ class Solver:
             errors_mw, note = workspace.problem.injections.clipped(given_mw), None
         if not len(errors_mw):
             raise InputError.of("odps", f"has no point to plan for. {note or ''}".strip())
-        return make_plan(workspace, self._new_workspace, errors_mw, risk, deadline, note)
+        return make_plan(workspace, self._checkers.workspace, errors_mw, risk, deadline, note)
 
     def check(self, base_point: BasePoint, errors_mw: AnyPoints) -> list[Verdict]:
         """The exact verdict on each row, unclipped and whatever any boundary set says."""
-        workspace = self._workspace(base_point)
-        errors_mw = as_checked_rows(base_point, errors_mw)
-        warnings = tuple(workspace.warnings)
-        verdicts = [Verdict(outside=False, warnings=warnings)] * len(errors_mw)
-        search = workspace.search
-        for row in np.flatnonzero(search.classify(errors_mw) == OUTSIDE):
-            error_mw = errors_mw[row]
-            facet = search.boundary_of(error_mw)
-            if facet is None:
-                # Within rounding of the tolerance, two proofs can disagree; outside prevails.
-                crossed = crossings(search.facets, errors_mw[[row]])
-                facet = search.facets[int(crossed.argmax())]
-            verdicts[row] = Verdict(
-                outside=True,
-                violation_mw=round(search.violation_mw(error_mw), 6),
-                boundary=workspace.boundary(facet),
-                advice=advise(workspace.problem, find_remedy(search.constraints, error_mw)),
-                warnings=warnings,
-            )
-        return verdicts
+        return Checker(self._workspace(base_point)).check(as_checked_rows(base_point, errors_mw))
 
     def margin(self, base_point: BasePoint, error_mw: AnyPoints) -> Margin:
         """How far the plants' total output can rise and fall from this point; 0 if outside."""
-        workspace = self._workspace(base_point)
-        controls, injections = workspace.problem.controls, workspace.problem.injections
-        error_mw = as_one_point(base_point, error_mw)
-        if workspace.search.violation_mw(error_mw) > 0:
-            facet = workspace.search.boundary_of(error_mw)
-            return Margin(0.0, 0.0, workspace.boundary(facet) if facet else None)
-        shares = injections.forecast_mw.clip(0) * injections.curtailable
-        shares = shares if shares.any() else injections.curtailable.astype(float)
-        beyond_all_mw = 1 + controls.up_mw.sum() + controls.down_mw.sum()
-        rays = RayOracle(workspace.search.constraints, error_mw)
-        up, down = (rays.shoot(way * shares / shares.sum(), beyond_all_mw) for way in (1, -1))
-        nearer = min(up, down, key=lambda hit: hit.reach)
-        if nearer.facet is None:
-            raise SolveError("a ray passed the whole reserve without meeting a boundary")
-        return Margin(max(up.reach, 0.0), max(down.reach, 0.0), workspace.boundary(nearer.facet))
+        return Checker(self._workspace(base_point)).margin(as_one_point(base_point, error_mw))
 
     def outline(
         self, base_point: BasePoint, origin_mw: AnyPoints, axes_mw: AnyPoints, half_width_mw: float
     ) -> Floats:
         """Corners (s, t) of the region's slice origin + s * axes[0] + t * axes[1], in a square."""
-        constraints = self._workspace(base_point).search.constraints
+        checker = Checker(self._workspace(base_point))
         origin_mw = as_one_point(base_point, origin_mw)
-        return outline(constraints, origin_mw, as_checked_rows(base_point, axes_mw), half_width_mw)
+        return checker.outline(origin_mw, as_checked_rows(base_point, axes_mw), half_width_mw)
 
     def _outlook(
         self, workspace: Workspace, points: AnyPoints, deadline: float | None
@@ -210,23 +164,14 @@ class Solver:
             reason = _wrong_type(base_point, "BasePoint", "read_base_point or BasePoint(**fields)")
             raise InputError.of("base_point", reason)
         workspace = next((each for each in self._workspaces if each.serves(base_point)), None)
-        workspace = workspace or self._new_workspace(base_point)
+        workspace = workspace or self._checkers.workspace(base_point)
         workspace.problem.base_point = base_point
         others = [each for each in self._workspaces if each is not workspace]
         # Look-ahead intervals are solved in turn, so all should stay warm while memory allows.
-        fitting = int(_BYTES_KEPT / (others[0] if others else workspace).approximate_bytes)
+        fitting = Workspace.fitting([workspace, *others], _BYTES_KEPT)
         kept = min(max(fitting, _FEWEST_WORKSPACES_KEPT), _MOST_WORKSPACES_KEPT)
         self._workspaces = [workspace, *others[: kept - 1]]
         return workspace
-
-    def _new_workspace(self, base_point: BasePoint) -> Workspace:
-        placement = place(self._grid, base_point)
-        known = self._factors.get(placement.outages)
-        factors = known or Factors(self._grid, placement.outages)
-        problem = Problem(base_point, placement, factors, self._mismatch_limit)
-        others = [each for each in self._factors.items() if each[1] is not factors]
-        self._factors = dict([(placement.outages, factors), *others][:_TOPOLOGIES_KEPT])
-        return Workspace(problem, factors_reused=known is not None)
 
 
 def _deadline(deadline_s: float | None) -> float | None:

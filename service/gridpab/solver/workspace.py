@@ -1,5 +1,6 @@
 """The work done so far for one base point: its search, its verdicts and its wording."""
 
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -40,13 +41,28 @@ class Workspace:
     @property
     def approximate_bytes(self) -> int:
         """The window and its redispatches, the dense effects, and any outage factors."""
-        problem, plants = self.problem, len(self.problem.injections.id)
-        per_branch = 24 * (plants + 50) + 8 * len(problem.placement.contingencies)
-        return (
-            (20 * plants + 200) * len(self.window.verdicts)
-            + len(problem.grid.rating_mw) * per_branch
-            + 10**6
-        )
+        plants, branches = len(self.problem.injections.id), len(self.problem.grid.rating_mw)
+        own = (20 * plants + 200) * len(self.window.verdicts) + 24 * (plants + 50) * branches
+        return own + self._outage_bytes[1] * 5 // 4 + 10**6
+
+    @staticmethod
+    def fitting(workspaces: Sequence["Workspace"], most_bytes: float) -> int:
+        """How many, from the first on, fit in this much memory. They may share outage factors."""
+        used, counted = 0, set()
+        for count, each in enumerate(workspaces):
+            key, shared = each._outage_bytes
+            used += each.approximate_bytes - shared * (key in counted)
+            counted.add(key)
+            if used > most_bytes:
+                return count
+        return len(workspaces)
+
+    @lazy
+    def _outage_bytes(self) -> tuple[int, int]:
+        """What tells one table of outage factors from another, and its size."""
+        topology, named = self.problem.topology, self.problem.placement.contingencies
+        lost = sum(len(rows) for _, rows in named if len(rows) > 1 or not topology.is_bridge[rows])
+        return hash((topology, named)), 8 * lost * len(topology.in_service)
 
     @lazy
     def warnings(self) -> list[str]:

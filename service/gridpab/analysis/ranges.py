@@ -1,0 +1,65 @@
+"""Whether every error in a box is inside the region, or none is."""
+
+from itertools import product
+
+import numpy as np
+
+from gridpab.analysis.do_not_exceed.certificate import is_proven, overreach
+from gridpab.analysis.do_not_exceed.program import BoxProgram
+from gridpab.arrays import Floats
+from gridpab.model.constraints import Constraints
+from gridpab.model.facet import ROUNDING_MW
+from gridpab.model.limits import without
+from gridpab.region.search import INSIDE, Search
+
+MOST_CORNER_AXES = 10
+_MOST_ROUNDS = 10
+_LIMITS_A_ROUND = 20
+
+
+def count_inside(search: Search, low_mw: Floats, high_mw: Floats) -> tuple[bool, bool]:
+    """Whether all of the box is proven inside, and whether some of it is known to be.
+
+    The region is convex, so it holds a box if it holds the corners. Where those are too many, one
+    linear rule of redispatch must serve the whole box, which can fail for a box that is inside.
+    """
+    bounded = np.isfinite(high_mw - low_mw)
+    if not bounded.all():
+        near_mw = np.where(bounded, low_mw, np.clip(0, low_mw, high_mw))
+        return False, bool(search.classify(near_mw[None])[0] == INSIDE)
+    inside = search.classify(np.array([low_mw, high_mw, (low_mw + high_mw) / 2])) == INSIDE
+    if not inside.all():
+        return False, bool(inside.any())
+    sides_mw = _sides(search.constraints, high_mw - low_mw)
+    if len(sides_mw) <= 1:
+        return True, True
+    if len(sides_mw) > MOST_CORNER_AXES:
+        return _one_rule_serves(search.constraints, low_mw, high_mw), True
+    corners_mw = low_mw + np.array(list(product((0, 1), repeat=len(sides_mw)))) @ sides_mw
+    return bool((search.classify(corners_mw) == INSIDE).all()), True
+
+
+def _sides(constraints: Constraints, width_mw: Floats) -> Floats:
+    """The box's edges from its lowest corner. Errors that act alike make one edge."""
+    columns = np.flatnonzero(width_mw)
+    if len(columns) <= 1:
+        return np.diag(width_mw)[columns]
+    pattern = constraints.injections.pattern[columns].toarray()
+    _, group = np.unique(pattern[:, pattern.any(axis=0)], axis=0, return_inverse=True)
+    sides_mw = np.zeros((group.max() + 1, len(width_mw)))
+    sides_mw[group.ravel(), columns] = width_mw[columns]
+    return sides_mw
+
+
+def _one_rule_serves(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> bool:
+    faces_mw = np.r_[high_mw, -low_mw]
+    steps_mw = faces_mw[:, None] + [0.0, 1.0]
+    program = BoxProgram(constraints, constraints.supplied_island, faces_mw, steps_mw)
+    for _ in range(_MOST_ROUNDS):
+        if (box := program.solve(None)) is None:
+            return False
+        if not len(broken := without(overreach(constraints, box, box)[0], program.keys)):
+            covers = np.r_[box.high_mw, -box.low_mw] >= faces_mw - ROUNDING_MW
+            return bool(covers.all()) and is_proven(constraints, box)
+        program.add_limits(broken[:_LIMITS_A_ROUND])
+    return False

@@ -1,0 +1,144 @@
+"""Exact verdicts against one base point. Checkers of one network share its factors."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from gridpab.analysis.ranges import count_inside
+from gridpab.analysis.remedy import find_remedy
+from gridpab.arrays import Floats
+from gridpab.errors import InputError, SolveError
+from gridpab.explain.advice import advise
+from gridpab.grid.factors import Factors
+from gridpab.grid.model import Grid
+from gridpab.messages.base_point import BasePoint
+from gridpab.messages.network import Network
+from gridpab.model.facet import crossings
+from gridpab.model.placement import place
+from gridpab.model.problem import Problem
+from gridpab.region.oracle import RayOracle, ViolationOracle, outline
+from gridpab.region.search import OUTSIDE
+from gridpab.solver.types import Margin, Verdict
+from gridpab.solver.workspace import Workspace
+
+Timed = Callable[[], AbstractContextManager[object]]
+
+_TOPOLOGIES_KEPT = 2
+
+
+class Checker:
+    """Use it from one thread at a time. Errors are finite, in the order of the plants."""
+
+    def __init__(self, workspace: Workspace, timed: Timed = nullcontext) -> None:
+        self.workspace, self._timed = workspace, timed
+
+    def warm_up(self) -> Verdict:
+        """Builds all that a check needs, and gives the verdict on the forecast."""
+        return self._verdicts(np.zeros((1, len(self.workspace.problem.injections.id))))[0]
+
+    def start_afresh(self) -> None:
+        self.workspace = Workspace(self.workspace.problem, factors_reused=True)
+
+    def check(self, errors_mw: Floats) -> list[Verdict]:
+        with self._timed():
+            return self._verdicts(errors_mw)
+
+    def check_range(self, low_mw: Floats, high_mw: Floats) -> tuple[Verdict | None, Floats]:
+        """The verdict that holds for every error between the two, if one does.
+
+        An outside verdict is that on the error which comes nearest to inside, also returned.
+        """
+        search = self.workspace.search
+        if (low_mw == high_mw).all():
+            return self.check(low_mw[None])[0], low_mw
+        with self._timed():
+            all_inside, some_inside = count_inside(search, low_mw, high_mw)
+            if all_inside:
+                return Verdict(outside=False, warnings=tuple(self.workspace.warnings)), low_mw
+            if some_inside:
+                return None, low_mw
+            nearest_mw = ViolationOracle(search.constraints).nearest(low_mw, high_mw)
+            (verdict,) = self._verdicts(nearest_mw[None])
+        return verdict if verdict.outside else None, nearest_mw
+
+    def margin(self, error_mw: Floats) -> Margin:
+        workspace = self.workspace
+        controls, injections = workspace.problem.controls, workspace.problem.injections
+        if workspace.search.violation_mw(error_mw) > 0:
+            facet = workspace.search.boundary_of(error_mw)
+            return Margin(0.0, 0.0, workspace.boundary(facet) if facet else None)
+        shares = injections.forecast_mw.clip(0) * injections.curtailable
+        shares = shares if shares.any() else injections.curtailable.astype(float)
+        beyond_all_mw = 1 + controls.up_mw.sum() + controls.down_mw.sum()
+        rays = RayOracle(workspace.search.constraints, error_mw)
+        up, down = (rays.shoot(way * shares / shares.sum(), beyond_all_mw) for way in (1, -1))
+        nearer = min(up, down, key=lambda hit: hit.reach)
+        if nearer.facet is None:
+            raise SolveError("a ray passed the whole reserve without meeting a boundary")
+        return Margin(max(up.reach, 0.0), max(down.reach, 0.0), workspace.boundary(nearer.facet))
+
+    def outline(self, origin_mw: Floats, axes_mw: Floats, half_width_mw: float) -> Floats:
+        return outline(self.workspace.search.constraints, origin_mw, axes_mw, half_width_mw)
+
+    def _verdicts(self, errors_mw: Floats) -> list[Verdict]:
+        workspace = self.workspace
+        warnings = tuple(workspace.warnings)
+        verdicts = [Verdict(outside=False, warnings=warnings)] * len(errors_mw)
+        search = workspace.search
+        for row in np.flatnonzero(search.classify(errors_mw) == OUTSIDE):
+            error_mw = errors_mw[row]
+            facet = search.boundary_of(error_mw)
+            if facet is None:
+                # Within rounding of the tolerance, two proofs can disagree; outside prevails.
+                crossed = crossings(search.facets, errors_mw[[row]])
+                facet = search.facets[int(crossed.argmax())]
+            verdicts[row] = Verdict(
+                outside=True,
+                violation_mw=round(search.violation_mw(error_mw), 6),
+                boundary=workspace.boundary(facet),
+                advice=advise(workspace.problem, find_remedy(search.constraints, error_mw)),
+                warnings=warnings,
+            )
+        return verdicts
+
+
+class Checkers:
+    """Makes the checkers of one network, on any thread. `budget_mb` bounds what each may need."""
+
+    def __init__(
+        self,
+        network: Network,
+        mismatch_limit: float,
+        budget_mb: float = np.inf,
+        timed: Timed = nullcontext,
+    ) -> None:
+        self._grid = Grid(network)
+        self._mismatch_limit, self._budget_mb, self._timed = mismatch_limit, budget_mb, timed
+        self._factors: dict[frozenset[int], Factors] = {}
+
+    def of(self, base_point: BasePoint) -> Checker:
+        """Quick, as the costly parts are built when first used. Raises an InputError."""
+        return Checker(self.workspace(base_point), self._timed)
+
+    def workspace(self, base_point: BasePoint) -> Workspace:
+        placement = place(self._grid, base_point)
+        known = self._factors.get(placement.outages)
+        factors = known or Factors(self._grid, placement.outages)
+        problem = Problem(base_point, placement, factors, self._mismatch_limit)
+        workspace = Workspace(problem, factors_reused=known is not None)
+        if (needed_mb := workspace.approximate_bytes / 1e6) > self._budget_mb:
+            field = "contingencies" if placement.contingencies else "plants"
+            reason = (
+                f"would need about {needed_mb:,.0f} MB of memory, and --memory-budget is "
+                f"{self._budget_mb:,.0f} MB; list fewer, or raise the budget"
+            )
+            raise InputError.of(field, reason)
+        # Replaced whole, so that another thread may read it meanwhile.
+        others = [each for each in self._factors.items() if each[0] != placement.outages]
+        self._factors = dict([(placement.outages, factors), *others][:_TOPOLOGIES_KEPT])
+        return workspace
+
+    def fitting(self, checkers: Sequence[Checker]) -> int:
+        """How many of these, from the first on, fit in the budget together."""
+        return Workspace.fitting([each.workspace for each in checkers], 1e6 * self._budget_mb)
