@@ -3,7 +3,7 @@ info:
   title: gridpab
   version: "1"
   description: |
-    Base points and forecast errors in; the boundaries of the dispatchable region and alerts out.
+    Base points, history and telemetry in; the boundaries of the dispatchable region and alerts out.
     Operations are those of the service, and the version is that of the `schema` field.
 
     Bodies are MessagePack, and their schemas describe the decoded value. An input may instead be
@@ -47,6 +47,13 @@ channels:
     messages:
       odps: {$ref: "#/components/messages/odps"}
     bindings: {$ref: "#/components/channelBindings/exchange"}
+  telemetry:
+    address: in.{area}.telemetry
+    parameters:
+      area: {$ref: "#/components/parameters/area"}
+    messages:
+      telemetry: {$ref: "#/components/messages/telemetry"}
+    bindings: {$ref: "#/components/channelBindings/exchange"}
   boundaries:
     address: out.{area}.boundaries
     parameters:
@@ -84,6 +91,11 @@ operations:
     action: receive
     channel: {$ref: "#/channels/odps"}
     messages: [{$ref: "#/channels/odps/messages/odps"}]
+    bindings: {$ref: "#/components/operationBindings/receive"}
+  receive_telemetry:
+    action: receive
+    channel: {$ref: "#/channels/telemetry"}
+    messages: [{$ref: "#/channels/telemetry/messages/telemetry"}]
     bindings: {$ref: "#/components/operationBindings/receive"}
   send_boundaries:
     action: send
@@ -123,13 +135,22 @@ components:
         amqp: {messageType: base_point, bindingVersion: 0.3.0}
     odps:
       name: odps
-      summary: Observed forecast errors or outputs, as history or live.
+      summary: Rows of forecast errors or outputs. Mark past ones as `history`.
       headers: {$ref: "#/components/schemas/input_properties"}
       payload:
         schemaFormat: application/schema+json;version=draft-07
         schema: {$ref: odps.schema.json}
       bindings:
         amqp: {messageType: odps, bindingVersion: 0.3.0}
+    telemetry:
+      name: telemetry
+      summary: One scan of the outputs of any of the plants.
+      headers: {$ref: "#/components/schemas/input_properties"}
+      payload:
+        schemaFormat: application/schema+json;version=draft-07
+        schema: {$ref: telemetry.schema.json}
+      bindings:
+        amqp: {messageType: telemetry, bindingVersion: 0.3.0}
     boundaries:
       name: boundaries
       summary: The potentially active boundaries of one interval.

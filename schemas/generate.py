@@ -39,8 +39,14 @@ INPUTS = {
     },
     "odps": {
         "plants": ["W1", "W2"],
-        "times": [f"2026-07-05T{time}:00Z" for time in ("13:45", "13:50", "13:55", "14:01")],
-        "error_mw": [[4.5, -2], [-21, -14.5], [None, 3], [36, 0]],
+        "times": [f"2026-07-05T{time}:00Z" for time in ("13:45", "13:50", "13:55")],
+        "error_mw": [[4.5, -2], [-21, -14.5], [None, 3]],
+        "history": True,
+    },
+    "telemetry": {
+        "time": "2026-07-05T14:01:00Z",
+        "actual_mw": {"W1": 96, "W2": 60},
+        "quality": {"W1": "good"},
     },
 }
 REFUSED = INPUTS["base_point"] | {"interval_s": -300, "outage": ["line-b"]}
@@ -68,15 +74,16 @@ def examples() -> dict[str, dict]:
         tempfile.TemporaryDirectory() as state,
         Service(Settings(area=AREA), transport, state) as s,
     ):
-        sent = [(kind, INPUTS[kind]) for kind in ("network", "odps", "base_point")]
+        sent = [(kind, INPUTS[kind]) for kind in ("network", "odps", "base_point", "telemetry")]
         for number, (kind, fields) in enumerate([*sent, ("base_point", REFUSED)], start=1):
             body = json.dumps(fields).encode()
             transport.deliver(Delivery(f"in.{AREA}.{kind}", body, 0, codec.JSON, f"ems-{number}"))
-        s.settle()
+            s.settle()
     found = dict(INPUTS)
     for output in transport.receive():
         if isinstance(output, BoundarySet):
             output = output.model_copy(update={"timing": Timing(solve_s=0), "effort": Effort()})
+            found.pop("boundaries", None)
         found.setdefault(codec.kind_of(output), output.model_dump(mode="json"))
     return found
 

@@ -6,6 +6,7 @@ There, with errors (w1, w2), inside means -30 <= w1 + w2 <= 40 and (2 w1 + w2) /
 from datetime import datetime, timedelta
 
 from gridpab.messages.odps import Odps
+from gridpab.messages.telemetry import Telemetry
 from testkit.grids import START, changed, triangle
 
 NETWORK, BASE_POINT = triangle()
@@ -32,3 +33,17 @@ def points(rows, plants=("W1", "W2"), column="error_mw", **fields):
 
 def history(*rows):
     return points({-3600 - 60 * number: row for number, row in enumerate(rows)})
+
+
+def scan(second, quality=None, **actual_mw):
+    """Both plants have a forecast of 60 MW."""
+    return Telemetry(time=at(second), actual_mw=actual_mw, quality=quality)
+
+
+def with_capacities(first_mw, second_mw, start_s=0, **fields):
+    """With a second plant that is small, since its forecast is half of its capacity."""
+    plants = [
+        {"id": "W1", "bus": 1, "forecast_mw": 120 - second_mw / 2, "capacity_mw": first_mw},
+        {"id": "W2", "bus": 2, "forecast_mw": second_mw / 2, "capacity_mw": second_mw},
+    ]
+    return base_point(start_s, plants=plants, **fields)

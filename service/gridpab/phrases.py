@@ -25,3 +25,10 @@ def listed(items: Sequence[object], most: int = 8, *, last: str = ", ") -> str:
     """Such as "a, b and 3 more". In a list that is whole, `last` joins the last two."""
     *first, final = [str(item) for item in shortened(items, most, str)] or [""]
     return (" " if len(items) > most else last).join(filter(None, [", ".join(first), final]))
+
+
+def duration(seconds: float) -> str:
+    for unit, size_s, below in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 48)):
+        if seconds < below * size_s:
+            return f"{seconds / size_s:.3g} {unit}"
+    return f"{seconds / 86_400:,.0f} days"

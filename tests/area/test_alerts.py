@@ -3,7 +3,7 @@
 import pytest
 
 from gridpab.errors import SolveError
-from gridpab.solver.solver import Solver
+from gridpab.solver.checker import Checker, Checkers
 from gridpab.solver.types import Options
 from testkit.grids import triangle
 from testkit.streams import (
@@ -72,7 +72,7 @@ def test_an_open_alert_survives_a_restart():
     line = running()
     line.send(points({1: OVERLOAD}))
     line.restart()
-    assert line.area.live.answer.outside
+    assert line.standing().state == "outside"
     assert line.send(points({2: OVERLOAD, 3: INSIDE})) == [("cleared", 3)]
 
 
@@ -101,18 +101,18 @@ def test_the_boundary_of_an_alert_joins_the_set_though_another_would_do():
     assert len(found.boundaries) == 2
 
 
-def test_a_failed_check_neither_clears_nor_passes_in_silence():
-    class Failing(Solver):
-        def check(self, base_point, errors_mw):
-            if (errors_mw == 7).any():
-                raise SolveError("the LP stalled")
-            return super().check(base_point, errors_mw)
+def test_a_failed_check_neither_clears_nor_passes_in_silence(monkeypatch):
+    def check(self, errors_mw, sound=Checker.check):
+        if (errors_mw == 7).any():
+            raise SolveError("the LP stalled")
+        return sound(self, errors_mw)
 
-    line = running(make_solver=Failing)
+    monkeypatch.setattr(Checker, "check", check)
+    line = running()
     events = line.send(points({1: OVERLOAD, 2: (7, 0)}))
-    assert events == [("raised", 1), ("check_failed", "raised", 2)]
-    assert "the LP stalled" in line.of("alert")[-1].summary
-    assert line.send(points({3: INSIDE})) == [("check_failed", "cleared", 3), ("cleared", 3)]
+    assert events == [("check_failed", "raised", 2), ("raised", 1)]
+    assert "the LP stalled" in line.of("alert")[0].summary
+    assert line.send(points({3: INSIDE})) == [("cleared", 3), ("check_failed", "cleared", 3)]
 
 
 def test_a_forecast_outside_lasts_until_it_is_revised_or_past():
@@ -209,12 +209,13 @@ def test_a_new_network_judges_the_newest_point_again():
 
 
 def test_an_input_that_breaks_the_solver_is_refused_instead_of_ending_the_service():
-    class Brittle(Solver):
-        def validate(self, base_point):
+    class Brittle(Checkers):
+        def of(self, base_point):
             if base_point.revision:
                 raise ZeroDivisionError("division by zero")
+            return super().of(base_point)
 
-    line = running(make_solver=Brittle)
+    line = running(make=lambda network: Brittle(network, 0.05))
     assert line.send(base_point(revision=1)) == [("stale_base_point", "raised", 0)]
     assert line.send(points({1: OVERLOAD})) == [("raised", 1)]
     assert "division by zero" in line.of("rejection")[0].faults[0].reason

@@ -1,4 +1,4 @@
-"""Refused revisions, unusable rows and rows behind the present, as scripted timelines."""
+"""Refused revisions and unusable rows, as scripted timelines."""
 
 from itertools import permutations
 
@@ -11,11 +11,9 @@ from testkit.streams import (
     INSIDE,
     NETWORK,
     OVERLOAD,
-    SHORTFALL,
     base_point,
     history,
     points,
-    with_reserves,
 )
 from testkit.timeline import Timeline
 
@@ -77,7 +75,7 @@ def test_unusable_history_and_late_rows_raise_nothing():
     line = Timeline(history(NULL, NULL), NETWORK, BASE_POINT, points({9: INSIDE}))
     line.send(points({2: NULL, 3: NULL}), points({10: NULL, 11: NULL, 12: INSIDE}))
     line.send(*singly(NULL, YEAR_S, YEAR_S + 1))
-    assert (line.of("alert"), line.area.unusable.newest) == ([], None)
+    assert (line.of("alert"), line.state) == ([], "inside")
 
 
 def test_unusable_rows_wait_for_their_base_point_too():
@@ -85,11 +83,11 @@ def test_unusable_rows_wait_for_their_base_point_too():
     assert line.send(BASE_POINT) == [("check_failed", "raised", 3)]
 
 
-def test_an_unusable_row_neither_clears_an_alert_nor_makes_a_usable_one_late():
+def test_an_unusable_row_neither_clears_nor_mutes_an_alert():
     line = running(points({20: NULL}))
     assert line.send(points({10: OVERLOAD})) == [("raised", 10)]
     assert line.send(points({30: NULL})) == [("check_failed", "raised", 30)]
-    assert line.send(points({30: OVERLOAD})) == [("check_failed", "cleared", 30)]
+    assert line.send(points({30: OVERLOAD}))[-1] == ("check_failed", "cleared", 30)
     assert line.open == ["outside_region"]
 
 
@@ -97,83 +95,28 @@ def test_an_unusable_row_neither_clears_an_alert_nor_makes_a_usable_one_late():
     ("unusable", "then"),
     [
         (points({1: INSIDE}, quality=["bad"]), singly(INSIDE, 1)),
-        (points({800: NULL}), singly(INSIDE, 2, 3)),
+        (points({800: INSIDE}, ("W1", "W2 ")), singly(INSIDE, 2)),
     ],
-    ids=["the newest row is taken back and given again", "a row is stamped ahead"],
+    ids=["the newest row is taken back and given again", "a refused row is stamped ahead"],
 )
 def test_the_doubt_from_one_unusable_row_ends(unusable, then):
     line = running(unusable)
-    assert "'W2'" in line.area.unusable.newest
-    assert (line.send(*then), line.area.unusable.newest) == ([], None)
+    assert "'W2" in line.standing().reasons[0]
+    assert (line.send(*then), line.state) == ([], "inside")
 
 
 def test_the_stale_alert_does_not_deny_that_rows_have_come():
-    line = running(points({2: NULL}))
+    line = running(points({2: (None, None)}))
     assert line.wait(601) == [("stale_telemetry", "raised", 601)]
     summary = line.of("alert")[0].summary
     assert summary.startswith("No usable point")
-    assert summary.endswith("has no value for 'W2'.")
-
-
-@pytest.mark.parametrize(("wrong_rows", "followed_at"), [(1, 2), (3, 6), (20, 12)])
-def test_rows_behind_are_followed_once_they_outweigh_those_ahead(wrong_rows, followed_at):
-    line = running(*singly(INSIDE, *range(620, 620 + wrong_rows)))
-    for number in range(1, followed_at + 1):
-        assert "outside_region" not in line.open
-        line.send(points({10 * number: OVERLOAD}))
-        assert line.open or number == 1
-    assert line.open == ["outside_region"]
-    assert line.send(points({200: INSIDE})) == [("cleared", 200)]
-
-
-def test_unusable_rows_behind_a_wrong_timestamp_are_not_hidden():
-    assert "check_failed" in running(points({620: INSIDE}), *singly(NULL, 10, 20, 30)).open
-
-
-def test_a_wrong_timestamp_does_not_retire_the_interval_that_the_stream_is_in():
-    line = Timeline(NETWORK, *(base_point(60 * minute, interval_s=60) for minute in range(40)))
-    line.send(*singly(INSIDE, 1, 2, 3, 1800), *singly(OVERLOAD, 4, 5))
-    assert line.open == ["outside_region"]
+    assert summary.endswith("'W1' has no value, 'W2' has no value.")
 
 
 def test_backfill_between_live_rows_stays_late():
     line = running()
     for number in range(1, 9):
         line.send(points({200 + number: INSIDE}))
-        late = [("raised", 10 * number), ("cleared", 10 * number)]
-        assert line.send(points({10 * number: OVERLOAD})) == late
+        assert line.open == []
+        assert line.send(points({10 * number: OVERLOAD})) == [("raised", 10 * number)]
     assert all(each.late for each in line.of("alert"))
-
-
-@pytest.mark.parametrize("seconds", list(permutations([10, 20, 30])))
-def test_a_row_that_overtakes_its_neighbours_stays_the_present(seconds):
-    rows = {10: OVERLOAD, 20: OVERLOAD, 30: INSIDE}
-    assert running(*(points({second: rows[second]}) for second in seconds)).open == []
-
-
-def test_backfill_never_clears_the_alert_of_a_newer_point():
-    line = running(points({620: OVERLOAD}))
-    assert line.send(*singly(INSIDE, *range(10, 200, 10))) == []
-    line.send(*singly(OVERLOAD, 200, 210))
-    assert line.open == ["outside_region"]
-
-
-def test_backfill_that_was_followed_gives_way_to_the_next_live_row():
-    line = running(points({620: INSIDE}), *singly(OVERLOAD, 10, 20))
-    assert line.send(points({630: INSIDE})) == [("cleared", 630)]
-
-
-@pytest.mark.parametrize(
-    ("newest", "settings", "then"),
-    [
-        (SHORTFALL, {"on_delay_s": 60}, []),
-        ((-20, 0), {}, [with_reserves(5, 5, 600, revision=1)]),
-    ],
-    ids=["within the on-delay", "after a revision"],
-)
-def test_followed_rows_do_not_vouch_for_a_newer_one_outside(newest, settings, then):
-    line = running(points({620: newest}), *singly(INSIDE, 10, 20), *then, **settings)
-    line.restart()
-    line.send(points({30: INSIDE}))
-    assert line.open == ["stale_telemetry"]
-    assert line.send(points({630: INSIDE})) == [("stale_telemetry", "cleared", 630)]

@@ -41,7 +41,7 @@ def test_the_window_holds_the_latest_by_time_and_the_same_time_replaces():
 
 def test_a_row_with_a_null_is_counted_until_it_is_filled_or_too_old():
     line = Timeline(NETWORK, BASE_POINT, window=3)
-    line.send(points({-90: (None, 99), 1: (99, None), 2: INSIDE}), points({2: (None, None)}))
+    line.send(points({-90: (None, 99), 1: (9, None), 2: INSIDE}), points({2: (None, None)}))
     line.restart()
     left_out = [line.solve()[0].odps.left_out]
     for rows in ({1: INSIDE}, {3: INSIDE}):
@@ -91,15 +91,6 @@ def test_points_wait_for_their_base_point_and_both_for_the_network():
     line = Timeline(points({1: OVERLOAD}), BASE_POINT)
     line.restart()
     assert line.send(NETWORK) == [("raised", 1)]
-
-
-def test_late_points_are_reported_but_do_not_speak_for_the_present():
-    line = Timeline(NETWORK, BASE_POINT, points({50: INSIDE}))
-    assert line.send(points({10: OVERLOAD})) == [("raised", 10), ("cleared", 10)]
-    assert all(each.late for each in line.of("alert"))
-    assert line.send(points({10: OVERLOAD})) == []
-    assert line.send(points({60: OVERLOAD, 80: OVERLOAD})) == [("raised", 60)]
-    assert line.send(points({55: INSIDE, 65: SHORTFALL, 70: INSIDE})) == []
 
 
 def test_actuals_are_taken_against_their_own_forecast_or_their_base_point():
@@ -171,16 +162,6 @@ def test_rows_far_in_the_future_evict_nothing_and_mute_nothing():
     assert line.send(points({1: OVERLOAD}), points({2: INSIDE})) == [("raised", 1), ("cleared", 2)]
 
 
-@pytest.mark.parametrize("wrong_points", [0, 1, 5])
-def test_the_present_comes_back_from_a_clock_that_jumped_years_ahead(wrong_points):
-    line = Timeline(NETWORK, BASE_POINT, points({1: INSIDE}), base_point(YEARS_AHEAD_S))
-    line.send(*(points({YEARS_AHEAD_S + second: INSIDE}) for second in range(wrong_points)))
-    assert line.send(points({2: OVERLOAD}))[0] == ("raised", 2)
-    line.send(points({3: OVERLOAD}), points({4: OVERLOAD}))
-    assert list(line.area.state.ledger.open) == ["outside_region"]
-    assert line.send(points({5: INSIDE})) == [("cleared", 5)]
-
-
 def test_old_intervals_go_but_not_before_their_sets_and_their_actuals_stay():
     line = Timeline(NETWORK)
     for start_s in range(0, 6000, 300):
@@ -225,17 +206,26 @@ def test_shuffled_and_duplicated_inputs_end_in_the_same_state(rows, ups_mw, chan
     chance.shuffle(shuffled)
     ordered, line = (Timeline(*each, deadband_mw=0) for each in (inputs, shuffled))
     assert line.window == ordered.window
-    newest = max(rows)
-    outside_now = newest >= 0 and is_outside(rows[newest], ups_mw[newest // 300])
-    # A shuffle can look exactly like a wrong timestamp, and then errs on the side of an alert.
-    if line.area.state.progress.aside or line.area.state.progress.run:
-        assert line.open or not outside_now
-    else:
-        assert line.open == ["outside_region"] * outside_now
+    outside = {s for s, row in rows.items() if s >= 0 and is_outside(row, ups_mw[s // 300])}
+    # The base points decide what is judged when. The rows' own order is the next test's subject.
+    line.send(points({max(rows): rows[max(rows)]}))
+    assert line.open == ordered.open == ["outside_region"] * (max(rows) in outside)
     last = max(line.solve(), key=lambda each: each.interval_start)
     assert counts(last) == (len(rows), sum(is_outside(row, ups_mw[1]) for row in rows.values()))
     line.send(points({599.5: INSIDE}))
     assert line.open == []
+
+
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(st.dictionaries(st.integers(0, 299), winds, max_size=8), st.randoms(use_true_random=False))
+def test_shuffled_rows_are_inside_exactly_while_the_newest_and_the_last_both_are(rows, chance):
+    line, newest = Timeline(NETWORK, BASE_POINT, deadband_mw=0), 0
+    for last in chance.sample(list(rows), len(rows)):
+        line.send(points({last: rows[last]}))
+        newest = max(newest, last)
+        both_inside = not (is_outside(rows[newest], 30) or is_outside(rows[last], 30))
+        assert (line.state == "inside") == both_inside
+        assert set(line.open) == (set() if both_inside else {"outside_region"})
 
 
 @settings(derandomize=True, max_examples=25, deadline=None)

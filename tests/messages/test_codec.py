@@ -7,19 +7,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridpab.area.area import prepare
 from gridpab.errors import InputError
 from gridpab.messages import codec
+from gridpab.messages.claims import claim_of
 from gridpab.messages.odps import MOST_ROWS, tabulate
 from schemas.generate import INPUTS
-from testkit.streams import BASE_POINT, NETWORK, at, points
+from testkit.streams import BASE_POINT, NETWORK, at, points, scan
+from testkit.timeline import Timeline
 
 ODPS, BASE = INPUTS["odps"], INPUTS["base_point"]
+AREA = Timeline().area
 
 
 def read(kind, body, content_type=None):
     body = body if isinstance(body, bytes) else msgpack.packb(body, datetime=True)
-    return prepare(codec.decode_input(kind, body, content_type))
+    return AREA.convert(codec.decode_input(kind, body, content_type))
 
 
 def refusal(*arguments):
@@ -28,7 +30,9 @@ def refusal(*arguments):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("message", [NETWORK, BASE_POINT, points({0: (1.5, None)})])
+@pytest.mark.parametrize(
+    "message", [NETWORK, BASE_POINT, points({0: (1.5, None)}), scan(0, W1=None)]
+)
 def test_both_encodings_give_the_message_back(message):
     kind = codec.kind_of(message)
     assert codec.decode_input(kind, codec.encode(message)) == message
@@ -38,14 +42,17 @@ def test_both_encodings_give_the_message_back(message):
 
 def test_integers_stand_for_floats_and_timestamps_for_text():
     table = read("odps", {"plants": ["a"], "times": [at(0)], "error_mw": [[3]]}).table
-    assert (table.values_mw.tolist(), table.times_us) == ([[3.0]], [int(at(0).timestamp()) * 10**6])
+    assert (table.values_mw.tolist(), list(table.places)) == (
+        [[3.0]],
+        [int(at(0).timestamp()) * 10**6],
+    )
 
 
 def test_rows_with_unusable_values_are_left_out_counted_and_named():
     cells = [1, None, math.nan, math.inf, "7", True, 10**30, 2, 3]
     quality = ["good"] * 7 + [["suspect", "invalid"], "suspect"]
     table = tabulate(points({n: (0, cell) for n, cell in enumerate(cells)}, quality=quality))
-    assert (table.values_mw.tolist(), len(table.left_out_us)) == ([[0, 1], [0, 3]], 7)
+    assert (table.values_mw[table.usable].tolist(), len(table.left_out_us)) == ([[0, 1], [0, 3]], 7)
     assert [fault.field for fault in table.faults] == [f"error_mw[{n}][1]" for n in range(2, 7)]
 
 
@@ -55,13 +62,16 @@ def unit(**fields):
 
 REFUSED = [
     ("odps", ODPS | {"plants": ["W1", "W1"]}, "plants[1]: duplicate"),
-    ("odps", ODPS | {"error_mw": [[1, 2]]}, "error_mw: has 1 rows for 4 times"),
-    ("odps", ODPS | {"error_mw": [[1]] * 4}, "error_mw[3]: has 1 values for 2 plants"),
+    ("odps", ODPS | {"error_mw": [[1, 2]]}, "error_mw: has 1 rows for 3 times"),
+    ("odps", ODPS | {"error_mw": [[1]] * 3}, "error_mw[2]: has 1 values for 2 plants"),
     ("odps", ODPS | {"actual_mw": ODPS["error_mw"]}, "either error_mw or actual_mw"),
     ("odps", ODPS | {"forecast_mw": ODPS["error_mw"]}, "goes with actual_mw"),
-    ("odps", ODPS | {"quality": ["fine"] * 4}, "quality[0]: must be one of"),
+    ("odps", ODPS | {"quality": ["fine"] * 3}, "quality[0]: must be one of"),
     ("odps", ODPS | {"times": ["2026-07-05T14:00:00"]}, "times[0]: has no UTC offset"),
     ("odps", ODPS | {"times": [0] * (MOST_ROWS + 1)}, f"the limit is {MOST_ROWS}"),
+    ("odps", ODPS | {"history": "yes"}, "history: must be a valid boolean"),
+    ("telemetry", INPUTS["telemetry"] | {"actual_mw": [1]}, "actual_mw: must be"),
+    ("telemetry", INPUTS["telemetry"] | {"quality": {"W1": "ok"}}, "quality.W1: must be"),
     ("odps", ODPS | {"schema": 2}, "schema: must be 1"),
     ("base_point", unit(p_mw=math.nan), "units[0].p_mw: must be a finite number"),
     ("base_point", unit(p_mw=math.inf), "units[0].p_mw: must be a finite number"),
@@ -128,7 +138,8 @@ values = st.recursive(
 def read_or_refuse(kind, body, content_type=None):
     try:
         message = codec.decode_input(kind, body, content_type)
-        prepare(message)
+        AREA.convert(message)
+        claim_of(kind, body, content_type)
     except InputError as error:
         assert error.faults
         assert all(fault.reason.encode() for fault in error.faults)

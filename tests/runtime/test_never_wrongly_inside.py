@@ -111,10 +111,10 @@ def test_a_refused_network_outdates_the_one_held(pair, refused, then):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        (lambda s: points({s: (0, None)}), "no value for 'W2'"),
-        (lambda s: raw(points({s: INSIDE}), error_mw=[[nan, 0]]), "nan for 'W1'"),
-        (lambda s: points({s: INSIDE}, quality=[["good", "bad"]]), "quality bad for 'W2'"),
-        (lambda s: points({s: INSIDE}, quality=["invalid"]), "quality invalid for 'W1', 'W2'"),
+        (lambda s: points({s: (0, None)}), "'W2' has no value"),
+        (lambda s: raw(points({s: INSIDE}), error_mw=[[nan, 0]]), "'W1' has the value nan"),
+        (lambda s: points({s: INSIDE}, quality=[["good", "bad"]]), "'W2' is flagged bad"),
+        (lambda s: points({s: INSIDE}, quality=["invalid"]), "invalid, 'W2' is flagged invalid"),
         (lambda s: points({s: INSIDE}, plants=("W1", "w2")), "no base point has plant 'w2'"),
         (lambda s: raw(points({s: INSIDE}), quality=["BAD"]), "quality[0]"),
     ],
@@ -131,7 +131,7 @@ def test_rows_that_cannot_be_judged_end_inside_and_the_second_alerts(pair, row, 
 
 def test_one_row_stamped_ahead_does_not_hide_a_violation(pair):
     assert pair.send(points({10: OVERLOAD}), points({620: INSIDE})) == ("inside",)
-    assert pair.send(points({30: OVERLOAD})) == ("unknown", "stale_telemetry")
+    assert pair.send(points({30: OVERLOAD})) == ("unknown", "outside_region")
     assert pair.send(points({40: OVERLOAD})) == ("outside", "outside_region")
     before = len(pair.alerts)
     assert pair.send(points({50: OVERLOAD}), points({60: OVERLOAD}))[0] == "outside"

@@ -13,7 +13,7 @@ from gridpab.runtime import logs, outbox, service
 from gridpab.runtime.service import Service
 from gridpab.runtime.store import Store, StoreError
 from gridpab.runtime.transport import Delivery, LocalTransport
-from gridpab.solver.solver import Solver
+from gridpab.solver.checker import Checker
 from testkit.grids import changed
 from testkit.in_process import InlineWorkers
 from testkit.rabbit import wait_for
@@ -174,7 +174,7 @@ def test_the_status_says_inside_only_when_that_is_known(start, monkeypatch):
         assert state_after(points({301: OVERLOAD})) == "unknown"
         assert state_after(base_point(300)) == "outside"
         with monkeypatch.context() as patch:
-            patch.setattr(Solver, "check", fail)
+            patch.setattr(Checker, "check", fail)
             assert state_after(points({302: (1, 1)})) == "unknown"
         assert state_after(points({303: INSIDE})) == "inside"
         transport.link.consuming = False

@@ -13,7 +13,7 @@ from gridpab.area.settings import Settings
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.runtime.service import Service
-from gridpab.runtime.store import FILE_NAME, Batch, Store
+from gridpab.runtime.store import FILE_NAME, FORMAT, Batch, Store
 from gridpab.runtime.transport import LocalTransport
 from testkit.in_process import InlineWorkers
 from testkit.streams import INSIDE, at, points
@@ -43,7 +43,7 @@ def directory(tmp_path):
 
 
 HARM = {
-    "from a newer release": lambda where: execute(where, "PRAGMA user_version = 2"),
+    "from a newer release": lambda where: execute(where, f"PRAGMA user_version = {FORMAT + 1}"),
     "not a gridpab store": lambda where: rewrite(where, lambda data: b""),
     "not a database": lambda where: rewrite(where, lambda data: b"text" * 500),
     "malformed": lambda where: rewrite(where, lambda data: data[: len(data) // 2]),

@@ -21,8 +21,10 @@ class Gaps:
         """Those within the window's span."""
         return len(self._within(self._times_us))
 
-    def note(self, left_out_us: Iterable[int], filled_us: Iterable[int]) -> set[int]:
-        """Returns the times that are new gaps."""
+    def has(self, time_us: int) -> bool:
+        return time_us in self._times_us
+
+    def note(self, left_out_us: Iterable[int], filled_us: Iterable[int]) -> None:
         new = {time_us for time_us in left_out_us if self._window.get(time_us) is None}
         new, filled = new - self._times_us, self._times_us.intersection(filled_us)
         if new or filled:
@@ -30,7 +32,6 @@ class Gaps:
             self._times_us = set(kept[-min(self._window.size, _MOST_GAPS) :])
             self._window.version += 1
             self._changed = True
-        return new
 
     def take_writes(self) -> dict[str, bytes | None]:
         changed, self._changed = self._changed, False

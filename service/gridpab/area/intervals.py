@@ -9,15 +9,15 @@ import numpy as np
 from gridpab.area.records import (
     US_PER_S,
     IntervalRecord,
-    Row,
+    Origin,
     digest_of,
+    pack_input,
     unpack_input,
 )
-from gridpab.area.window import values_of
-from gridpab.arrays import Floats
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.odps import from_microseconds, to_microseconds
 
+LARGE_BODY_BYTES = 2**15
 MOST_INTERVALS = 300
 PAST_INTERVALS_KEPT = 12
 HORIZON_US = 86_400 * US_PER_S
@@ -31,14 +31,28 @@ def parse_base_point(body: bytes) -> BasePoint:
 class Interval:
     """Keeps its base point packed: parsed, a day of a large grid's would take gigabytes."""
 
-    def __init__(self, body: bytes, record: IntervalRecord) -> None:
+    def __init__(
+        self, body: bytes, record: IntervalRecord, parsed: BasePoint | None = None
+    ) -> None:
         self.body, self.record, self.digest = body, record, digest_of(body)
-        base_point = self.base_point
+        base_point = parsed or self.base_point
         self.start_us = to_microseconds(base_point.interval_start)
         self.length_s, self.revision = base_point.interval_s, base_point.revision
         self.end_us = self.start_us + self.length_s * US_PER_S
+        self.advisory = base_point.advisory
+        self.rank = not self.advisory, self.revision
         self.plants = tuple(plant.id for plant in base_point.plants)
+        self.capacity_mw = {plant.id: plant.capacity_mw for plant in base_point.plants}
         self.forecast_mw = np.array([plant.forecast_mw for plant in base_point.plants])
+        # All that a plant without a value could produce. One with a negative forecast also draws.
+        self.lowest_error_mw = np.where(self.forecast_mw < 0, -np.inf, -self.forecast_mw)
+        highest_mw = [np.inf if mw is None else mw for mw in self.capacity_mw.values()]
+        self.highest_error_mw = np.array(highest_mw) - self.forecast_mw
+
+    @classmethod
+    def of(cls, base_point: BasePoint) -> "Interval":
+        unknown = Origin(routing_key="", digest="", received_at=0.0)
+        return cls(pack_input(base_point), IntervalRecord(origin=unknown), base_point)
 
     @property
     def base_point(self) -> BasePoint:
@@ -48,10 +62,6 @@ class Interval:
     def label(self) -> str:
         return time_label(self.start_us)
 
-    def error_mw(self, row: Row) -> Floats:
-        values_mw = values_of(row, self.plants)
-        return values_mw - self.forecast_mw if row.layout.actual else values_mw
-
 
 class Intervals:
     """A retired interval takes no more points; it stays only until it has had its set."""
@@ -60,6 +70,7 @@ class Intervals:
         self._active: dict[int, Interval] = {}
         self.retired: dict[int, Interval] = {}
         self._changed: set[int] = set()
+        self.version = 0
         self._writes: dict[str, bytes | None] = {}
         for key, body in saved.items():
             if key.startswith("base_point/"):
@@ -84,14 +95,28 @@ class Intervals:
         return self._active.get(start_us) or self.retired.get(start_us)
 
     def covering(self, time_us: int) -> Interval | None:
-        """Where intervals overlap, the one that starts last."""
+        """Of several, the one that starts last, and an advisory one only if all are."""
+        found = None
         for at in range(bisect_right(self._starts_us, time_us) - 1, -1, -1):
             interval = self.ordered[at]
             if time_us < interval.end_us:
-                return interval
+                if not interval.advisory:
+                    return interval
+                found = found or interval
             if time_us - interval.start_us >= self._longest_us:
                 break
-        return None
+        return found
+
+    def nearest(self, time_us: int) -> Interval | None:
+        """The one that covers the time, or else the last before it, or else the first."""
+        at = max(0, bisect_right(self._starts_us, time_us) - 1)
+        return self.covering(time_us) or (self.ordered[at] if self.ordered else None)
+
+    def ended_by(self, time_us: int | None) -> tuple[int, int]:
+        """How many have started and how many have ended."""
+        if time_us is None:
+            return 0, 0
+        return bisect_right(self._starts_us, time_us), bisect_right(self._ends_us, time_us)
 
     def covered_until_us(self, time_us: int) -> int | None:
         """The end of the unbroken run of intervals around the time, or else of the last before."""
@@ -138,6 +163,10 @@ class Intervals:
     def _index(self) -> None:
         self._starts_us = sorted(self._active)
         self.ordered = [self._active[start_us] for start_us in self._starts_us]
+        self._ends_us = sorted(each.end_us for each in self)
+        self.plants = {plant for plants in {each.plants for each in self} for plant in plants}
+        self.has_large = any(len(each.body) > LARGE_BODY_BYTES for each in self)
+        self.version += 1
         self._longest_us = max((each.length_s for each in self), default=0) * US_PER_S
 
 

@@ -1,84 +1,180 @@
-"""Exact checks in the serving process. A check that fails says so; it never says inside."""
+"""Exact checks in the serving process. A check that fails says so; it never says inside.
 
+Each base point has a checker of its own, so one thread can prepare a new base point while another
+checks points against the one in force.
+"""
+
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from gridpab.area.intervals import Interval
+from gridpab.area.intervals import LARGE_BODY_BYTES, Interval
 from gridpab.area.records import digest_of, unpack_input
+from gridpab.area.samples import Finding, Point, described
 from gridpab.arrays import Floats
 from gridpab.errors import InputError
 from gridpab.messages.network import Network
 from gridpab.phrases import listed
-from gridpab.solver.solver import Solver
-from gridpab.solver.types import Verdict
+from gridpab.solver.checker import Checker, Checkers
 
-MakeSolver = Callable[[Network], Solver]
+MakeCheckers = Callable[[Network], Checkers]
 
-
-@dataclass(frozen=True)
-class Unchecked:
-    reason: str
+_MOST_BRANCHES_AT_ONCE = 300
+_MOST_CHECKERS = 40
+_MOST_REMEMBERED = 1024
 
 
 class Judge:
-    """For one network. Creating it raises an InputError if the network is unusable."""
+    """For one network. Creating it raises an InputError if the network is unusable.
 
-    def __init__(self, body: bytes, make_solver: MakeSolver) -> None:
+    On a network that `is_large`, preparing a base point takes long enough to delay an alert.
+    """
+
+    def __init__(self, body: bytes, make_checkers: MakeCheckers) -> None:
         self.body, self.digest = body, digest_of(body)
         self.network = Network.model_validate(unpack_input(body))
-        self._make_solver = make_solver
+        self.is_large = len(self.network.branches) > _MOST_BRANCHES_AT_ONCE
         with _as_refusal():
-            self.solver = make_solver(self.network)
-        self._known: dict[tuple[str, bytes], Verdict | Unchecked] = {}
+            self.checkers = make_checkers(self.network)
+        self._lock, self._newest = threading.Lock(), ""
+        self._ready: dict[str, Checker] = {}
+        self._forecasts: dict[str, Finding | InputError] = {}
+        self._known: dict[tuple[str, bytes], Finding] = {}
 
-    def validate(self, interval: Interval) -> None:
-        """Raises an InputError if the base point cannot be used on this network."""
-        with _as_refusal():
-            self.solver.validate(interval.base_point)
+    def is_prepared(self, interval: Interval) -> bool:
+        return interval.digest in self._ready
 
-    def check(self, interval: Interval, points_mw: Sequence[Floats]) -> list[Verdict | Unchecked]:
-        """Answers are kept until `forget`, so that many messages can share one call."""
+    def is_slow(self, interval: Interval) -> bool:
+        """Whether a check against it would first have to wait for a long preparation."""
+        if self.is_prepared(interval) or self._refusal(interval):
+            return False
+        return self.is_large or len(interval.body) > LARGE_BODY_BYTES
+
+    def prepare(self, interval: Interval) -> None:
+        """Does the slow part of `forecast` and `check`. It may run on another thread."""
+        try:
+            self._checker(interval)
+        except InputError:
+            return
+
+    def forecast(self, interval: Interval) -> Finding:
+        """The finding on no error at all. Raises an InputError if the base point is unusable."""
+        if interval.digest not in self._forecasts:
+            self._checker(interval)
+        if isinstance(found := self._forecasts[interval.digest], InputError):
+            raise InputError(found.faults)
+        return found
+
+    def forbid(self, interval: Interval, reason: str) -> None:
+        self._remember(interval, InputError.of("", reason))
+
+    def keep(self, wanted: Sequence[Interval], needed: int) -> None:
+        """Frees the checkers of all but the first of `wanted` that fit in memory."""
+        with self._lock:
+            held = [(i.digest, self._ready[i.digest]) for i in filter(self.is_prepared, wanted)]
+            count = max(needed, self.checkers.fitting([checker for _, checker in held]))
+            # The newest may belong to a base point that is about to be stepped.
+            newest = [each for each in self._ready.items() if each[0] == self._newest]
+            self._ready = dict(held[: min(count, _MOST_CHECKERS)] + newest)
+
+    def foresee(self, points: list[Point]) -> None:
+        """Answers are kept until the next call, so that many messages can share one check."""
+        self._known.clear()
+        self.check([each for each in points if not each.flaws and not self.is_slow(each.interval)])
+
+    def check(self, points: Sequence[Point]) -> list[Finding]:
+        found = []
+        for interval, group in groupby(points, key=lambda point: point.interval):
+            members = list(group)
+            whole = [each.error_mw for each in members if not each.flaws]
+            findings = iter(self._check_whole(interval, whole))
+            found += [
+                self._check_flawed(each) if each.flaws else next(findings) for each in members
+            ]
+        return found
+
+    def _check_whole(self, interval: Interval, points_mw: list[Floats]) -> list[Finding]:
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known.clear()
         keys = [(interval.digest, point_mw.tobytes()) for point_mw in points_mw]
-        wanted = {}
-        for key, point_mw in zip(keys, points_mw, strict=True):
-            if key in self._known:
-                continue
-            if np.isnan(point_mw.sum()):
-                lacking = [interval.plants[at] for at in np.flatnonzero(np.isnan(point_mw))]
-                self._known[key] = Unchecked(f"it has no value for {listing(lacking)}")
-            else:
-                wanted[key] = point_mw
+        wanted = {
+            key: mw for key, mw in zip(keys, points_mw, strict=True) if key not in self._known
+        }
         if wanted:
-            answers = self._ask(interval, np.array(list(wanted.values())))
-            self._known.update(zip(wanted, answers, strict=True))
+            rows_mw = np.array(list(wanted.values()))
+            try:
+                verdicts = self._checker(interval).check(rows_mw)
+                findings = list(map(Finding, verdicts, rows_mw))
+            except Exception:
+                self._distrust(interval)
+                findings = [self._ask(interval, mw, mw, mw) for mw in rows_mw]
+            self._known.update(zip(wanted, findings, strict=True))
         return [self._known[key] for key in keys]
 
-    def forget(self) -> None:
-        self._known.clear()
+    def _check_flawed(self, point: Point) -> Finding:
+        """A doubtful value is enough for an alert, but inside must hold without it."""
+        interval, error_mw = point.interval, point.error_mw
+        if not np.isnan(error_mw.sum()):
+            (as_given,) = self._check_whole(interval, [error_mw])
+            if not as_given.is_inside:
+                return as_given
+        unknown = np.array([plant in point.flaws for plant in interval.plants])
+        low_mw = np.where(unknown, np.fmin(interval.lowest_error_mw, error_mw), error_mw)
+        high_mw = np.where(unknown, np.fmax(interval.highest_error_mw, error_mw), error_mw)
+        found = self._ask(interval, error_mw, low_mw, high_mw)
+        if found.verdict or found.reason:
+            return found
+        unbounded = [plant for plant in point.flaws if interval.capacity_mw[plant] is None]
+        hint = f" (the base point gives no capacity_mw for {listing(unbounded)})" * bool(unbounded)
+        return found._replace(reason=described(point.flaws) + hint)
 
-    def _ask(self, interval: Interval, points_mw: Floats) -> Sequence[Verdict | Unchecked]:
+    def _ask(
+        self, interval: Interval, error_mw: Floats, low_mw: Floats, high_mw: Floats
+    ) -> Finding:
         try:
-            return self.solver.check(interval.base_point, points_mw)
-        except InputError:
-            pass
-        except Exception:
-            # Warm LPs that have failed once are not to be trusted again.
-            self.solver = self._make_solver(self.network)
-        try:
-            self.validate(interval)
-        except InputError as error:
-            reason = f"its base point does not fit the network: {first_line(error)}"
-            return [Unchecked(reason)] * len(points_mw)
-        return [self._ask_one(interval, point_mw) for point_mw in points_mw]
-
-    def _ask_one(self, interval: Interval, point_mw: Floats) -> Verdict | Unchecked:
-        try:
-            return self.solver.check(interval.base_point, point_mw[None])[0]
+            verdict, nearest_mw = self._checker(interval).check_range(low_mw, high_mw)
         except Exception as error:
-            return Unchecked(f"the check failed: {first_line(error)}")
+            self._distrust(interval)
+            unfit = "its base point does not fit the network" if self._refusal(interval) else ""
+            return Finding(None, error_mw, f"{unfit or 'the check failed'}: {first_line(error)}")
+        return Finding(verdict, nearest_mw if verdict and verdict.outside else error_mw)
+
+    def _checker(self, interval: Interval) -> Checker:
+        if checker := self._ready.get(interval.digest):
+            return checker
+        if refusal := self._refusal(interval):
+            raise InputError(refusal.faults)
+        try:
+            with _as_refusal():
+                checker = self.checkers.of(interval.base_point)
+                found = Finding(checker.warm_up(), np.zeros(len(interval.plants)))
+        except InputError as error:
+            self._remember(interval, InputError(error.faults))
+            raise
+        self._remember(interval, found)
+        with self._lock:
+            self._ready[interval.digest], self._newest = checker, interval.digest
+        return checker
+
+    def _distrust(self, interval: Interval) -> None:
+        """Warm LPs that have failed once are not to be trusted again."""
+        if checker := self._ready.get(interval.digest):
+            checker.start_afresh()
+
+    def _refusal(self, interval: Interval) -> InputError | None:
+        found = self._forecasts.get(interval.digest)
+        return found if isinstance(found, InputError) else None
+
+    def _remember(self, interval: Interval, found: Finding | InputError) -> None:
+        with self._lock:
+            self._forecasts[interval.digest] = found
+            if len(self._forecasts) > _MOST_REMEMBERED:
+                oldest = next(iter(self._forecasts))
+                del self._forecasts[oldest]
+                self._ready.pop(oldest, None)
 
 
 @contextmanager

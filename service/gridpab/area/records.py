@@ -1,6 +1,6 @@
 """The state that outlives the process. These classes are part of the store's format.
 
-A field may be added if it has a default; none may be renamed, removed or given another meaning.
+A field may be added if it has a default. Any other change needs a migration, as in `format_1.py`.
 Times ending in `_us` are microseconds in message time; those in `_at` are wall-clock seconds.
 """
 
@@ -13,8 +13,10 @@ from pydantic import BaseModel
 
 from gridpab.messages.alert import Alert
 from gridpab.messages.codec import OutputType
+from gridpab.solver.types import Verdict
 
 US_PER_S = 1_000_000
+_CORRECTABLE = 256
 
 
 class Now(NamedTuple):
@@ -48,7 +50,11 @@ class SetSummary(BaseModel):
 
 
 class IntervalRecord(BaseModel):
-    """`changes` counts what obliges a new solve; `changes_solved` is how many have had one."""
+    """`changes` counts what obliges a new solve; `changes_solved` is how many have had one.
+
+    `visited` says that the present has rested in the interval. `outside_mw` has the violations of
+    the last points outside, so that a correction can take one back.
+    """
 
     origin: Origin
     validated: bool = False
@@ -64,15 +70,62 @@ class IntervalRecord(BaseModel):
     live_points: int = 0
     live_outside: int = 0
     worst_violation_mw: float = 0.0
+    visited: bool = False
+    outside_mw: dict[int, float] = {}
+    settled_worst_mw: float | None = None
+
+    def count(self, time_us: int, verdict: Verdict | None, *, is_first: bool) -> bool:
+        """Counts a live point, in place of any of its time. Returns whether it turned outside."""
+        if self.settled_worst_mw is None:
+            self.settled_worst_mw = self.worst_violation_mw
+        self.live_points += is_first
+        was_outside = self.outside_mw.pop(time_us, None) is not None
+        is_outside = verdict is not None and verdict.outside
+        if verdict and is_outside:
+            self.outside_mw[time_us] = verdict.violation_mw
+        if len(self.outside_mw) > _CORRECTABLE:
+            oldest_mw = self.outside_mw.pop(next(iter(self.outside_mw)))
+            self.settled_worst_mw = max(self.settled_worst_mw, oldest_mw)
+        if was_outside or is_outside:
+            self.live_outside = min(self.live_points, self.live_outside + is_outside - was_outside)
+            self.worst_violation_mw = max([self.settled_worst_mw, *self.outside_mw.values()])
+        return is_outside and not was_outside
 
 
-class LiveRecord(BaseModel):
-    """The newest live point. Its values are None where they could not be worked out."""
-
+class SampleRecord(BaseModel):
     time_us: int
-    interval_us: int
+    plants: list[str]
+    mw: list[float | None]
+    actual: bool
+    flaws: dict[str, str]
+    scanned: bool
+    otherwise: str
+    refused: str | None
+
+
+class ReadingRecord(BaseModel):
+    sample: SampleRecord
     received_at: float
-    error_mw: list[float] | None
+
+
+class PresentRecord(BaseModel):
+    newest: ReadingRecord | None = None
+    stray: ReadingRecord | None = None
+    ahead: ReadingRecord | None = None
+    run: int = 0
+    run_us: int = 0
+    heard_us: int | None = None
+    heard_at: float | None = None
+    anchor: tuple[int, float] | None = None
+
+
+class CadenceRecord(BaseModel):
+    scanned: bool = False
+    steps: int = 0
+    span_s: float = 0.0
+    since_us: int = 0
+    overdue_us: int | None = None
+    gaps_s: tuple[float, float] = (0.0, 0.0)
 
 
 class ExcursionRecord(BaseModel):
@@ -91,48 +144,32 @@ class RefusedRecord(BaseModel):
     reference: str | None
 
 
-class UnusableRecord(BaseModel):
-    """The newest unusable rows by time. `outrun` counts messages with a live point since."""
-
-    reasons: dict[int, str] = {}
-    outrun: int = 0
-
-
-class RunRecord(BaseModel):
-    """Messages in ascending order behind the present. `time_us` and `inside` are of the last."""
-
-    behind_us: int
-    rows_ahead: int
-    time_us: int
-    messages: int = 1
-    inside: bool = False
-
-
-class AsideRecord(BaseModel):
-    """The point that was the present until a run took over."""
-
-    time_us: int
-    inside: bool
-
-
 class Progress(BaseModel):
-    """How far the streams have come."""
+    """How far the streams have come.
 
-    live: LiveRecord | None = None
-    trust: int = 0
+    `reported_us` are the spans of the last excursions among scans. `failing_us` are the first and
+    last times of an unbroken run of points without a verdict. `flawed` are rows with a flaw that
+    wait for their base point. `misdated` is the time and lag of a last point far from the clock.
+    """
+
+    present: PresentRecord = PresentRecord()
+    cadence: CadenceRecord = CadenceRecord()
     excursion: ExcursionRecord = ExcursionRecord()
-    heard_us: int | None = None
-    last_row_us: int | None = None
+    late_excursion: ExcursionRecord = ExcursionRecord()
+    reported_us: list[tuple[int, int]] = []
+    failing_us: list[int] = []
+    flawed: dict[int, SampleRecord] = {}
+    misdated: tuple[int, float] | None = None
+    unchanged: dict[str, tuple[float, int, int]] = {}
+    strangers: list[str] = []
+    last_rows_us: list[int] = []
+    window_shrinks: bool = False
     last_base_point_us: int | None = None
-    swept_for: tuple[int | None, int] | None = None
     dropped_until_us: int | None = None
     revision_floor: int = 0
     network_file_digest: str | None = None
     refused_base_points: dict[int, RefusedRecord] = {}
     refused_network: str | None = None
-    unusable: UnusableRecord = UnusableRecord()
-    run: RunRecord | None = None
-    aside: AsideRecord | None = None
 
 
 class AlertsRecord(BaseModel):
@@ -141,10 +178,14 @@ class AlertsRecord(BaseModel):
 
 
 class Layout(NamedTuple):
-    """The columns of a row, sorted, and whether it holds actual outputs instead of errors."""
+    """The columns of a row, sorted, and whether it holds actual outputs instead of errors.
+
+    A row of `history` is never judged as live.
+    """
 
     plants: tuple[str, ...]
     actual: bool
+    history: bool = False
 
 
 class Row(NamedTuple):

@@ -11,7 +11,8 @@ import numpy as np
 from gridpab.area.alerts.ledger import key_for
 from gridpab.area.intervals import MOST_INTERVALS, Interval
 from gridpab.area.judge import listing
-from gridpab.area.records import Outgoing, SetSummary, digest_of
+from gridpab.area.records import Now, Outgoing, SetSummary, digest_of
+from gridpab.area.set_news import is_news
 from gridpab.area.state import State
 from gridpab.area.window import pick
 from gridpab.arrays import Bools, Floats
@@ -25,6 +26,7 @@ FEWEST_POINTS_FOR_SHARE = 50
 _SHARE_CLEARS_AT = 0.8
 _LONGEST_RETRY_S = 60.0
 _HEAD_START_S = 5.0
+_QUIET_S = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class Ticket:
     caused_at: float | None
     warnings: list[str]
     left_out: int = 0
+    span_s: float = 0.0
 
 
 @dataclass
@@ -62,12 +65,16 @@ class _Pace:
     failures: int = 0
     retry_s: float = -np.inf
     waiting_since: float | None = None
+    shown: BoundarySet | None = None
+    recounted_in: int | None = None
+    held: tuple[Ticket, BoundarySet, str] | None = None
 
 
 class Sets:
     def __init__(self, state: State, saved: dict[str, bytes | None]) -> None:
         self._state = state
         self._paces: dict[int, _Pace] = {}
+        self._last_input_s = -np.inf
         self._published = {
             int(key.removeprefix("set/")): body
             for key, body in saved.items()
@@ -84,7 +91,8 @@ class Sets:
         """As JSON, the set that answers the interval's base point on the present network."""
         return self._published.get(interval.start_us)
 
-    def note_input(self, received_at: float) -> None:
+    def note_input(self, received_at: float, steady_s: float) -> None:
+        self._last_input_s = steady_s
         for interval in self._refreshed():
             pace = self._pace(interval)
             pace.waiting_since = pace.waiting_since or received_at
@@ -149,16 +157,33 @@ class Sets:
         interval, pace = ticket.interval, self._pace(ticket.interval)
         pace.failures = 0
         self._settle(ticket)
-        counts = found.odps.model_copy(update={"left_out": ticket.left_out})
+        counts = found.odps.model_copy(
+            update={"left_out": ticket.left_out, "span_s": ticket.span_s}
+        )
         warnings = found.warnings + ticket.warnings
         found = found.model_copy(update={"odps": counts, "warnings": warnings})
         content = found.model_dump_json(exclude={"id", "revision", "timing", "effort"})
         fingerprint = digest_of(content, interval.digest, ticket.network_digest)
+        pace.held = None
         if fingerprint != interval.record.set_fingerprint:
-            self._publish(ticket, found, fingerprint, now)
+            if self._can_wait(interval, found):
+                pace.held = ticket, found, fingerprint
+            else:
+                self._publish(ticket, found, fingerprint, now)
         self._assess(interval, found)
         self.release(interval)
         return True
+
+    @property
+    def held(self) -> int:
+        return sum(pace.held is not None for pace in self._paces.values())
+
+    def publish_held(self, now: Now, *, at_once: bool = False) -> None:
+        """Once the rows have paused, or an interval is past, its newest counts go out too."""
+        is_quiet = at_once or now.steady_s - self._last_input_s >= _QUIET_S
+        for pace in self._paces.values():
+            if pace.held and (is_quiet or self._state.is_past(pace.held[0].interval)):
+                self._publish(*pace.held, now.wall_s)
 
     def failed(self, ticket: Ticket, reason: str, steady_s: float, *, crashed: bool) -> bool:
         """A crash is tried again at once, twice; anything else is reported first."""
@@ -202,10 +227,20 @@ class Sets:
 
     def _refreshed(self) -> list[Interval]:
         state = self._state
-        if state.progress.live is None:
-            return state.intervals.ordered[-INTERVALS_REFRESHED:]
-        present_us = state.present_us or 0
-        return [each for each in state.intervals if each.end_us > present_us][:INTERVALS_REFRESHED]
+        ordered, current = state.intervals.ordered, state.current
+        coming = ordered[ordered.index(current) :] if current else []
+        if state.has_telemetry or state.settings.clock == "wall":
+            return coming[:INTERVALS_REFRESHED]
+        # Without telemetry the present is only reckoned, and the newest may be the ones in use.
+        return list(dict.fromkeys(coming[:1] + ordered[-INTERVALS_REFRESHED:]))
+
+    def _can_wait(self, interval: Interval, found: BoundarySet) -> bool:
+        """A set that differs only a little in its counts goes out once in each present interval."""
+        pace, current = self._pace(interval), self._state.current
+        if pace.shown is None or current is None or is_news(pace.shown, found):
+            return False
+        has_had_one, pace.recounted_in = pace.recounted_in == current.start_us, current.start_us
+        return has_had_one and not self._state.is_past(interval)
 
     def _is_urgent(self, interval: Interval) -> bool:
         record = interval.record
@@ -233,6 +268,7 @@ class Sets:
             interval, network, record.changes, state.window.version, pace.waiting_since, warnings
         )
         ticket.left_out = state.gaps.count() + len(state.window) - len(errors_mw)
+        ticket.span_s = state.window.span_s
         pace.running, pace.started_s, pace.waiting_since = ticket, steady_s, None
         pace.pinned = frozenset(record.pinned)
         return ticket, SolveRequest(
@@ -249,7 +285,9 @@ class Sets:
                 forecast_mw[rows] = pick(each.forecast_mw, each.plants, interval.plants)
             errors_mw[actual] -= forecast_mw[actual]
         live = np.zeros(len(errors_mw), dtype=bool)
-        live[slice(*window.span(interval.start_us, interval.end_us))] = True
+        first, end = window.span(interval.start_us, interval.end_us)
+        within = window.between(interval.start_us, interval.end_us)
+        live[first:end] = [not row.layout.history for _, row in within]
         warnings = []
         if extra := sorted(set(window.newest_plants()) - set(interval.plants)):
             warnings.append(f"Plants with points but not in the base point: {listing(extra)}")
@@ -266,7 +304,7 @@ class Sets:
         pace = self._paces.get(ticket.interval.start_us)
         if pace and pace.running is ticket:
             pace.running = None
-        self._state.ledger.caused_at = ticket.caused_at
+        self._state.ledger.begin(ticket.caused_at)
         return wanted
 
     def _settle(self, ticket: Ticket) -> None:
@@ -276,6 +314,8 @@ class Sets:
 
     def _publish(self, ticket: Ticket, found: BoundarySet, fingerprint: str, now: float) -> None:
         state, record = self._state, ticket.interval.record
+        pace = self._pace(ticket.interval)
+        pace.shown, pace.held = found, None
         record.set_revision += 1
         record.set_fingerprint, record.set_published_at = fingerprint, now
         record.summary = SetSummary(

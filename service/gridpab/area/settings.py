@@ -5,7 +5,7 @@ A setting is one field. Its flag, variable, help and check follow from it: `on_d
 """
 
 import re
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -23,7 +23,7 @@ def setting(default: Any, metavar: str, summary: str, **checks: Any) -> Any:
 
 def name_of(field: str) -> str:
     """What users call a field or its variable: the flag without its dashes."""
-    return re.sub(r"^gridpab_|_(s|mw)$", "", field.lower()).replace("_", "-")
+    return re.sub(r"^gridpab_|_(s|mw|mb)$", "", field.lower()).replace("_", "-")
 
 
 class SettingsGroup(BaseModel):
@@ -52,6 +52,21 @@ class Settings(SettingsGroup):
     off_delay_s: float = setting(0.0, "SECONDS", "time inside before clearing", ge=0, le=_YEAR_S)
     share_threshold: float = setting(0.25, "SHARE", "of the window outside", ge=0, le=1)
     stale_telemetry_s: float | None = setting(
-        None, "SECONDS", "without a new point (default two intervals)", ge=0.1, le=_YEAR_S
+        None,
+        "SECONDS",
+        "of silence; less on a fast feed (default two intervals)",
+        ge=0.1,
+        le=_YEAR_S,
     )
     stale_base_point_s: float = setting(60.0, "SECONDS", "past the last interval", ge=0, le=_YEAR_S)
+    clock: Literal["messages", "wall"] = setting(
+        "messages", "messages|wall", "what sets the present"
+    )
+    max_lag_s: float | None = setting(
+        None, "SECONDS", "of data from the wall clock (default one interval)", ge=0.1, le=_YEAR_S
+    )
+    hold_s: float = setting(60.0, "SECONDS", "how long a plant keeps its value", ge=0, le=86_400)
+    frozen_after_s: float = setting(
+        300.0, "SECONDS", "until an unchanged output is frozen; 0 never", ge=0, le=_YEAR_S
+    )
+    memory_budget_mb: float = setting(2000.0, "MB", "the most that one base point may need", ge=1)

@@ -2,11 +2,14 @@
 
 from typing import Literal, NamedTuple
 
-from gridpab.area.alerts.excursion import LIVE_KEY
-from gridpab.area.area import Area
+from gridpab.area.alerts.excursion import LATE_KEY, LIVE_KEY
+from gridpab.area.alerts.freshness import misdated
+from gridpab.area.alerts.unchecked import out_of_order
 from gridpab.area.intervals import time_label
+from gridpab.area.present import LiveReading
+from gridpab.area.samples import described
+from gridpab.area.state import State
 from gridpab.messages.alert import KINDS
-from gridpab.solver.types import Verdict
 
 Word = Literal["inside", "outside", "incomplete", "unknown"]
 
@@ -27,51 +30,77 @@ class Standing(NamedTuple):
     reasons: list[str]
 
 
-def standing(area: Area, working: Working, wall_s: float) -> Standing:
-    """It changes nothing, and does not read an area that is held up."""
+def standing(state: State, working: Working) -> Standing:
+    """As of `state.now`. It changes nothing, and does not read a state that is held up."""
     faults = [working.held_up] if working.held_up else []
     faults += ["The service is not connected to the broker."] * (not working.consuming)
     faults += ["The store cannot be written, so new inputs are waiting."] * (not working.storing)
     unheard = ["Alerts are not reaching the broker."] * (not working.publishing)
     if faults:
         return Standing("unknown", faults + unheard)
-    alerts, answer = area.state.ledger.open.values(), area.live.answer
-    doubts = [alert.summary for alert in alerts if KINDS[alert.kind].doubts_verdict]
-    doubts += [f"The newest {area.unusable.newest}."] if area.unusable.newest else []
-    if (lack := _no_verdict(area, wall_s)) or not isinstance(answer, Verdict):
-        lack = lack or "The newest point has no verdict on the present base point and network."
-        return Standing("unknown", (doubts[:1] or [lack]) + unheard)
-    if answer.outside:
-        return Standing("outside", doubts[:1] + unheard)
-    if area.live.interval is not area.state.current:
-        doubts.append("The present interval has no live point yet.")
+    alerts = [
+        each.summary for each in state.ledger.open.values() if KINDS[each.kind].doubts_verdict
+    ]
+    if lack := _no_fresh_point(state):
+        return Standing("unknown", (alerts or [lack]) + unheard)
+    doubts = list(dict.fromkeys(alerts + _doubts(state)))
+    if (deciding := decisive(state)) and deciding.is_outside:
+        return Standing("outside", doubts + unheard)
     if doubts:
-        return Standing("unknown", doubts[:1] + unheard)
-    gaps = unheard + _gaps(area)
-    return Standing("incomplete" if gaps else "inside", gaps + _waiting_to_clear(area))
+        return Standing("unknown", doubts + unheard)
+    gaps = unheard + _gaps(state)
+    return Standing("incomplete" if gaps else "inside", gaps + _notes(state))
 
 
-def _no_verdict(area: Area, wall_s: float) -> str | None:
-    state = area.state
-    live, heard_us = state.progress.live, state.progress.heard_us
+def decisive(state: State) -> LiveReading | None:
+    """The point that the state is about."""
+    newest = state.present.newest
+    return newest if newest and newest.is_outside else state.present.shown
+
+
+def _no_fresh_point(state: State) -> str | None:
+    present = state.present
     if state.judge is None:
         return "No network has arrived."
-    for key in ("stale_telemetry", "stale_base_point", "check_failed"):
-        if alert := state.ledger.open.get(key):
-            return alert.summary
     if not state.intervals:
         return "No base point has arrived."
-    if heard_us is not None and (live is None or heard_us > live.time_us):
-        return f"The point at {time_label(heard_us)} is waiting for its base point."
-    if live is None:
-        return "No live point has arrived."
-    if (age_s := wall_s - live.received_at) > area.freshness.telemetry_limit_s:
+    if cause := misdated(state):
+        return cause.summary
+    if present.ahead and not present.ahead.sample.refused:
+        return _lack(state, present.ahead)
+    if present.newest is None:
+        return _lack(state, present.ahead) if present.ahead else "No live point has arrived."
+    if (age_s := state.now.wall_s - present.heard.wall_s) > state.silence_limit_s:
         return f"The newest point arrived {age_s:.0f} s ago."
-    return None
+    return "Telemetry has stopped." if "stale_telemetry" in state.ledger.open else None
 
 
-def _gaps(area: Area) -> list[str]:
-    current = area.state.current
+def _doubts(state: State) -> list[str]:
+    newest, stray, ahead = state.present.newest, state.present.stray, state.present.ahead
+    readings = [each for each in (newest, stray, ahead) if each]
+    doubts = [_lack(state, each) for each in readings if not (each.is_inside or each.is_outside)]
+    if not doubts and not all(map(state.intervals.covering, state.present_times_us)):
+        doubts.append("There is no base point for the present.")
+    if state.preparing_since_s is not None:
+        doubts.append("The base point for the present is still being prepared.")
+    if newest and stray and stray.is_outside:
+        doubts.append(out_of_order(stray, newest))
+    return doubts
+
+
+def _lack(state: State, reading: LiveReading) -> str:
+    subject = f"The point at {time_label(reading.time_us)}"
+    if reading.finding:
+        return f"It is not known whether the plants are inside, because {reading.finding.reason}."
+    if reading.sample.refused:
+        return f"{subject} was refused ({reading.sample.refused})."
+    if state.is_resuming(reading):
+        return "The base point for the present is still being prepared."
+    return f"{subject} is waiting for its base point."
+
+
+def _gaps(state: State) -> list[str]:
+    current = state.current
     if (found := current.record.summary if current else None) is None:
         return ["This interval has no boundary set yet."]
     gaps = []
@@ -83,15 +112,17 @@ def _gaps(area: Area) -> list[str]:
     return gaps
 
 
-def _waiting_to_clear(area: Area) -> list[str]:
-    state = area.state
-    if LIVE_KEY not in state.ledger.open:
-        return []
+def _notes(state: State) -> list[str]:
+    notes, shown = [], state.present.shown
+    if shown and shown.point and (flaws := shown.point.flaws):
+        notes.append(f"Plant {described(flaws)}. It is inside whatever their output is.")
+    if LIVE_KEY not in state.ledger.open and LATE_KEY not in state.ledger.open:
+        return notes
     deadband_mw, delay_s = state.settings.deadband_mw, state.settings.off_delay_s
     room = f" by {deadband_mw:g} MW at the limit that was crossed (the deadband)"
     until = "the plants are inside" + (room if deadband_mw else "")
-    if delay_s:
+    if delay_s and LIVE_KEY in state.ledger.open:
         until = f"{until.replace('are', 'have stayed', 1)} for {delay_s:g} s (the off-delay)"
         if (since_us := state.progress.excursion.since_us) is not None:
             until += f", counted from {time_label(since_us)}"
-    return [f"The outside_region alert is waiting to clear until {until}."]
+    return [*notes, f"The outside_region alert is waiting to clear until {until}."]

@@ -1,68 +1,152 @@
-"""The parts of an area's state that its rules share."""
+"""The parts of an area's state that its rules share, and what follows from them."""
 
 from collections import Counter
 
+from gridpab.area import format_1
 from gridpab.area.alerts.ledger import Ledger
+from gridpab.area.cadence import Cadence
+from gridpab.area.frozen import Frozen
 from gridpab.area.gaps import Gaps
 from gridpab.area.intervals import Interval, Intervals
-from gridpab.area.judge import Judge, MakeSolver
-from gridpab.area.records import Changes, Outgoing, Progress
+from gridpab.area.judge import Judge, MakeCheckers
+from gridpab.area.present import LiveReading, Present
+from gridpab.area.records import US_PER_S, Changes, Now, Outgoing, Progress
+from gridpab.area.scan_log import ScanLog
 from gridpab.area.settings import Settings
 from gridpab.area.window import Window
+from gridpab.messages.claims import BasePointClaim
 
+ROWS_FOR_RATE = 12
 _USUAL_INTERVAL_S = 300
 
 
 class State:
-    """`tally` counts what happened without an output to show for it."""
+    """`tally` counts what happened without an output to show for it.
 
-    def __init__(self, settings: Settings, saved: Changes, make_solver: MakeSolver) -> None:
+    `expected` are the base points that have arrived but are still being prepared.
+    """
+
+    def __init__(self, settings: Settings, saved: Changes, make: MakeCheckers, now: Now) -> None:
         records = {key: body for key, body in saved.records.items() if body is not None}
         rows = {time_us: row for time_us, row in saved.rows.items() if row is not None}
-        self.settings = settings
+        self.settings, self.now, self._started_s = settings, now, now.steady_s
         self.outputs: list[Outgoing] = []
         self.tally: Counter[str] = Counter()
         self.writes: dict[str, bytes | None] = {}
-        self.judge = Judge(records["network"], make_solver) if "network" in records else None
+        self.judge = Judge(records["network"], make) if "network" in records else None
         self.intervals = Intervals(records)
         self.window = Window(settings.window, rows, self.intervals.horizon_us)
         self.gaps = Gaps(self.window, records.get("gaps", b""))
-        self.ledger = Ledger(settings.area, records.get("alerts"), self.outputs)
+        self.scans = ScanLog(records, settings.hold_s)
+        self.ledger = Ledger(settings.area, records.get("alerts"), self.intervals, self.outputs)
         self._written_progress = records.get("progress", b"{}")
-        self.progress = Progress.model_validate_json(self._written_progress)
+        self.progress = progress = Progress.model_validate_json(self._written_progress)
+        format_1.migrate(self._written_progress, progress, self.window, self.intervals, now)
+        self.present = Present(progress.present, now)
+        self.cadence = Cadence(progress.cadence, settings.hold_s)
+        self.frozen = Frozen(progress.unchanged, settings.frozen_after_s)
+        self.expected: tuple[BasePointClaim, ...] = ()
+        self.preparing_since_s: float | None = None
+
+    @property
+    def uptime_s(self) -> float:
+        return self.now.steady_s - self._started_s
+
+    @property
+    def preparing_s(self) -> float:
+        since_s = self.preparing_since_s
+        return 0.0 if since_s is None else self.now.steady_s - since_s
+
+    @property
+    def clock_us(self) -> int | None:
+        """The machine's time on the wall clock; else a reckoning from the messages."""
+        if self.settings.clock == "wall":
+            return int(self.now.wall_s * US_PER_S)
+        return self.present.reckoned_us(self.now.wall_s)
+
+    @property
+    def present_times_us(self) -> list[int]:
+        """Each time that may be the present, and so needs a base point in force."""
+        times_us = [each.time_us for each in self.present.readings]
+        if self.settings.clock == "wall" and self.has_telemetry:
+            times_us.append(int(self.now.wall_s * US_PER_S))
+        return times_us
+
+    @property
+    def passed_us(self) -> int | None:
+        """The latest time that is known to have come."""
+        newest, shown = self.present.newest, self.present.shown
+        if self.settings.clock == "messages":
+            return min(newest.time_us, shown.time_us) if newest and shown else None
+        now_us = int(self.now.wall_s * US_PER_S)
+        return min(now_us, shown.time_us) if shown and self.has_telemetry else now_us
 
     @property
     def has_telemetry(self) -> bool:
-        return self.progress.live is not None and "stale_telemetry" not in self.ledger.open
-
-    @property
-    def present_us(self) -> int | None:
-        """The newest live point's time; without telemetry, the last base point's start."""
-        live, start_us = self.progress.live, self.progress.last_base_point_us
-        if live is None:
-            return start_us
-        return live.time_us if self.has_telemetry else max(live.time_us, start_us or live.time_us)
+        shown, present = self.present.shown, self.present
+        if shown is None or (shown is present.newest and self.is_silent(self.now)):
+            return False
+        lag_s = self.now.wall_s - shown.time_us / US_PER_S
+        return self.settings.clock == "messages" or abs(lag_s) <= self.max_lag_s
 
     @property
     def current(self) -> Interval | None:
-        present_us = self.present_us
-        return None if present_us is None else self.intervals.covering(present_us)
+        """The interval to show and to solve first. Without telemetry it is a reckoning."""
+        shown = self.present.shown
+        time_us = shown.time_us if shown and self.has_telemetry else self.clock_us
+        return None if time_us is None else self.intervals.nearest(time_us)
 
     @property
     def usual_interval_s(self) -> int:
-        return current.length_s if (current := self.current) else _USUAL_INTERVAL_S
+        newest = self.present.newest
+        if newest and newest.point:
+            return newest.point.interval.length_s
+        interval = self.intervals.nearest(newest.time_us if newest else self.clock_us or 0)
+        return interval.length_s if interval else _USUAL_INTERVAL_S
+
+    @property
+    def max_lag_s(self) -> float:
+        return self.settings.max_lag_s or self.usual_interval_s
+
+    @property
+    def silence_limit_s(self) -> float:
+        return self.settings.stale_telemetry_s or self.cadence.limit_s(2.0 * self.usual_interval_s)
+
+    def is_silent(self, now: Now) -> bool:
+        return now.steady_s - self.present.heard.steady_s > self.silence_limit_s
 
     def is_recent(self, time_us: int) -> bool:
         """Whether it is later than history, which only fills the window."""
         return bool(self.intervals) and time_us >= self.intervals.ordered[0].start_us
 
     def is_past(self, interval: Interval) -> bool:
-        present_us = self.present_us
-        return interval.record.retired or (present_us is not None and interval.end_us <= present_us)
+        passed_us = self.passed_us
+        return interval.record.retired or (passed_us is not None and interval.end_us <= passed_us)
+
+    def is_expected(self, time_us: int) -> bool:
+        """Whether a base point that is being prepared will take over this time."""
+        for claim in self.expected:
+            held = self.intervals.starting(claim.start_us)
+            end_us = claim.start_us + (claim.length_s or self.usual_interval_s) * US_PER_S
+            wins = held is None or (not claim.advisory, claim.revision or 0) >= held.rank
+            if wins and claim.start_us <= time_us < end_us:
+                return True
+        return False
+
+    def is_resuming(self, reading: LiveReading) -> bool:
+        if reading.point or reading.sample.refused:
+            return False
+        return self.judge is not None and self.intervals.covering(reading.time_us) is not None
+
+    def note_row(self, time_us: int) -> None:
+        rows_us = self.progress.last_rows_us
+        if time_us not in rows_us[-1:]:
+            rows_us[:] = [*rows_us, time_us][-ROWS_FOR_RATE:]
 
     def take_changes(self) -> Changes:
         records = self.writes | self.intervals.take_writes() | self.ledger.take_writes()
-        records |= self.gaps.take_writes()
+        records |= self.gaps.take_writes() | self.scans.take_writes()
+        self.progress.present = self.present.record()
         progress = self.progress.model_dump_json().encode()
         if progress != self._written_progress:
             records["progress"] = self._written_progress = progress

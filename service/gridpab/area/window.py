@@ -3,10 +3,11 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from gridpab.area.records import Layout, Row
+from gridpab.area.records import US_PER_S, Layout, Row
 from gridpab.arrays import Floats
 from gridpab.messages.odps import CheckedRows
 
@@ -53,8 +54,11 @@ class Window:
         if not rows:
             return
         if len(rows) > _MOST_INSERTED_SINGLY:
-            present = map(Row, self._layouts, self._values)
-            self._fill(dict(zip(self._times_us, present, strict=True)) | rows)
+            place = slice(*self.span(min(rows), max(rows) + 1))
+            merged = dict(self.between(min(rows), max(rows) + 1)) | rows
+            self._times_us[place] = times_us = sorted(merged)
+            self._layouts[place] = [merged[time_us].layout for time_us in times_us]
+            self._values[place] = [merged[time_us].mw for time_us in times_us]
         else:
             for time_us, (layout, values) in rows.items():
                 at = bisect_left(self._times_us, time_us)
@@ -64,6 +68,25 @@ class Window:
         self.changes |= rows
         self.version += 1
         self._trim()
+
+    @property
+    def span_s(self) -> float:
+        end = self._end()
+        return (self._times_us[end - 1] - self._times_us[0]) / US_PER_S if end else 0.0
+
+    def oldest_step_s(self, rows: int) -> float:
+        """The usual time between the rows that are next to go."""
+        steps_us = np.diff(self._times_us[:rows])
+        return float(np.median(steps_us)) / US_PER_S if len(steps_us) else 0.0
+
+    def thin(self, step_us: int, before_us: int) -> None:
+        """Of the live rows before this time, keeps the last in each step."""
+        rows = dict(self.between(-(2**62), 2**62))
+        live_us = [at for at, row in rows.items() if at < before_us and not row.layout.history]
+        if gone := [a for a, b in pairwise(live_us) if a // step_us == b // step_us]:
+            self.changes |= dict.fromkeys(gone)
+            self._fill({at: rows[at] for at in rows.keys() - gone})
+            self.version += 1
 
     def set_horizon(self, horizon_us: int | None) -> None:
         before, self._horizon_us = self._end(), horizon_us
@@ -109,30 +132,30 @@ class Window:
 
 
 def rows_of(table: CheckedRows) -> dict[int, Row]:
-    """By time, ascending; of two rows for one time, the later in the message."""
-    layout, order = _layout_of(table.plants, table.actual)
+    """The usable ones by time, ascending."""
+    layout, order = _layout_of(table.plants, table.actual, table.history)
     data = table.values_mw[:, order].astype(STORED_FLOAT, copy=False).tobytes()
-    width = len(order) * STORED_FLOAT.itemsize
-    rows = {
+    width, usable = len(order) * STORED_FLOAT.itemsize, table.usable.tolist()
+    return {
         time_us: Row(layout, data[at * width : (at + 1) * width])
-        for at, time_us in enumerate(table.times_us)
+        for time_us, at in table.places.items()
+        if usable[at]
     }
-    return dict(sorted(rows.items()))
 
 
-def values_of(row: Row, plants: Sequence[str]) -> Floats:
-    """With NaN for a plant that the row lacks."""
-    return np.asarray(_columns(row.layout, row.mw, plants)[0])
+def history_row(plants: tuple[str, ...], outputs_mw: Floats) -> Row:
+    layout, order = _layout_of(plants, True, True)
+    return Row(layout, outputs_mw[order].astype(STORED_FLOAT).tobytes())
 
 
 def as_errors(layout: Layout) -> Layout:
-    return _layout_of(layout.plants, False)[0]
+    return _layout_of(layout.plants, False, layout.history)[0]
 
 
 @lru_cache(maxsize=64)
-def _layout_of(plants: tuple[str, ...], actual: bool) -> tuple[Layout, list[int]]:
+def _layout_of(plants: tuple[str, ...], actual: bool, history: bool) -> tuple[Layout, list[int]]:
     order = sorted(range(len(plants)), key=plants.__getitem__)
-    return Layout(tuple(plants[at] for at in order), actual), order
+    return Layout(tuple(plants[at] for at in order), actual, history), order
 
 
 def _columns(layout: Layout, data: bytes, plants: Sequence[str]) -> Floats:

@@ -17,6 +17,7 @@ from gridpab.errors import SolveError
 READY = b"gridpab worker ready\n"
 _LENGTH_BYTES = 8
 _PR_SET_PDEATHSIG = 1
+_NICENESS = 10
 
 
 def send(pipe: IO[bytes], message: bytes) -> None:
@@ -37,6 +38,9 @@ def receive(pipe: IO[bytes]) -> bytes | None:
 def work(replies_descriptor: int, parent_pid: int, preload: Sequence[str]) -> None:
     """The worker's main function."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        # A solve must not take the processor from the check of a live point.
+        os.nice(_NICENESS)
     if sys.platform == "linux":
         # The listener below needs the interpreter lock to act, which native code may never free.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))

@@ -18,6 +18,9 @@ AlertKind = Literal[
     "check_failed",
     "solve_failed",
     "solve_incomplete",
+    "bad_telemetry",
+    "window_shrinking",
+    "input_set_aside",
 ]
 AlertState = Literal["raised", "updated", "cleared"]
 Severity = Literal["warning", "critical"]
@@ -41,6 +44,9 @@ KINDS: dict[AlertKind, Traits] = {
     "check_failed": Traits("critical", doubts_verdict=True, ends_with_interval=False),
     "solve_failed": Traits("warning", doubts_verdict=False, ends_with_interval=True),
     "solve_incomplete": Traits("warning", doubts_verdict=False, ends_with_interval=True),
+    "bad_telemetry": Traits("warning", doubts_verdict=False, ends_with_interval=False),
+    "window_shrinking": Traits("warning", doubts_verdict=False, ends_with_interval=False),
+    "input_set_aside": Traits("critical", doubts_verdict=False, ends_with_interval=False),
 }
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, StrictBool, Tag
 
 from gridpab.messages.fields import (
     BusId,
@@ -102,6 +102,9 @@ class BasePoint(InputMessage):
     interval_s: Annotated[Whole, Field(gt=0, le=86_400)]
     revision: Annotated[Whole, Field(ge=0, lt=2**63)] = Field(
         0, description="For one interval the highest wins; at a tie, the last received."
+    )
+    advisory: StrictBool = Field(
+        False, description="A look-ahead. Any base point that is not advisory replaces it."
     )
     units: list[Unit] = Field(max_length=MOST_UNITS)
     plants: list[Plant] = Field(min_length=1, max_length=MOST_PLANTS)

@@ -82,6 +82,7 @@ class OdpCounts(Output):
     outside: int
     undecided: int = Field(0, description="Points that the deadline left without a verdict.")
     left_out: int = Field(0, description="Rows left out for a gap; not in `total`.")
+    span_s: float | None = Field(None, description="From the window's oldest row to its newest.")
 
 
 class Timing(Output):

@@ -1,17 +1,20 @@
-"""What a refused input was about, as far as that can still be read from its body."""
+"""What an input is about, read without validating it: to queue it, or once it is refused."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+import msgpack
 from pydantic import TypeAdapter, ValidationError
 
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import Time
-from gridpab.messages.odps import to_microseconds
+from gridpab.messages.odps import MOST_ROWS, to_microseconds
 
 _TIMES_AT_EACH_END = 50
+_SCALARS = ("interval_start", "interval_s", "revision", "advisory", "time", "history")
+_LONGEST_SCALAR_BYTES = 64
 
 
 def _adapter(name: str) -> TypeAdapter[Any]:
@@ -35,10 +38,13 @@ class BasePointClaim:
     start_us: int
     length_s: int | None
     revision: int | None
+    advisory: bool = False
 
 
 @dataclass(frozen=True)
 class RowsClaim:
+    """The times of live rows or of a scan. History claims none."""
+
     times_us: list[int]
 
 
@@ -49,18 +55,50 @@ def claim_of(kind: str, body: bytes, content_type: str | None = None) -> Claim |
     """None if the body names no interval or time. Any body may have been meant as a network."""
     if kind == "network":
         return NetworkClaim()
-    try:
-        data = codec.unpack(body, content_type)
-    except InputError:
-        return None
+    data = _fields(body, content_type)
     if kind == "base_point" and (start := _read(_TIME, data.get("interval_start"))):
         length_s = _read(_LENGTH, data.get("interval_s"))
         revision = _read(_REVISION, data.get("revision"))
-        return BasePointClaim(to_microseconds(start), length_s, revision)
-    if kind == "odps" and isinstance(given := data.get("times"), list):
-        ends = given[:_TIMES_AT_EACH_END] + given[-_TIMES_AT_EACH_END:]
+        advisory = data.get("advisory") is True
+        return BasePointClaim(to_microseconds(start), length_s, revision, advisory)
+    given = [data.get("time")] if kind == "telemetry" else data.get("times")
+    if kind in ("odps", "telemetry") and isinstance(given, list):
+        ends = [] if data.get("history") is True else given[:_TIMES_AT_EACH_END]
+        ends += given[-_TIMES_AT_EACH_END:] if ends else []
         return RowsClaim([to_microseconds(time) for each in ends if (time := _read(_TIME, each))])
     return None
+
+
+def _fields(body: bytes, content_type: str | None) -> dict[str, Any]:
+    """MessagePack's tables are skipped, so that this is quick whatever their size."""
+    try:
+        if codec.is_json(content_type) or len(body) > codec.LARGEST_BODY_BYTES:
+            return codec.unpack(body, content_type)
+        reader = msgpack.Unpacker(max_buffer_size=len(body) + 1, read_size=len(body) + 1)
+        reader.feed(body)
+
+        def scalar() -> Any:
+            start = reader.tell()
+            reader.skip()
+            is_short = reader.tell() - start <= _LONGEST_SCALAR_BYTES
+            return msgpack.unpackb(body[start : reader.tell()], timestamp=3) if is_short else None
+
+        data: dict[str, Any] = {}
+        for _ in range(min(reader.read_map_header(), codec.MOST_KEYS)):
+            if (name := scalar()) == "times":
+                count, data[name] = min(reader.read_array_header(), MOST_ROWS + 1), []
+                for at in range(count):
+                    if min(at, count - 1 - at) < _TIMES_AT_EACH_END:
+                        data[name].append(scalar())
+                    else:
+                        reader.skip()
+            elif name in _SCALARS:
+                data[name] = scalar()
+            else:
+                reader.skip()
+    except (InputError, ValueError, OverflowError, TypeError, msgpack.UnpackException):
+        return {}
+    return data
 
 
 def _read(adapter: TypeAdapter[Any], value: object) -> Any:

@@ -14,6 +14,7 @@ from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.network import Network
 from gridpab.messages.odps import Odps
 from gridpab.messages.rejection import Rejection
+from gridpab.messages.telemetry import Telemetry
 from gridpab.messages.validation import validate
 
 MSGPACK = "application/msgpack"
@@ -27,9 +28,14 @@ MOST_CONTAINERS = 500_000
 MOST_VALUES = 3_500_000
 _ROWS_AT_ONCE = 50
 
-InputType = Network | BasePoint | Odps
+InputType = Network | BasePoint | Odps | Telemetry
 OutputType = BoundarySet | Alert | Rejection
-INPUTS: dict[str, type[InputType]] = {"network": Network, "base_point": BasePoint, "odps": Odps}
+INPUTS: dict[str, type[InputType]] = {
+    "network": Network,
+    "base_point": BasePoint,
+    "odps": Odps,
+    "telemetry": Telemetry,
+}
 OUTPUTS: dict[str, type[OutputType]] = {
     "boundaries": BoundarySet,
     "alert": Alert,
@@ -83,12 +89,15 @@ def decode(model: type[Message], body: bytes, content_type: str | None = None) -
     return validate(model, data)
 
 
+def is_json(content_type: str | None) -> bool:
+    return (content_type or "").partition(";")[0].strip().lower() == JSON
+
+
 def unpack(body: bytes, content_type: str | None = None) -> dict[str, Any]:
     """Plain data. Any content type but JSON's means MessagePack."""
     if len(body) > LARGEST_BODY_BYTES:
         raise _refusal(f"has {len(body)} bytes; the limit is {LARGEST_BODY_BYTES}")
-    is_json = (content_type or "").partition(";")[0].strip().lower() == JSON
-    data = _unpack_json(body) if is_json else _unpack_msgpack(body)
+    data = _unpack_json(body) if is_json(content_type) else _unpack_msgpack(body)
     if not isinstance(data, dict):
         raise _refusal("must be a map of fields")
     level: list[Any] = [data]

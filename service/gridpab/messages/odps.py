@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from math import inf, nan
+from functools import cached_property
+from math import isnan, nan
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import Field, WithJsonSchema
+from pydantic import Field, StrictBool, WithJsonSchema
 
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import Fault, InputError
 from gridpab.messages.base_point import MOST_PLANTS
 from gridpab.messages.fields import LARGEST_MW, Id, InputMessage, Time
 from gridpab.messages.validation import MOST_FAULTS
-from gridpab.phrases import listed
 
 MOST_ROWS = 100_000
 MOST_CELLS = 1_000_000
@@ -21,8 +21,6 @@ MOST_CELLS = 1_000_000
 Quality = Literal["good", "suspect", "invalid", "bad"]
 _QUALITIES = get_args(Quality)
 _UNUSABLE = ("invalid", "bad")
-_MOST_REASONS = 16
-_MOST_NAMED = 5
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -49,22 +47,60 @@ class Odps(InputMessage):
         description="For each row one flag, or one for each plant. "
         "A row with `invalid` or `bad` is left out.",
     )
+    history: StrictBool = Field(
+        False, description="The rows only fill the window, and are never judged as live."
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class CheckedRows:
-    """The usable rows of a message. `faults` names the values that were no usable number.
+    """The rows of a message, with NaN for each value that is unusable.
 
-    `reasons` says, by time, what is wrong with the newest of the rows left out.
+    `places` gives the row for each time, ascending; of two, the later one that is usable.
+    `outputs_mw` are the actual outputs, if they were given. `faults` names the values that were no
+    usable number.
     """
 
-    plants: tuple[str, ...]
-    times_us: list[int]
+    message: Odps
+    places: dict[int, int]
     values_mw: Floats
-    actual: bool
-    left_out_us: list[int]
-    reasons: dict[int, str]
+    outputs_mw: Floats | None
+    usable: Bools
     faults: list[Fault]
+
+    @cached_property
+    def plants(self) -> tuple[str, ...]:
+        return tuple(self.message.plants)
+
+    @property
+    def history(self) -> bool:
+        return self.message.history
+
+    @property
+    def actual(self) -> bool:
+        """Whether `values_mw` are outputs, which still lack their forecast."""
+        return self.outputs_mw is not None and self.message.forecast_mw is None
+
+    @cached_property
+    def left_out_us(self) -> list[int]:
+        usable = self.usable.tolist()
+        return [time_us for time_us, row in self.places.items() if not usable[row]]
+
+    def flaws(self, time_us: int) -> dict[str, str]:
+        """By plant, what is wrong with its value."""
+        odps, row = self.message, self.places[time_us]
+        given = odps.quality[row] if odps.quality else "good"
+        if given == "good" and self.usable[row]:
+            return {}
+        flags = given if isinstance(given, list) else [given] * len(odps.plants)
+        cells = (odps.error_mw or odps.actual_mw or [])[row]
+        found = {
+            plant: flaw_of(cell, flag) or ("has no usable forecast" if isnan(mw) else "")
+            for plant, cell, flag, mw in zip(
+                odps.plants, cells, flags, self.values_mw[row], strict=True
+            )
+        }
+        return {plant: flaw for plant, flaw in found.items() if flaw}
 
 
 def to_microseconds(time: datetime) -> int:
@@ -80,49 +116,36 @@ def tabulate(odps: Odps) -> CheckedRows:
     if faults := _shape_faults(odps):
         raise InputError(faults[:MOST_FAULTS])
     name = "actual_mw" if odps.error_mw is None else "error_mw"
-    values_mw, usable = _numbers(odps, name, faults)
-    if odps.forecast_mw is not None:
-        forecast_mw, known = _numbers(odps, "forecast_mw", faults)
-        values_mw, usable = values_mw - forecast_mw, usable & known
-        for row in np.flatnonzero((np.abs(values_mw) > LARGEST_MW).any(axis=1)).tolist():
-            usable[row] = False
-            faults.append(Fault(f"{name}[{row}]", f"is over {LARGEST_MW:g} MW from its forecast"))
+    values_mw = _numbers(odps, name, faults)
     for row, flags in enumerate(odps.quality or ()):
-        if any(flag in _UNUSABLE for flag in (flags if isinstance(flags, list) else [flags])):
-            usable[row] = False
-    times_us = [to_microseconds(t) for t, use in zip(odps.times, usable, strict=True) if use]
-    left_out = [(to_microseconds(odps.times[at]), at) for at in np.flatnonzero(~usable).tolist()]
-    return CheckedRows(
-        plants=tuple(odps.plants),
-        times_us=times_us,
-        values_mw=values_mw[usable] + 0.0,
-        actual=name == "actual_mw" and odps.forecast_mw is None,
-        left_out_us=[time_us for time_us, _ in left_out],
-        reasons={
-            time_us: _reason(odps, name, at, values_mw[at])
-            for time_us, at in sorted(left_out)[-_MOST_REASONS:]
-        },
-        faults=faults[:MOST_FAULTS],
-    )
+        if flags != "good":
+            values_mw[row, np.broadcast_to(np.isin(flags, _UNUSABLE), len(odps.plants))] = nan
+    outputs_mw = None if odps.actual_mw is None else values_mw
+    if odps.forecast_mw is not None:
+        values_mw = values_mw - _numbers(odps, "forecast_mw", faults)
+        too_far = np.abs(values_mw) > LARGEST_MW
+        values_mw[too_far] = nan
+        for row in np.flatnonzero(too_far.any(axis=1)).tolist():
+            faults.append(Fault(f"{name}[{row}]", f"is over {LARGEST_MW:g} MW from its forecast"))
+    usable = np.asarray(~np.isnan(values_mw).any(axis=1))
+    times_us = map(to_microseconds, odps.times)
+    ordered = sorted(zip(times_us, usable.tolist(), range(len(usable)), strict=True))
+    places = {time_us: row for time_us, _, row in ordered}
+    return CheckedRows(odps, places, values_mw + 0.0, outputs_mw, usable, faults[:MOST_FAULTS])
 
 
-def _reason(odps: Odps, name: str, row: int, values_mw: Floats) -> str:
-    """Such as "has no value for 'W2'"."""
-    given = odps.quality[row] if odps.quality else "good"
-    flags = given if isinstance(given, list) else [given] * len(odps.plants)
-    plants: dict[str, list[str]] = {}
-    for column, cell in enumerate(getattr(odps, name)[row]):
-        if flags[column] in _UNUSABLE:
-            what = f"quality {flags[column]}"
-        elif abs(values_mw[column]) <= LARGEST_MW:
-            continue
-        elif abs(_number(cell)) <= LARGEST_MW:
-            what = "no usable forecast"
-        else:
-            what = "no value" if cell is None else _shown(cell)
-        plants.setdefault(what, []).append(repr(odps.plants[column]))
-    clauses = [f"{what} for {listed(names, _MOST_NAMED)}" for what, names in plants.items()]
-    return "has " + ", and ".join(clauses[:_MOST_NAMED])
+def usable_mw(cell: object) -> float:
+    """NaN for anything but a finite number within the limit."""
+    if isinstance(cell, bool) or not isinstance(cell, int | float):
+        return nan
+    return cell + 0.0 if abs(cell) <= LARGEST_MW else nan
+
+
+def flaw_of(cell: object, flag: str) -> str:
+    """A clause on what is wrong with a value, or nothing."""
+    if flag in _UNUSABLE or not isnan(usable_mw(cell)):
+        return "" if flag == "good" else f"is flagged {flag}"
+    return "has no value" if cell is None else f"has the value {_shown(cell)}"
 
 
 def _shown(cell: object) -> str:
@@ -161,10 +184,10 @@ def _shape_faults(odps: Odps) -> list[Fault]:
     return faults
 
 
-def _numbers(odps: Odps, name: str, faults: list[Fault]) -> tuple[Floats, Bools]:
-    """The table with NaN for what is unusable, and the rows without any."""
+def _numbers(odps: Odps, name: str, faults: list[Fault]) -> Floats:
+    """The table with NaN for what is unusable."""
     rows = getattr(odps, name)
-    cells = [cell if type(cell) is float else _number(cell) for row in rows for cell in row]
+    cells = [cell if type(cell) is float else usable_mw(cell) for row in rows for cell in row]
     values_mw = np.array(cells, dtype=np.float64).reshape(len(rows), len(odps.plants))
     usable = np.abs(values_mw) <= LARGEST_MW
     if not usable.all():
@@ -176,10 +199,4 @@ def _numbers(odps: Odps, name: str, faults: list[Fault]) -> tuple[Floats, Bools]
                     f"{odps.plants[column]!r}, not {_shown(cell)}; the row is left out"
                 )
                 faults.append(Fault(f"{name}[{row}][{column}]", reason))
-    return values_mw, np.asarray(usable.all(axis=1))
-
-
-def _number(cell: object) -> float:
-    if isinstance(cell, bool) or not isinstance(cell, int | float):
-        return nan
-    return float(cell) if abs(cell) <= LARGEST_MW else inf
+    return values_mw

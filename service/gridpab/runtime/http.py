@@ -64,7 +64,7 @@ class HttpServer(socketserver.ThreadingTCPServer):
         service = self._service
         assert service
         if path in ("/healthz", "/readyz"):
-            if service.is_alive() if path == "/healthz" else service.is_ready():
+            if service.is_judging() if path == "/healthz" else service.is_ready():
                 return HTTPStatus.OK, Page(_TEXT, b"ok\n")
             return HTTPStatus.SERVICE_UNAVAILABLE, Page(_TEXT, b"not ready\n")
         if path == "/metrics":

@@ -3,7 +3,7 @@
 from collections import Counter as Tally
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import product
 from math import nan
@@ -153,6 +153,13 @@ def _operator_gauges(status: Status) -> Iterator[Metric]:
     skipped = len(found.contingencies_not_evaluated) if found else nan
     yield _gauge("contingencies_not_evaluated", "In the present set.", skipped)
     yield _gauge("window_points", "Points in the window.", status.window_points)
+    yield _gauge("window_span_seconds", "From its oldest row to its newest.", status.window_span_s)
+    flawed = len(live.flaws) if live else nan
+    yield _gauge("plants_without_value", "Missing, frozen or suspect in the live point.", flawed)
+    lag_s = (datetime.now(UTC) - live.time).total_seconds() if live else nan
+    yield _gauge(
+        "live_point_lag_seconds", "This machine's clock less the live point's time.", lag_s
+    )
     for name, what, since in (
         ("set", "the last set was published", status.last_set_at),
         ("live_point", "the newest live point arrived", live.received_at if live else None),

@@ -1,9 +1,9 @@
 """Tells which redelivered inputs were stored before the acknowledgement was lost.
 
 Applying them again is not harmless: a row followed by its correction would raise and clear its
-alert twice. Inputs need no id, so they are known by content. Since acknowledgements go in order,
-what was stored but comes back is always the end of the log; an input that merely equals an earlier
-one is not.
+alert twice. Inputs need no id, so they are known by content. Since acknowledgements go in the
+order of the log, what was stored but comes back is always its end; an input that merely equals an
+earlier one is not.
 """
 
 from collections import Counter, deque
@@ -22,23 +22,22 @@ class ReceivedLog:
         self._next = max(saved, default=0) + 1
         self.writes: dict[int, bytes | None] = {}
 
-    def may_be_stored(self, delivery: Delivery) -> bool:
-        return delivery.redelivered and _mark(delivery) in self._counts
+    def __contains__(self, mark: bytes) -> bool:
+        return mark in self._counts
 
-    def stored(self, suspects: list[Delivery]) -> dict[Delivery, bool]:
-        """Those of an unbroken run of suspects that were stored, and whether each was accepted."""
-        by_mark: dict[bytes, deque[Delivery]] = {}
-        for delivery in suspects:
-            by_mark.setdefault(_mark(delivery), deque()).append(delivery)
-        found = {}
+    def stored(self, suspects: list[bytes]) -> list[bool | None]:
+        """For each of these marks, whether it was accepted; None if it was not stored."""
+        places: dict[bytes, deque[int]] = {}
+        for at, mark in enumerate(suspects):
+            places.setdefault(mark, deque()).append(at)
+        found: list[bool | None] = [None] * len(suspects)
         for _, entry in reversed(self._entries):
-            if not by_mark.get(entry[1:]):
+            if not places.get(entry[1:]):
                 break
-            found[by_mark[entry[1:]].popleft()] = entry[:1] == _ACCEPTED
+            found[places[entry[1:]].popleft()] = entry[:1] == _ACCEPTED
         return found
 
-    def add(self, delivery: Delivery, accepted: bool) -> None:
-        mark = _mark(delivery)
+    def add(self, mark: bytes, accepted: bool) -> None:
         entry = self.writes[self._next] = (_ACCEPTED if accepted else _REFUSED) + mark
         self._entries.append((self._next, entry))
         self._counts[mark] += 1
@@ -51,5 +50,5 @@ class ReceivedLog:
                 del self._counts[old[1:]]
 
 
-def _mark(delivery: Delivery) -> bytes:
+def mark_of(delivery: Delivery) -> bytes:
     return bytes.fromhex(digest_of(delivery.routing_key, delivery.message_id, delivery.body))

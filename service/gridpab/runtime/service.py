@@ -4,10 +4,12 @@ One thread owns the area. While the store cannot be written or the outbox is ful
 further input, so whatever is not stored is still the broker's.
 """
 
+import math
 import queue
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -19,9 +21,9 @@ from gridpab.area.judge import first_line
 from gridpab.area.records import Now
 from gridpab.area.settings import Settings
 from gridpab.area.standing import Working, standing
-from gridpab.arrays import Floats
-from gridpab.messages.base_point import BasePoint
+from gridpab.errors import InputError
 from gridpab.messages.network import Network
+from gridpab.runtime.in_hand import InHand
 from gridpab.runtime.intake import Intake
 from gridpab.runtime.metrics import Health, Metrics
 from gridpab.runtime.outbox import Outbox
@@ -31,14 +33,13 @@ from gridpab.runtime.status import Status
 from gridpab.runtime.store import Batch, Store, StoreError
 from gridpab.runtime.transport import Confirmed, Delivery, Transport
 from gridpab.runtime.workers.solving import Finished, LocalWorkers, Solving, Workers
-from gridpab.solver.solver import Solver
-from gridpab.solver.types import Verdict
+from gridpab.solver.checker import Checkers
 
 DRAIN_S = 5.0
+LONGEST_STALL_S = 30.0
 _TICK_S = 0.1
 _STORE_RETRY_S = 0.5
 _STATUS_PATIENCE_S = 2.0
-_STUCK_S = 600.0
 
 log = structlog.get_logger()
 
@@ -68,17 +69,21 @@ class Service:
             saved = self._store.load()
             self._area = self._restore(settings, saved)
             self._choose_network(network)
+            self._in_hand = self._open_in_hand(Path(state_dir))
         except BaseException:
             self._store.close()
             raise
         self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
-        self._intake = Intake(self._area, ReceivedLog(saved.received), transport.link, self.metrics)
+        received, wake = ReceivedLog(saved.received), partial(self._events.put, None)
+        self._intake = Intake(
+            self._area, received, transport.link, self.metrics, self._in_hand, wake
+        )
         self._outbox = Outbox(settings.area, saved.outbox, self.metrics)
-        self._snapshots = Snapshots(self._area, transport.instance)
+        self._snapshots = Snapshots(self._area, transport.instance, self._intake.background)
         self._unstored = Batch()
         self._storing = True
         self._retry_s = self._ticked_s = self._committed_s = 0.0
-        self._turned_s = time.monotonic()
+        self._turned_s = self._able_s = time.monotonic()
         self._stop_by_s: float | None = None
         self._settling: list[threading.Event] = []
         self._pending_solves = 0
@@ -100,6 +105,8 @@ class Service:
     def __exit__(self, *_: object) -> None:
         self.stop()
         self._thread.join()
+        self._intake.background.close()
+        self._in_hand.close()
         self._solving.workers.close()
         self._transport.close()
         self._store.close()
@@ -115,13 +122,15 @@ class Service:
         while self._thread.is_alive():
             self._thread.join(0.5)
 
-    def is_alive(self) -> bool:
-        return self._thread.is_alive() and time.monotonic() - self._turned_s < _STUCK_S
+    def is_judging(self) -> bool:
+        """False once live points have gone unjudged for LONGEST_STALL_S, whatever the cause."""
+        marks_s = self._turned_s, self._able_s, self._intake.points_wait_since_s or math.inf
+        return self._thread.is_alive() and time.monotonic() - min(marks_s) < LONGEST_STALL_S
 
     def is_ready(self) -> bool:
         link = self._transport.link
         working = self._storing and self._stop_by_s is None and not self._outbox.is_full
-        return self.is_alive() and working and link.consuming and link.publishing
+        return self.is_judging() and working and link.consuming and link.publishing
 
     def wait_ready(self, timeout_s: float) -> None:
         give_up = time.monotonic() + timeout_s
@@ -143,12 +152,15 @@ class Service:
     def status(self) -> Status:
         if not self._at_rest.acquire(timeout=_STATUS_PATIENCE_S):
             busy = self._working()._replace(held_up="The service is still working on an input.")
-            return replace(self._last_status(), standing=standing(self._area, busy, time.time()))
+            return replace(self._last_status(), standing=standing(self._area.state, busy))
         try:
-            self._last_status = self._snapshots.take(self._working(), self._solving.samples)
+            self._area.state.now = _now()
+            finish = self._last_status = self._snapshots.take(
+                self._working(), self._solving.samples
+            )
         finally:
             self._at_rest.release()
-        return self._last_status()
+        return finish()
 
     def _working(self) -> Working:
         link, held_up = self._transport.link, None
@@ -185,27 +197,27 @@ class Service:
         say("network_in_force", name=network.name, **size, source=source, reason=reason)
 
     def _restore(self, settings: Settings, saved: Batch) -> Area:
-        checks_s = self.metrics.stage_s.labels("check")
-
-        class TimedSolver(Solver):
-            def check(self, base_point: BasePoint, errors_mw: Floats) -> list[Verdict]:
-                with checks_s.time():
-                    return super().check(base_point, errors_mw)
-
-        def make_solver(network: Network) -> Solver:
-            return TimedSolver(network, mismatch_limit=settings.mismatch_limit)
+        def make(network: Network) -> Checkers:
+            timed = self.metrics.stage_s.labels("check").time
+            return Checkers(network, settings.mismatch_limit, settings.memory_budget_mb, timed)
 
         try:
-            return Area(settings, saved.changes, _now(), make_solver)
+            return Area(settings, saved.changes, _now(), make)
         except (ValueError, KeyError) as error:
             raise self._store.refusal(f"is damaged ({first_line(error)})") from error
+
+    def _open_in_hand(self, directory: Path) -> InHand:
+        try:
+            return InHand(directory)
+        except OSError as error:
+            raise InputError.of("state-dir", f"cannot use {directory}: {error.strerror}") from None
 
     def _run(self) -> None:
         try:
             wait_s = 0.0
             while True:
                 events = self._take_events(wait_s)
-                with self._at_rest:
+                with self._at_rest, self._intake.background.paused():
                     wait_s = self._turn(events)
                     if self._has_drained():
                         self._commit(time.monotonic(), at_once=True)
@@ -236,13 +248,18 @@ class Service:
             elif event is not None:
                 self._settling.append(event)
         free = self._storing and not self._outbox.is_full
+        if free and self._transport.link.consuming:
+            self._able_s = now.steady_s
         worked = free and self._intake.work(now)
         if now.steady_s - self._ticked_s >= _TICK_S:
             self._ticked_s = now.steady_s
             self._solving.end_overdue(now.steady_s)
-            self._pending_solves = len(self._area.sets.due())
-            if free and not worked:
-                self._area.tick(now)
+            self._pending_solves = len(self._area.sets.due()) + self._area.sets.held
+            if free:
+                self._area.tick(now, is_idle=not worked and not self._intake.points_wait_since_s)
+        if self._settling and not worked:
+            self._area.tick(now, is_idle=False)
+            self._area.sets.publish_held(now, at_once=True)
         self._commit(now.steady_s, at_once=bool(self._settling))
         steady_s = time.monotonic()
         solve_at_s = self._solving.start_due(steady_s) if free else steady_s + _TICK_S
@@ -289,7 +306,9 @@ class Service:
         return True
 
     def _is_settled(self) -> bool:
-        busy = len(self._intake) or len(self._outbox) or not self._solving.is_idle
+        intake, state = self._intake, self._area.state
+        busy = len(intake) or intake.is_preparing or len(self._outbox) or not self._solving.is_idle
+        busy = busy or any(map(state.is_resuming, state.present.readings))
         return self._storing and not busy and not self._area.sets.has_work()
 
     def _has_drained(self) -> bool:

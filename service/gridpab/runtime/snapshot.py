@@ -1,7 +1,6 @@
-"""Takes a Status from the area. Its LPs run on a Solver of their own, off the service's thread."""
+"""Takes a Status from the area. Its LPs run on a checker of their own, off the service's thread."""
 
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -14,12 +13,13 @@ import structlog
 from gridpab.area.area import Area
 from gridpab.area.intervals import Interval
 from gridpab.area.judge import Judge
-from gridpab.area.standing import Working, standing
+from gridpab.area.standing import Working, decisive, standing
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.odps import from_microseconds
+from gridpab.runtime.background import Background
 from gridpab.runtime.status import IntervalSummary, LivePoint, Status, WindowSample
-from gridpab.solver.solver import Solver
-from gridpab.solver.types import Margin, Verdict
+from gridpab.solver.checker import Checker
+from gridpab.solver.types import Margin
 
 _INTERVALS_EITHER_SIDE = 12
 
@@ -27,10 +27,10 @@ log = structlog.get_logger()
 
 
 class Snapshots:
-    def __init__(self, area: Area, instance: str) -> None:
-        self._area, self._instance = area, instance
+    def __init__(self, area: Area, instance: str, background: Background) -> None:
+        self._area, self._instance, self._background = area, instance, background
         self._lock = threading.Lock()
-        self._solver: tuple[str, Solver] | None = None
+        self._checker: tuple[object, Checker] | None = None
         self._answers: dict[str, tuple[object, Any]] = {}
 
     def take(self, working: Working, samples: dict[int, WindowSample]) -> Callable[[], Status]:
@@ -38,7 +38,7 @@ class Snapshots:
         state = self._area.state
         current, judge = state.current, state.judge
         body = self._area.sets.published(current) if current else None
-        live, verdict = self._live_point(), standing(self._area, working, time.time())
+        live, verdict = self._live_point(), standing(state, working)
         published = [each.record.set_published_at or 0 for each in state.intervals]
         status = Status(
             area=state.settings.area,
@@ -51,6 +51,8 @@ class Snapshots:
             boundary_set=None,
             set_published_at=_wall(current.record.set_published_at if current and body else None),
             window_points=len(state.window),
+            window_span_s=state.window.span_s,
+            clock=state.settings.clock,
             sample=samples.get(current.start_us) if current and body else None,
             live=live,
             open_alerts=list(state.ledger.open.values()),
@@ -58,8 +60,8 @@ class Snapshots:
             outline=partial(self._ask, judge, current, "outline"),
             last_set_at=_wall(max(published, default=None)),
         )
-        record = state.progress.live
-        judged_in = state.intervals.starting(record.interval_us) if record else None
+        reading = decisive(state)
+        judged_in = reading.point.interval if reading and reading.point else None
 
         def finish() -> Status:
             point = live
@@ -75,20 +77,19 @@ class Snapshots:
         return finish
 
     def _live_point(self) -> LivePoint | None:
-        state, answer = self._area.state, self._area.live.answer
-        live = state.progress.live
-        interval = state.intervals.starting(live.interval_us) if live else None
-        if live is None or interval is None:
+        reading = decisive(self._area.state)
+        if reading is None or reading.point is None or reading.finding is None:
             return None
-        unknown_mw = [np.nan] * len(interval.plants)
+        interval = reading.point.interval
         return LivePoint(
-            time=from_microseconds(live.time_us),
-            received_at=datetime.fromtimestamp(live.received_at, UTC),
+            time=from_microseconds(reading.time_us),
+            received_at=datetime.fromtimestamp(reading.received_at, UTC),
             interval_start=from_microseconds(interval.start_us),
             plants=list(interval.plants),
-            error_mw=np.array(live.error_mw or unknown_mw),
-            verdict=answer if isinstance(answer, Verdict) else None,
+            error_mw=reading.point.error_mw,
+            verdict=reading.finding.verdict,
             margin=None,
+            flaws=reading.point.flaws,
         )
 
     def _nearby(self) -> list[Interval]:
@@ -100,25 +101,29 @@ class Snapshots:
     def _margin_at(self, judge: Judge, interval: Interval, live: LivePoint) -> Margin | None:
         if live.verdict and live.verdict.outside:
             return Margin(0.0, 0.0, live.verdict.boundary)
+        if live.flaws:
+            return None
         return cast(Margin | None, self._ask(judge, interval, "margin", live.error_mw))
 
     def _ask(self, judge: Judge | None, interval: Interval | None, what: str, *given: Any) -> Any:
-        """The Solver's method of this name, or None. The last answer of each is kept."""
+        """The checker's method of this name, or None. The last answer of each is kept."""
         if judge is None or interval is None:
             return None
-        key = judge.digest, interval.digest, [np.asarray(each).tolist() for each in given]
-        with self._lock:
+        basis = judge.digest, interval.digest
+        key = basis, [np.asarray(each).tolist() for each in given]
+        with self._lock, self._background.polite():
             try:
-                if self._solver is None or self._solver[0] != judge.digest:
-                    limit = self._area.state.settings.mismatch_limit
-                    self._solver = judge.digest, Solver(judge.network, mismatch_limit=limit)
+                if self._checker is None or self._checker[0] != basis:
+                    self._checker = None
+                    if judge.is_slow(interval):
+                        return None
+                    self._checker = basis, judge.checkers.of(interval.base_point)
                 if self._answers.get(what, (None,))[0] != key:
-                    question = getattr(self._solver[1], what)
-                    self._answers[what] = key, question(interval.base_point, *given)
+                    self._answers[what] = key, getattr(self._checker[1], what)(*given)
                 return self._answers[what][1]
             except Exception as error:
                 log.warning("status_lp_failed", reason=str(error))
-                self._solver = None
+                self._checker = None
                 return None
 
 

@@ -1,7 +1,7 @@
 """What the service knows at one moment, for the status page and the metrics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from gridpab.area.standing import Standing, Working
@@ -17,7 +17,7 @@ Outline = Callable[[Floats, Floats, float], Floats | None]
 
 @dataclass(frozen=True, eq=False)
 class LivePoint:
-    """The newest live point. `verdict` is None when its check failed."""
+    """The newest live point. `verdict` is None when it has none; `flaws` are by plant."""
 
     time: datetime
     received_at: datetime
@@ -26,6 +26,7 @@ class LivePoint:
     error_mw: Floats
     verdict: Verdict | None
     margin: Margin | None
+    flaws: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,8 @@ class Status:
     intervals: list[IntervalSummary]
     outline: Outline
     last_set_at: datetime | None = None
+    window_span_s: float = 0.0
+    clock: str = "messages"
 
 
 @dataclass(frozen=True)

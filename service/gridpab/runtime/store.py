@@ -1,6 +1,7 @@
 """The SQLite file that holds an area's state and its unconfirmed outputs.
 
-Format 1. A later release must open it: add tables, or migrate in `_check_format`.
+Format 2 has the tables of format 1, and `area/format_1.py` brings its records up to date. A store
+becomes format 2 at its first commit. A later release must open both.
 Every row carries a checksum, because SQLite's own checks do not look inside values.
 """
 
@@ -22,7 +23,7 @@ from gridpab.errors import InputError
 from gridpab.runtime.directory_lock import DirectoryLock
 from gridpab.runtime.transport import Letter
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "gridpab.sqlite"
 _APPLICATION_ID = int.from_bytes(b"gPAB")
 _TABLES = """
@@ -59,7 +60,7 @@ class Store:
     def __init__(self, directory: Path, area: str) -> None:
         self.path = directory / FILE_NAME
         self._layouts: set[str] = set()
-        self._tidy_at = _LAYOUTS_BEFORE_TIDYING
+        self._tidy_at, self._is_current = _LAYOUTS_BEFORE_TIDYING, False
         try:
             directory.mkdir(parents=True, exist_ok=True)
             self._lock = DirectoryLock(directory)
@@ -82,6 +83,8 @@ class Store:
         layouts = dict(map(_packed_layout, {row.layout for row in rows.values() if row}))
         try:
             database.execute("BEGIN IMMEDIATE")
+            if not self._is_current:
+                database.execute(f"PRAGMA user_version = {FORMAT}")
             _write(database, "records", records)
             _write(database, "outbox", letters)
             _write(database, "received", batch.received)
@@ -107,7 +110,7 @@ class Store:
             if database.in_transaction:
                 database.rollback()
             raise StoreError(f"cannot write {self.path}: {error}") from error
-        self._layouts = known
+        self._layouts, self._is_current = known, True
 
     def close(self) -> None:
         self._database.close()
@@ -191,8 +194,8 @@ class Store:
 def _read(database: sqlite3.Connection) -> Batch:
     layouts = {}
     for key, body in _verified(database, "layouts"):
-        plants, actual = msgpack.unpackb(body)
-        layouts[key] = Layout(tuple(plants), actual)
+        plants, *flags = msgpack.unpackb(body)
+        layouts[key] = Layout(tuple(plants), *flags)
     layout_of = dict(database.execute("SELECT key, layout FROM points"))
     points = _verified(database, "points")
     return Batch(
@@ -229,5 +232,5 @@ def _pack(letter: Letter) -> bytes:
 
 @lru_cache(maxsize=64)
 def _packed_layout(layout: Layout) -> tuple[str, bytes]:
-    body = bytes(msgpack.packb([layout.plants, layout.actual]))
+    body = bytes(msgpack.packb(layout))
     return digest_of(body)[:16], body

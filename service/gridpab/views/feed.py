@@ -8,7 +8,7 @@ from gridpab.messages.alert import Alert
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.codec import OutputType
 from gridpab.messages.rejection import Rejection
-from gridpab.phrases import shortened
+from gridpab.phrases import duration, shortened
 from gridpab.views.printable import printable
 from gridpab.views.status.figures import moment, mw_at_least, mw_range
 from gridpab.views.terminal import tally
@@ -34,6 +34,7 @@ def _boundary_set(found: BoundarySet) -> Iterator[str]:
     yield (
         f"{moment(found.interval_start)} UTC  SET revision {found.revision}: "
         f"{count} {'boundary' if count == 1 else 'boundaries'}, {tally(found)}"
+        + (f", over {duration(found.odps.span_s)}" if found.odps.span_s else "")
     )
     if not found.complete:
         yield f"INCOMPLETE: the search was cut short with {found.odps.undecided:,} points undecided"

@@ -1,99 +1,115 @@
-"""Alerts on inputs that have stopped.
+"""Alerts on inputs that have stopped or are not for the present.
 
-Silence has no time of its own, so it is measured on the caller's steady clock. The event is still
-dated and named by the last message before it, and so is the same on every instance.
+Silence has no time of its own, so it is measured on the caller's clock. The event is still dated
+and named by the last message before it, and so is the same on every instance.
 """
 
-from gridpab.area.alerts.unusable import Unusable
-from gridpab.area.intervals import time_label
+from gridpab.area.alerts.ledger import Cause
+from gridpab.area.alerts.unchecked import FAILED_KEY, REFUSED_KEY
+from gridpab.area.intervals import HORIZON_US, time_label
 from gridpab.area.records import US_PER_S
+from gridpab.area.samples import described
 from gridpab.area.state import State
+from gridpab.phrases import duration
+
+TELEMETRY_KEY, BASE_POINT_KEY = "stale_telemetry", "stale_base_point"
+LONGEST_PREPARATION_S = 2.0
+_UNKNOWN = "so it is not known whether the plants are inside"
 
 
-class Freshness:
-    def __init__(self, state: State, unusable: Unusable, steady_s: float) -> None:
-        self._state, self._unusable = state, unusable
-        self._row_heard_s = self._moved_s = steady_s
+def review(state: State, *, is_idle: bool) -> None:
+    """Silence raises an alert only while `is_idle`, as inputs that wait may yet end it."""
+    ledger = state.ledger
+    ledger.keep(BASE_POINT_KEY, _base_point(state, is_idle), "There is a base point again.")
+    if cause := misdated(state) or _silence(state, is_idle):
+        ledger.keep(TELEMETRY_KEY, cause, "", update=False)
+    elif TELEMETRY_KEY in ledger.open and _has_recovered(state):
+        ledger.keep(TELEMETRY_KEY, None, "Telemetry is arriving again.")
 
-    @property
-    def telemetry_limit_s(self) -> float:
-        return self._state.settings.stale_telemetry_s or 2.0 * self._state.usual_interval_s
 
-    def row_heard(self, time_us: int, steady_s: float) -> None:
-        """For the newest of a message's new rows, before they are judged."""
-        state, live = self._state, self._state.progress.live
-        if not state.is_recent(time_us):
-            return
-        if live and time_us <= live.time_us:
-            return
-        self._row_heard_s, state.progress.heard_us = steady_s, time_us
-        interval = state.intervals.covering(time_us)
-        state.ledger.clear("stale_telemetry", time_us, interval, "Telemetry is arriving again.")
-        until_us = state.intervals.covered_until_us(time_us) if interval is None else None
-        if until_us is not None and time_us >= until_us + self._grace_us:
-            self._raise_base_point(until_us)
+def misdated(state: State) -> Cause | None:
+    """On the wall clock, data that are too old or too new."""
+    if state.settings.clock != "wall":
+        return None
+    newest, last, limit_s = state.present.newest, state.progress.misdated, state.max_lag_s
+    lag_s = state.now.wall_s - newest.time_us / US_PER_S if newest else 0.0
+    is_current = newest is not None and abs(lag_s) <= limit_s
+    if last and (last[1] < 0 or not is_current):
+        time_us, lag_s = last
+    elif newest and not is_current:
+        time_us = newest.time_us
+    else:
+        return None
+    summary = (
+        f"The point for {time_label(time_us)} is {duration(abs(lag_s))} "
+        f"{'behind' if lag_s > 0 else 'ahead of'} this machine's clock, which is more than "
+        f"--max-lag ({duration(limit_s)}), {_UNKNOWN}."
+    )
+    return Cause(time_us, state.intervals.covering(time_us), summary, evidence="misdated")
 
-    def point_judged(self, steady_s: float) -> None:
-        """The present has moved, within a known interval."""
-        self._moved_s = steady_s
-        if live := self._state.progress.live:
-            self._clear_base_point(live.time_us)
 
-    def base_point_taken(self, start_us: int, steady_s: float) -> None:
-        state = self._state
-        if state.judge is None:
-            return
-        if len(state.intervals) == 1 and state.progress.heard_us is None:
-            self._row_heard_s = steady_s
-        live, heard_us = state.progress.live, state.progress.heard_us
-        interval = state.intervals.starting(start_us)
-        if interval is None or (live and interval.end_us <= live.time_us):
-            return
-        self._moved_s = steady_s
-        is_for_now = heard_us is None or state.intervals.covering(heard_us) is interval
-        if is_for_now or "stale_telemetry" in state.ledger.open:
-            self._clear_base_point(start_us)
+def _silence(state: State, is_idle: bool) -> Cause | None:
+    if not (is_idle and state.judge and state.intervals and state.is_silent(state.now)):
+        return None
+    present, limit_s = state.present, state.silence_limit_s
+    since_us = state.intervals.ordered[0].start_us if present.heard_us is None else present.heard_us
+    last = present.ahead or present.newest
+    flaw = None
+    if last and last.time_us > since_us:
+        flaw = last.sample.refused or described(last.sample.flaws)
+    summary = (
+        f"No {'usable' if flaw else 'newer'} point has arrived for {limit_s:.3g} s since "
+        f"{time_label(since_us)}, {_UNKNOWN}" + (f": {flaw}." if flaw else ".")
+    )
+    return Cause(since_us + int(limit_s * US_PER_S), state.intervals.nearest(since_us), summary)
 
-    def tick(self, steady_s: float, now: float) -> None:
-        state, ledger = self._state, self._state.ledger
-        present_us, limit_s = state.present_us, self.telemetry_limit_s
-        until_us = None if present_us is None else state.intervals.covered_until_us(present_us)
-        if present_us is None or until_us is None or state.judge is None:
-            if steady_s - self._moved_s > limit_s and "stale_base_point" not in ledger.open:
-                lacking = "base point" if state.judge else "network"
-                summary = f"No {lacking} has arrived, so nothing is being checked."
-                ledger.report("stale_base_point", int(now * US_PER_S), None, summary)
-            return
-        if (steady_s - self._moved_s) * US_PER_S > until_us - present_us + self._grace_us:
-            self._raise_base_point(until_us)
-        if steady_s - self._row_heard_s > limit_s and "stale_telemetry" not in ledger.open:
-            heard_us = state.progress.heard_us
-            since_us = state.intervals.ordered[0].start_us if heard_us is None else heard_us
-            unusable = self._unusable.newest
+
+def _has_recovered(state: State) -> bool:
+    """Not before there is a verdict, or another alert that says why there is none."""
+    present, alerts = state.present, state.ledger.open
+    if state.is_silent(state.now) or not present.has_heard:
+        return False
+    finding = present.newest.finding if present.newest and not present.ahead else None
+    others = FAILED_KEY, REFUSED_KEY, BASE_POINT_KEY
+    return bool(finding and finding.verdict) or any(key in alerts for key in others)
+
+
+def _base_point(state: State, is_idle: bool) -> Cause | None:
+    present, intervals, now = state.present, state.intervals, state.now
+    is_open = BASE_POINT_KEY in state.ledger.open
+    if state.judge is None or not intervals:
+        if not (is_open or (is_idle and state.uptime_s > state.silence_limit_s)):
+            return None
+        summary = f"No {'base point' if state.judge else 'network'} has arrived, so nothing is "
+        return Cause(int(now.wall_s * US_PER_S), None, summary + "being checked.")
+    for time_us in state.present_times_us:
+        if (interval := intervals.covering(time_us)) and interval.advisory:
             summary = (
-                f"No {'usable' if unusable else 'newer'} point has arrived for {limit_s:g} s since "
-                f"{time_label(since_us)}, so it is not known whether the plants are inside"
-                + (f": the {unusable}." if unusable else ".")
+                f"There is only an advisory base point for {interval.label}. Points are judged "
+                "against it, but the dispatch in force is not known."
             )
-            observed_us = since_us + int(limit_s * US_PER_S)
-            ledger.report("stale_telemetry", observed_us, state.current, summary)
+            return Cause(interval.start_us, interval, summary)
+    if state.preparing_s > LONGEST_PREPARATION_S and (current := state.current):
+        summary = f"The base point for the present is still being prepared, {_UNKNOWN}."
+        return Cause(current.start_us, current, summary, evidence=state.expected)
+    grace_us = int(state.settings.stale_base_point_s * US_PER_S)
+    waiting = present.ahead if present.ahead and not present.ahead.sample.refused else None
+    until_us = intervals.covered_until_us(waiting.time_us) if waiting else None
+    if waiting and until_us and (is_open or waiting.time_us >= until_us + grace_us):
+        return _none_from(state, until_us, grace_us)
+    clock_us = state.clock_us
+    if clock_us is None or not (is_open or (is_idle and state.uptime_s * US_PER_S > grace_us)):
+        return None
+    # The reckoning may be behind, so on the messages' clock a coming base point is enough.
+    ahead_us = 0 if state.settings.clock == "wall" else HORIZON_US
+    ends_us = [i.end_us for i in intervals if not i.advisory and i.start_us <= clock_us + ahead_us]
+    until_us = max(ends_us, default=intervals.ordered[0].start_us)
+    return _none_from(state, until_us, grace_us) if clock_us > until_us + grace_us else None
 
-    @property
-    def _grace_us(self) -> int:
-        return int(self._state.settings.stale_base_point_s * US_PER_S)
 
-    def _raise_base_point(self, until_us: int) -> None:
-        state = self._state
-        if "stale_base_point" not in state.ledger.open:
-            summary = (
-                f"There is no base point from {time_label(until_us)} on, so points after that "
-                "are not being checked."
-            )
-            last = state.intervals.covering(until_us - 1)
-            state.ledger.report("stale_base_point", until_us + self._grace_us, last, summary)
-
-    def _clear_base_point(self, time_us: int) -> None:
-        if "stale_base_point" in self._state.ledger.open:
-            interval = self._state.intervals.covering(time_us)
-            summary = "There is a base point again."
-            self._state.ledger.clear("stale_base_point", time_us, interval, summary)
+def _none_from(state: State, until_us: int, grace_us: int) -> Cause:
+    summary = (
+        f"There is no base point from {time_label(until_us)} on, so points after that are not "
+        "being checked."
+    )
+    return Cause(until_us + grace_us, state.intervals.nearest(until_us - 1), summary)

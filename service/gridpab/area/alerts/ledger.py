@@ -1,13 +1,22 @@
 """The open alerts, and the ids of their events."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from gridpab.area.intervals import Interval
+from gridpab.area.intervals import Interval, Intervals
 from gridpab.area.records import AlertsRecord, Outgoing, digest_of
 from gridpab.messages.alert import KINDS, Alert, AlertKind, AlertState
-from gridpab.messages.odps import from_microseconds
+from gridpab.messages.odps import from_microseconds, to_microseconds
 
 _EVENTS_REMEMBERED = 128
+
+
+class Cause(NamedTuple):
+    """Why an alert should be open."""
+
+    observed_us: int
+    interval: Interval | None
+    summary: str
+    evidence: object = None
 
 
 class Ledger:
@@ -18,12 +27,40 @@ class Ledger:
     joins in, lest consumers drop it as a duplicate.
     """
 
-    def __init__(self, area: str, saved: bytes | None, outputs: list[Outgoing]) -> None:
-        self._area, self._outputs = area, outputs
+    def __init__(
+        self, area: str, saved: bytes | None, intervals: Intervals, outputs: list[Outgoing]
+    ) -> None:
+        self._area, self._intervals, self._outputs = area, intervals, outputs
         self._record = AlertsRecord.model_validate_json(saved) if saved else AlertsRecord()
         self.open = self._record.open
         self._changed = False
-        self.caused_at: float | None = None
+        self._caused_at: float | None = None
+        self._first = 0
+        # That of the input being taken, which dates the alerts that it clears.
+        self.time_us: int | None = None
+
+    def begin(self, caused_at: float | None) -> None:
+        """Starts a step, for an input that arrived at this time."""
+        self._caused_at, self._first, self.time_us = caused_at, len(self._outputs), None
+
+    def put_first(self, outgoing: Outgoing) -> None:
+        """A step's doubts go out before its clears, lest a consumer take a moment for safe."""
+        self._outputs.insert(self._first, outgoing)
+        self._first += 1
+
+    def keep(self, key: str, cause: Cause | None, cleared: str, *, update: bool = True) -> None:
+        """Has the alert open exactly while there is a cause."""
+        alert = self.open.get(key)
+        if cause and (alert is None or (update and alert.summary != cause.summary)):
+            evidence = cause.summary if cause.evidence is None else cause.evidence
+            self.report(key, cause.observed_us, cause.interval, cause.summary, evidence)
+        elif alert and not cause:
+            time_us = to_microseconds(alert.observed_at) if self.time_us is None else self.time_us
+            self.clear(key, time_us, self._intervals.covering(time_us), cleared)
+
+    def move(self, key: str, new_key: str) -> None:
+        self.open[new_key] = self.open.pop(key)
+        self._changed = True
 
     def report(
         self,
@@ -37,9 +74,11 @@ class Ledger:
     ) -> None:
         """Raises or updates the alert. `reference` names its input, if not the base point held."""
         state: AlertState = "updated" if key in self.open else "raised"
-        self.open[key] = self._emit(key, state, observed_us, interval, summary, evidence, details)
-        if reference:
-            self._outputs[-1] = self._outputs[-1]._replace(correlation_id=reference)
+        event = self._event(key, state, observed_us, interval, summary, evidence, details)
+        self.open[key] = event
+        outgoing = Outgoing(event, reference or _reference(interval), self._caused_at)
+        is_first_doubt = KINDS[event.kind].doubts_verdict and state == "raised"
+        (self.put_first if is_first_doubt else self._outputs.append)(outgoing)
 
     def clear(
         self,
@@ -57,14 +96,15 @@ class Ledger:
             details |= {"violation_mw": 0.0, "boundary": alert.boundary, "plants": alert.plants}
         if interval is None:
             details["interval_start"] = alert.interval_start
-        self._emit(key, "cleared", observed_us, interval, summary, evidence, details)
+        event = self._event(key, "cleared", observed_us, interval, summary, evidence, details)
+        self._outputs.append(Outgoing(event, _reference(interval), self._caused_at))
         del self.open[key]
 
     def take_writes(self) -> dict[str, bytes | None]:
         changed, self._changed = self._changed, False
         return {"alerts": self._record.model_dump_json().encode()} if changed else {}
 
-    def _emit(
+    def _event(
         self,
         key: str,
         state: AlertState,
@@ -98,10 +138,12 @@ class Ledger:
             raised_at=before.raised_at if before else observed_at,
             **({"interval_start": start} | details),
         )
-        reference = interval.record.origin.reference if interval else None
-        self._outputs.append(Outgoing(alert, reference, self.caused_at))
         self._changed = True
         return alert
+
+
+def _reference(interval: Interval | None) -> str | None:
+    return interval.record.origin.reference if interval else None
 
 
 def key_for(kind: AlertKind, interval: Interval) -> str:

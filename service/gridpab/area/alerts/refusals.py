@@ -3,12 +3,16 @@
 A refusal is remembered while its interval is past too, since the present can go back.
 """
 
+from collections.abc import Sequence
+
 from gridpab.area.intervals import MOST_INTERVALS, Interval, time_label
 from gridpab.area.records import US_PER_S, Origin, RefusedRecord
 from gridpab.area.state import State
+from gridpab.errors import Fault
 from gridpab.messages.claims import BasePointClaim
 
 _NETWORK_KEY = "stale_network"
+_LONGEST_REASON = 300
 
 
 class Refusals:
@@ -19,7 +23,12 @@ class Refusals:
     def base_point_refused(self, claim: BasePointClaim, reason: str, origin: Origin) -> None:
         state, start_us = self._state, claim.start_us
         held, before = state.intervals.starting(start_us), self._refused.get(start_us)
-        least = max(held.revision if held else 0, before.revision if before else 0)
+        if claim.advisory:
+            # It would never have given inside.
+            return
+        least = max(
+            held.revision if held and not held.advisory else 0, before.revision if before else 0
+        )
         if claim.revision is not None and claim.revision < least:
             return
         if state.window.is_beyond_horizon(start_us):
@@ -37,7 +46,7 @@ class Refusals:
 
     def base_point_taken(self, interval: Interval) -> None:
         refused = self._refused.get(interval.start_us)
-        if refused and interval.revision >= refused.revision:
+        if refused and interval.rank >= (True, refused.revision):
             self._forget(interval.start_us, f"There is a usable base point for {interval.label}.")
 
     def network_refused(self, reason: str) -> None:
@@ -45,6 +54,17 @@ class Refusals:
 
     def network_taken(self) -> None:
         self._state.progress.refused_network = None
+
+    def input_set_aside(self, origin: Origin, reason: str) -> None:
+        named = f" {origin.message_id!r}" if origin.message_id else ""
+        summary = f"The message{named} on {origin.routing_key} was set aside: {reason}."
+        time_us = self._state.clock_us or int(origin.received_at * US_PER_S)
+        key = f"input_set_aside/{origin.routing_key}"
+        self._state.ledger.report(key, time_us, None, summary, origin.digest, origin.reference)
+
+    def input_taken(self, origin: Origin) -> None:
+        summary = "A later message of its kind has been taken."
+        self._state.ledger.keep(f"input_set_aside/{origin.routing_key}", None, summary)
 
     def review(self) -> None:
         """Brings the alerts into line with what is remembered and with the present."""
@@ -68,8 +88,7 @@ class Refusals:
         self._review_network()
 
     def _review_network(self) -> None:
-        state, live = self._state, self._state.progress.live
-        # Not the present, which depends on silence and so may differ between instances.
+        state, live = self._state, self._state.present.newest
         time_us = live.time_us if live else state.progress.last_base_point_us
         if time_us is None:
             return
@@ -93,13 +112,17 @@ class Refusals:
             )
 
     def _is_past(self, refused: RefusedRecord) -> bool:
-        present_us = self._state.present_us
-        return present_us is not None and refused.end_us <= present_us
+        passed_us = self._state.passed_us
+        return passed_us is not None and refused.end_us <= passed_us
 
     def _forget(self, start_us: int, summary: str) -> None:
         del self._refused[start_us]
         held = self._state.intervals.starting(start_us)
         self._state.ledger.clear(_key(start_us), start_us, held, summary, held and held.digest)
+
+
+def gist(faults: Sequence[Fault]) -> str:
+    return str(faults[0])[:_LONGEST_REASON]
 
 
 def _key(start_us: int) -> str:

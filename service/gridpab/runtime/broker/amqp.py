@@ -35,7 +35,7 @@ class AmqpTransport:
         self.topology = Queues(broker.exchange, area, instance)
         self._broker = broker
         self._closing, self._draining = threading.Event(), threading.Event()
-        self._consumer: tuple[int, Channel] | None = None
+        self._consumer: tuple[int, Channel, set[int]] | None = None
         self._publisher = Publisher(self.topology, self.link)
         self._connections: dict[str, Connection] = {}
         self._threads: list[threading.Thread] = []
@@ -53,13 +53,19 @@ class AmqpTransport:
     def settle(self, outcomes: Sequence[tuple[Delivery, bool]]) -> None:
         if (consumer := self._consumer) is None:
             return
-        session, channel = consumer
+        session, channel, unsettled = consumer
         own = [(each.tag, accepted) for each, accepted in outcomes if each.session == session]
+        # One acknowledgement for many would also take those that live points have passed.
+        tags = [tag for tag, _ in own]
+        is_passing = tags != sorted(unsettled.copy())[: len(tags)]
         # In order, so that what comes back after a crash is always the end of what was stored.
         with contextlib.suppress(*CONNECTION_ERRORS):
             for at, (tag, accepted) in enumerate(own):
+                unsettled.discard(tag)
                 if not accepted:
                     channel.basic_reject(tag, requeue=False)
+                elif is_passing:
+                    channel.basic_ack(tag)
                 elif at + 1 == len(own) or not own[at + 1][1]:
                     channel.basic_ack(tag, multiple=True)
 
@@ -111,8 +117,10 @@ class AmqpTransport:
         channel.basic_qos(prefetch_count=PREFETCH)
         channel.add_on_cancel_callback(lambda _: cancelled.set())
         session = link.session
+        unsettled: set[int] = set()
 
         def deliver(_: Channel, method: Any, stamped: pika.BasicProperties, body: bytes) -> None:
+            unsettled.add(method.delivery_tag)
             post(
                 Delivery(
                     _text(method.routing_key) or "",
@@ -128,7 +136,7 @@ class AmqpTransport:
             )
 
         try:
-            self._consumer = session, channel
+            self._consumer = session, channel, unsettled
             if channel.queue_declare(queue, passive=True).method.consumer_count:
                 advice = "a standby needs its own --instance"
                 log.warning("queue_has_another_consumer", queue=queue, advice=advice)

@@ -19,6 +19,7 @@ from gridpab.views.status.report import Report, ShownPlant
 
 REFRESH_S = 2
 PATIENCE_S = 10
+_FAR_FROM_NOW_S = 600
 _LIVE_LABEL = "L"
 _LONG_WORD = re.compile(r"(\S{40})\S{13,}(\S{12})")
 
@@ -67,6 +68,7 @@ _TEMPLATES.globals |= {
     "build": _digest(_SCRIPT + _STYLE),
     "refresh_s": REFRESH_S,
     "patience_s": PATIENCE_S,
+    "far_s": _FAR_FROM_NOW_S,
     "frame": chart,
 }
 
@@ -141,7 +143,7 @@ def _plant_rows(report: Report) -> list[_PlantRow]:
             beyond = "below" if output_mw < limits_mw[0] else "above"
         curtail_mw = report.advice.curtail_mw.get(plant.id, 0.0) if report.advice else 0.0
         rows.append(_PlantRow(plant, output_mw, curtail_mw, limits_mw, beyond))
-    return sorted(rows, key=lambda row: (-row.curtail_mw, not row.beyond))
+    return sorted(rows, key=lambda row: (-row.curtail_mw, not row.plant.flaw, not row.beyond))
 
 
 def _chart(

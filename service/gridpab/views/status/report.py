@@ -1,6 +1,7 @@
 """What the status page says, which is also the body of `/status.json`."""
 
 from datetime import datetime
+from math import isnan
 from typing import Literal
 
 from gridpab.area.standing import Word
@@ -19,12 +20,14 @@ class ShownPlant(Output):
     forecast_mw: float
     capacity_mw: float | None
     error_mw: float | None
+    flaw: str | None
 
 
 class ShownWindow(Output):
     """`error_mw` is an evenly spaced sample of the points that the set judged."""
 
     points: int
+    span_s: float
     error_mw: list[list[float]]
     verdicts: list[Literal["inside", "outside", "undecided"]]
 
@@ -44,6 +47,8 @@ class Report(OutputMessage):
     advice: Advice | None
     live_time: datetime | None
     live_age_s: float | None
+    live_lag_s: float | None
+    clock: str
     interval_start: datetime | None
     base_point_age_s: float | None
     set_age_s: float | None
@@ -68,7 +73,9 @@ def report(status: Status, now: datetime) -> Report:
     margin = live.margin if live and state != "outside" else None
     error_mw = {}
     if live and _is_present(status):
-        error_mw = dict(zip(live.plants, live.error_mw.tolist(), strict=True))
+        given = zip(live.plants, live.error_mw.tolist(), strict=True)
+        error_mw = {plant: mw for plant, mw in given if not isnan(mw)}
+    flaws = status.live.flaws if status.live else {}
     return Report(
         area=status.area,
         instance=status.instance,
@@ -82,6 +89,8 @@ def report(status: Status, now: datetime) -> Report:
         advice=verdict.advice if verdict else None,
         live_time=status.live.time if status.live else None,
         live_age_s=age_s(status.live.received_at if status.live else None),
+        live_lag_s=round((now - status.live.time).total_seconds(), 1) if status.live else None,
+        clock=status.clock,
         interval_start=status.base_point.interval_start if status.base_point else None,
         base_point_age_s=age_s(status.base_point_received_at),
         set_age_s=age_s(status.set_published_at if status.boundary_set else None),
@@ -95,6 +104,7 @@ def report(status: Status, now: datetime) -> Report:
                 forecast_mw=plant.forecast_mw,
                 capacity_mw=plant.capacity_mw,
                 error_mw=error_mw.get(plant.id),
+                flaw=flaws.get(plant.id),
             )
             for plant in (status.base_point.plants if status.base_point else [])
         ],
@@ -116,10 +126,13 @@ def _is_present(status: Status) -> bool:
 def _window(status: Status) -> ShownWindow:
     sample = status.sample
     if sample is None:
-        return ShownWindow(points=status.window_points, error_mw=[], verdicts=[])
+        return ShownWindow(
+            points=status.window_points, span_s=status.window_span_s, error_mw=[], verdicts=[]
+        )
     rows = slice(None, None, 1 + sample.errors_mw.size // MOST_VALUES)
     return ShownWindow(
         points=status.window_points,
+        span_s=status.window_span_s,
         error_mw=sample.errors_mw[rows].round(4).tolist(),
         verdicts=[
             "outside" if outside else "undecided" if undecided else "inside"

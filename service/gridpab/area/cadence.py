@@ -1,0 +1,50 @@
+"""How long the feed may be silent before it counts as dead, learnt from its own times."""
+
+from gridpab.area.records import US_PER_S, CadenceRecord
+
+SHORTEST_LIMIT_S = 10.0
+_GAPS_ALLOWED = 3
+_STEPS_TO_LEARN, _SPAN_TO_LEARN_S = 5, 8.0
+_MEMORY_US = 300 * US_PER_S
+
+
+class Cadence:
+    """It keeps the longest gap of this five minutes and of the five before."""
+
+    def __init__(self, record: CadenceRecord, hold_s: float) -> None:
+        self._record, self._hold_s = record, hold_s
+
+    def limit_s(self, longest_s: float) -> float:
+        record = self._record
+        allowed_s = _GAPS_ALLOWED * max(record.gaps_s)
+        if self._has_learnt:
+            return min(longest_s, max(allowed_s, SHORTEST_LIMIT_S))
+        return min(longest_s, max(allowed_s, self._hold_s)) if record.scanned else longest_s
+
+    def note(self, time_us: int, step_us: int, *, scanned: bool, oldest_s: float = 0.0) -> None:
+        """`oldest_s` is the age of the oldest value held.
+
+        A feed by exception shows in that age, and may be silent for as long as values are held.
+        """
+        record, step_s = self._record, step_us / US_PER_S
+        if scanned != record.scanned:
+            record.scanned, record.steps, record.span_s, record.gaps_s = scanned, 0, 0.0, (0.0, 0.0)
+            return
+        if not step_us:
+            return
+        gap_s = step_s
+        if self._has_learnt and step_s > (limit_s := self.limit_s(step_s)):
+            # One outage must not teach that the feed is slow, but a second soon after does.
+            last_us, record.overdue_us = record.overdue_us, time_us
+            is_second = last_us is not None and 0 <= time_us - step_us - last_us < _MEMORY_US
+            gap_s = limit_s if is_second else 0.0
+        gap_s = max(gap_s, min(oldest_s, self._hold_s / _GAPS_ALLOWED))
+        if gap_s and not 0 <= time_us - record.since_us < _MEMORY_US:
+            record.since_us, record.gaps_s = time_us, (record.gaps_s[1], 0.0)
+        record.gaps_s = record.gaps_s[0], max(record.gaps_s[1], gap_s)
+        if not self._has_learnt:
+            record.steps, record.span_s = record.steps + 1, record.span_s + step_s
+
+    @property
+    def _has_learnt(self) -> bool:
+        return self._record.steps >= _STEPS_TO_LEARN and self._record.span_s >= _SPAN_TO_LEARN_S
