@@ -1,4 +1,4 @@
-// Sends a three-bus grid and one live point, and prints what comes back as JSON lines.
+// Sends a three-bus grid, its history and one scan, and prints what comes back as JSON lines.
 //
 //   npm ci && GRIDPAB_AMQP_URL=amqp://... GRIDPAB_AREA=north node ems.mjs
 import { decode, encode } from "@msgpack/msgpack";
@@ -31,9 +31,11 @@ const inputs = {
   },
   odps: {
     plants: ["W1", "W2"],
-    times: [after(-600), after(-300), after(10.25)],
-    error_mw: [[5, -8], [-20, -14.5], [36, 0]],
+    times: [after(-600), after(-300)],
+    error_mw: [[5, -8], [-20, -14.5]],
+    history: true,
   },
+  telemetry: { time: after(10.25), actual_mw: { W1: 96, W2: 60 } },
 };
 
 const connection = await amqp.connect(url);

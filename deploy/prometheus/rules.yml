@@ -60,12 +60,22 @@ groups:
 
       - alert: GridpabComputationFailed
         expr: |
-          (gridpab_open_alerts{kind=~"check_failed|solve_failed"} > 0)
+          (gridpab_open_alerts{kind=~"check_failed|solve_failed|input_set_aside"} > 0)
           * on (job, instance) group_left (area) gridpab:area
         labels: {severity: critical}
         annotations:
           summary: Area {{ $labels.area }} has {{ $labels.kind }}.
           runbook: docs/runbook.md#gridpabcomputationfailed
+
+      - alert: GridpabTelemetryPoor
+        expr: |
+          (gridpab_open_alerts{kind=~"bad_telemetry|window_shrinking"} > 0)
+          * on (job, instance) group_left (area) gridpab:area
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Area {{ $labels.area }} has {{ $labels.kind }}.
+          runbook: docs/runbook.md#gridpabtelemetrypoor
 
   - name: gridpab-service
     rules:

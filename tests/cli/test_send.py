@@ -158,3 +158,31 @@ def test_one_row_is_counted_in_the_singular(run, sent, files, capsys):
     (files / "one.csv").write_text("time,W1\n2026-07-05T14:00:00Z,1\n")
     assert run("--odps", "one.csv") == 0
     assert "one.csv: 1 row, 2026" in capsys.readouterr().out
+
+
+def test_history_is_marked_and_a_table_of_outputs_becomes_scans(run, sent, files):
+    (files / "scans.csv").write_text(
+        "time,W1,W2\n2026-07-05T14:00:02Z,96,\n2026-07-05T14:00:00Z,60,61.5\n"
+    )
+    dated = "--odps", "plain.csv", "--before", "2026-07-05T14:00:00Z"
+    assert run(*dated, "--history", "--telemetry", "scans.csv") == 0
+    rows, *scans = (body for _, body in sent())
+    assert rows["history"] is True
+    assert [(each["time"][-3:], each["actual_mw"]) for each in scans] == [
+        ("00Z", {"W1": 60, "W2": 61.5}),
+        ("02Z", {"W1": 96, "W2": None}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (("--telemetry", "plain.csv"), "has no time column"),
+        (("--telemetry", "errors.csv"), "names no outputs"),
+        (("--base-point", "base.json", "--history"), "goes with --odps"),
+    ],
+)
+def test_what_cannot_be_a_scan_or_history_is_refused(run, files, capsys, words, cause):
+    (files / "errors.csv").write_text("time,W1 error,W2 error\n2026-07-05T14:00:00Z,1,2\n")
+    assert run(*words) == 2
+    assert cause in capsys.readouterr().err

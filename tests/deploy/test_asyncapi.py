@@ -84,7 +84,7 @@ def test_real_messages_match_it_and_name_what_they_answer(amqp_url, area, serve,
         sender.send(streams.NETWORK)
         base_point_id = sender.send(streams.base_point(revision=7, contingencies="all"))
         sender.send(streams.history(streams.INSIDE, streams.SHORTFALL))
-        sender.send(streams.points({10: streams.OVERLOAD}))
+        sender.send(streams.scan(10, W1=96, W2=60))
         refused_id = sender.send(streams.base_point(300, outages=["no such line"]))
     client.expect("boundaries", lambda body: body["odps"]["total"] == 3, base_point_revision=7)
     client.expect("alert", kind="outside_region")

@@ -197,7 +197,7 @@ def test_up_writes_the_missing_passwords_once_and_starts_the_profile(tmp_path):
     assert set(first) == set(PASSWORDS)
     assert len(set(first.values())) == len(first)
     assert (tmp_path / ".env").stat().st_mode & 0o777 == 0o600
-    assert up() == first
+    assert up() == first | {"GRIDPAB_CLOCK": "wall"}
     (tmp_path / ".env").write_text("BROKER_EMS_PASSWORD=mine")
     assert up()["BROKER_EMS_PASSWORD"] == "mine"
     starts = [line for line in (tmp_path / "calls").read_text().splitlines() if " up " in line]
@@ -205,3 +205,28 @@ def test_up_writes_the_missing_passwords_once_and_starts_the_profile(tmp_path):
         "compose --profile demo up --build --detach",
         "compose up --build --detach",
     ]
+
+
+@pytest.mark.parametrize(
+    ("words", "settings", "store", "clock"),
+    [
+        ([], "GRIDPAB_AREA=north", "", "wall"),
+        (["--demo"], "GRIDPAB_AREA=north", "", "wall"),
+        ([], "GRIDPAB_AREA=north", "kept", ""),
+        ([], "GRIDPAB_CLOCK=messages", "", "messages"),
+        (["--demo"], "GRIDPAB_CLOCK=wall", "", "messages"),
+    ],
+)
+def test_up_chooses_the_wall_clock_for_a_new_real_area_only(
+    tmp_path, words, settings, store, clock
+):
+    (tmp_path / "deploy").mkdir()
+    shutil.copy(ROOT / "deploy/up", tmp_path / "deploy")
+    (tmp_path / ".env").write_text(settings)
+    (tmp_path / "docker").write_text(
+        f'#!/bin/sh\ncase $* in *" run "*) echo {store} ;; *" up "*)\n'
+        'shell=$GRIDPAB_CLOCK; . ./.env; printf %s "${shell:-$GRIDPAB_CLOCK}" >clock ;; esac\n'
+    )
+    (tmp_path / "docker").chmod(0o755)
+    assert_passes(tmp_path / "deploy/up", *words, PATH=f"{tmp_path}:{clean_environment()['PATH']}")
+    assert (tmp_path / "clock").read_text() == clock

@@ -43,6 +43,7 @@ def test_the_history_reaches_an_area_that_has_other_plants(amqp_url, area, serve
     assert (done.returncode, done.stderr, "REFUSED" in done.stdout) == (0, "", False)
     wait_for(lambda: service.metric("gridpab_backlog_messages") == 0, "the inputs")
     assert service.metric("gridpab_rejections_total", kind="odps") == 0
+    assert service.metric("gridpab_inputs_total", kind="telemetry") == 2
     assert service.metric("gridpab_window_points") > WINDOW_POINTS
 
 

@@ -105,7 +105,8 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
         return start in violated, len({b.id.split("-")[0] for b in boundaries}), -len(boundaries)
 
     number = max(range(len(played)), key=interest)
-    base_point, live_mw = played[number].base_point, np.array(played[number].point.error_mw)
+    base_point, actual_mw = played[number].base_point, played[number].scan.actual_mw
+    live_mw = np.array([[actual_mw[plant.id] - plant.forecast_mw for plant in base_point.plants]])
     console.print(Text("\nThe set published for the interval in the picture:", "bold"))
     print_boundary_set(console, latest[base_point.interval_start])
 

@@ -15,6 +15,7 @@ from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import read_base_point
 from gridpab.files.networks import read_network
 from gridpab.files.odps import doubts_about, read_odps
+from gridpab.files.scans import read_scans
 from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import Time
@@ -47,6 +48,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--odps", type=Path, metavar="FILE", help="a table of points")
     group.add_argument(
+        "--history", action="store_true", help="the points only fill the window; none is live"
+    )
+    group.add_argument(
+        "--telemetry", type=Path, metavar="FILE", help="a table of outputs, sent as live scans"
+    )
+    group.add_argument(
         "--before", type=_time, metavar="TIME", help="date a table without times up to this"
     )
     group.add_argument(
@@ -73,8 +80,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _read(arguments: argparse.Namespace) -> list[Outgoing]:
-    if not (arguments.network or arguments.base_point or arguments.odps):
-        raise InputError.of("", "nothing to send; give --network, --base-point or --odps")
+    if not (arguments.network or arguments.base_point or arguments.odps or arguments.telemetry):
+        reason = "nothing to send; give --network, --base-point, --odps or --telemetry"
+        raise InputError.of("", reason)
+    if arguments.history and not arguments.odps:
+        raise InputError.of("--history", "goes with --odps")
     messages: list[Outgoing] = []
     faults: list[Fault] = []
     solver = None
@@ -113,6 +123,12 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
             for part in _points(arguments, base_points):
                 first, last = (f"{part.times[at]:%Y-%m-%dT%H:%M:%SZ}" for at in (0, -1))
                 add(f"{counted(len(part.times), 'row')}, {first} to {last}", part)
+    if arguments.telemetry:
+        with collecting(arguments.telemetry) as add:
+            scans, warnings = read_scans(arguments.telemetry, table_options(arguments))
+            _note(arguments.telemetry, warnings)
+            for scan in scans:
+                add(f"scan at {scan.time:%Y-%m-%dT%H:%M:%SZ}", scan)
     if faults:
         raise InputError(faults)
     return messages
@@ -132,10 +148,11 @@ def _points(arguments: argparse.Namespace, base_points: list[BasePoint]) -> Iter
     order = sorted(range(len(times)), key=times.__getitem__)
     height = min(MOST_ROWS, MOST_VALUES // len(table.plants))
     column = "actual_mw" if table.holds_actuals else "error_mw"
+    marks = {"history": arguments.history}
     for start in range(0, len(order), height):
         rows = order[start : start + height]
         fields = {"plants": list(table.plants), "times": [times[row] for row in rows]}
-        yield validate(Odps, fields | {column: table.values_mw[rows].tolist()})
+        yield validate(Odps, fields | {column: table.values_mw[rows].tolist()} | marks)
 
 
 def _dated(rows: list[int], before: datetime | None, step_s: float | None) -> list[datetime]:

@@ -14,7 +14,7 @@ from gridpab.area.settings import Settings
 from gridpab.errors import SolveError
 from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
-from gridpab.messages.odps import Odps
+from gridpab.messages.telemetry import Telemetry
 from gridpab.replay.feed import WINDOW_POINTS, Feed
 from gridpab.runtime.broker.amqp import AmqpTransport
 from gridpab.runtime.broker.connection import Broker, BrokerError, Sender
@@ -32,7 +32,7 @@ class Played:
     """One interval's inputs, and all that the service published in answer."""
 
     base_point: BasePoint
-    point: Odps
+    scan: Telemetry
     outputs: list[codec.OutputType]
 
 
@@ -51,13 +51,13 @@ class Stage:
         for number in range(intervals):
             yield self._play_interval(*feed.interval(number))
 
-    def _play_interval(self, base_point: BasePoint, point: Odps) -> Played:
+    def _play_interval(self, base_point: BasePoint, scan: Telemetry) -> Played:
         self.send(base_point)
         start = base_point.interval_start
         self._settle(lambda status: any(each.start == start for each in status.intervals))
-        self.send(point)
-        self._settle(lambda status: bool(status.live and status.live.time == point.times[0]))
-        return Played(base_point, point, self.receive())
+        self.send(scan)
+        self._settle(lambda status: bool(status.live and status.live.time == scan.time))
+        return Played(base_point, scan, self.receive())
 
     def _settle(self, has_arrived: Callable[[Status], bool]) -> None:
         give_up = time.monotonic() + _PATIENCE_S

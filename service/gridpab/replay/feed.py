@@ -11,6 +11,7 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.messages.odps import Odps
 from gridpab.messages.rejection import Rejection
+from gridpab.messages.telemetry import Telemetry
 from gridpab.replay import rts_gmlc
 from gridpab.replay.rts_gmlc import STEP, STEPS, STEPS_PER_HOUR
 from gridpab.replay.scheduler import Scheduler
@@ -40,25 +41,30 @@ class Feed:
         """The network, and the four weeks before interval `number` as the window."""
         step = self._step(number)
         first = max(step - WINDOW_POINTS, self._scheduler.first_step)
-        return self._scheduler.network, self._points(first, step, number - (step - first))
+        return self._scheduler.network, self._history(first, step, number - (step - first))
 
-    def interval(self, number: int) -> tuple[BasePoint, Odps]:
-        """A base point, and the one point observed in its interval."""
+    def interval(self, number: int) -> tuple[BasePoint, Telemetry]:
+        """A base point, and one scan of all plants at the start of its interval."""
         step = self._step(number)
         start = {"interval_start": self._first_time + number * STEP}
         base_point = self._scheduler.base_point(step).model_copy(update=start)
-        return base_point, self._points(step, step + 1, number)
+        errors_mw = zip(
+            base_point.plants, self._scheduler.errors_mw(step, step + 1)[0], strict=True
+        )
+        actual_mw = {plant.id: plant.forecast_mw + float(mw) for plant, mw in errors_mw}
+        return base_point, Telemetry(time=base_point.interval_start, actual_mw=actual_mw)
 
     def _step(self, number: int) -> int:
         """After the last step of the year comes the first."""
         first = self._scheduler.first_step
         return first + (self._first_step - first + number) % (STEPS - first)
 
-    def _points(self, start: int, stop: int, number: int) -> Odps:
+    def _history(self, start: int, stop: int, number: int) -> Odps:
         return Odps(
             plants=self._scheduler.wind.plant_ids,
             times=[self._first_time + (number + row) * STEP for row in range(stop - start)],
             error_mw=self._scheduler.errors_mw(start, stop).tolist(),
+            history=True,
         )
 
 
