@@ -140,6 +140,7 @@ def undisturbed(area, inputs):
         area=area,
         window=WINDOW,
         share_threshold=1,
+        risk_threshold=1,
         stale_telemetry_s=_LONG_S,
         stale_base_point_s=_LONG_S,
     )
@@ -162,7 +163,7 @@ class Trial:
         self._node, self._chance, self._stream = node, random.Random(seed), stream(seed)
         self._relay = Relay(node.port)
         url = node.url.replace(f":{node.port}/", f":{self._relay.port}/")
-        flags = ("--window", WINDOW, "--share-threshold", 1)
+        flags = ("--window", WINDOW, "--share-threshold", 1, "--risk-threshold", 1)
         flags += ("--stale-telemetry", _LONG_S, "--stale-base-point", _LONG_S)
         self._service = ServeProcess(url, self.area, directory, *flags)
 

@@ -12,6 +12,7 @@ from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.claims import NetworkClaim
 from gridpab.messages.network import Network
+from gridpab.runtime.workers.solve_job import with_outlook
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Options
 from testkit.referee import DEADBAND_MW, Referee
@@ -87,7 +88,7 @@ class Timeline:
         base_point = BasePoint.model_validate(unpack_input(job.base_point))
         extra = {"live": job.live, "pinned_mw": job.pinned_mw}
         result = self._solvers[judge.digest].solve(base_point, job.errors_mw, job.options, **extra)
-        return ticket, result.boundary_set
+        return ticket, with_outlook(self._solvers[judge.digest], job, result.boundary_set)
 
     def solve(self):
         """Runs every solve that is due, and returns the sets published."""

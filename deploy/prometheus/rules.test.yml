@@ -22,6 +22,7 @@ tests:
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="input_set_aside"}', values: 0x4 1x19 0x5}
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="bad_telemetry"}', values: 0x4 1x19 0x5}
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="window_shrinking"}', values: 0x4 1x19 0x5}
+      - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="at_risk"}', values: 0x4 1x19 0x5}
     alert_rule_test:
       - eval_time: 5m
         alertname: GridpabOutsideRegion
@@ -38,12 +39,14 @@ tests:
         exp_samples:
           - {labels: '{alertname="GridpabOutsideRegion"}', value: 1}
           - {labels: '{alertname="GridpabForecastOutside"}', value: 1}
+          - {labels: '{alertname="GridpabAtRisk"}', value: 1}
           - {labels: '{alertname="GridpabInputStale"}', value: 3}
           - {labels: '{alertname="GridpabComputationFailed"}', value: 3}
       - expr: count by (alertname) (ALERTS{alertstate="firing", severity="warning"})
         eval_time: 15m
         exp_samples:
           - {labels: '{alertname="GridpabShareOutsideHigh"}', value: 1}
+          - {labels: '{alertname="GridpabAtRisk"}', value: 1}
           - {labels: '{alertname="GridpabTelemetryPoor"}', value: 2}
       - expr: *firing
         eval_time: 25m

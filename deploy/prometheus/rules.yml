@@ -22,6 +22,15 @@ groups:
           summary: The forecast of area {{ $labels.area }} is itself outside the region.
           runbook: docs/runbook.md#gridpabforecastoutside
 
+      - alert: GridpabAtRisk
+        expr: |
+          (gridpab_open_alerts{kind="at_risk"} > 0)
+          * on (job, instance) group_left (area) gridpab:area
+        labels: {severity: warning}
+        annotations:
+          summary: Area {{ $labels.area }} is likely to leave the dispatchable region.
+          runbook: docs/runbook.md#gridpabatrisk
+
       - alert: GridpabShareOutsideHigh
         expr: |
           (gridpab_open_alerts{kind="share_outside"} > 0)

@@ -127,7 +127,7 @@ def test_a_forecast_outside_lasts_until_it_is_revised_or_past():
 
 
 def test_the_share_outside_has_a_deadband_too():
-    line = running(window=100)
+    line = running(window=100, risk_threshold=1)
 
     def share_events(outside):
         line.send(history(*[OVERLOAD] * outside, *[INSIDE] * (100 - outside)))

@@ -26,7 +26,7 @@ def test_calm_scans_give_each_interval_one_set_for_each_new_row():
     found = sets_after(
         running(), [scan(s, W1=60 + s / 100, W2=60 - s / 99) for s in range(0, 310, 2)]
     )
-    assert set(Counter(each.interval_start for each in found).values()) == {1, 2}
+    assert list(Counter(each.interval_start for each in found).values()) == [2] * 13
 
 
 def test_calm_rows_at_scan_rate_give_one_set_and_the_last_counts_when_they_pause():

@@ -200,6 +200,7 @@ class Area:
         if is_usable:
             self.state.ledger.time_us = scan.time_us
             self._scans.take(scan, now)
+            self.sets.note_scan(now.steady_s)
         return is_usable
 
     def _take_rows(self, batch: RowBatch, origin: Origin, now: Now) -> None:

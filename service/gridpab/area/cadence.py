@@ -21,6 +21,10 @@ class Cadence:
             return min(longest_s, max(allowed_s, SHORTEST_LIMIT_S))
         return min(longest_s, max(allowed_s, self._hold_s)) if record.scanned else longest_s
 
+    def is_fast(self, interval_s: float) -> bool:
+        """Whether several points come in an interval."""
+        return 0 < 2 * max(self._record.gaps_s) <= interval_s
+
     def note(self, time_us: int, step_us: int, *, scanned: bool, oldest_s: float = 0.0) -> None:
         """`oldest_s` is the age of the oldest value held.
 

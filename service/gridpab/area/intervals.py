@@ -39,6 +39,7 @@ class Interval:
         self.start_us = to_microseconds(base_point.interval_start)
         self.length_s, self.revision = base_point.interval_s, base_point.revision
         self.end_us = self.start_us + self.length_s * US_PER_S
+        self.span_us = self.start_us, self.end_us
         self.advisory = base_point.advisory
         self.rank = not self.advisory, self.revision
         self.plants = tuple(plant.id for plant in base_point.plants)

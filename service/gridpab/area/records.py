@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import msgpack
 from pydantic import BaseModel
 
+from gridpab.analysis.risk.learning import Calibration, Score
 from gridpab.messages.alert import Alert
 from gridpab.messages.codec import OutputType
 from gridpab.solver.types import Verdict
@@ -49,6 +50,14 @@ class SetSummary(BaseModel):
     contingencies_not_evaluated: int | None = None
 
 
+class ForecastRecord(BaseModel):
+    """A probability that was given for an interval, under the base point with this digest."""
+
+    probability: float
+    notice_s: float
+    base_point: str
+
+
 class IntervalRecord(BaseModel):
     """`changes` counts what obliges a new solve; `changes_solved` is how many have had one.
 
@@ -70,6 +79,9 @@ class IntervalRecord(BaseModel):
     live_points: int = 0
     live_outside: int = 0
     worst_violation_mw: float = 0.0
+    live_unjudged: int = 0
+    probability: float | None = None
+    forecasts: dict[int, ForecastRecord] = {}
     visited: bool = False
     outside_mw: dict[int, float] = {}
     settled_worst_mw: float | None = None
@@ -79,6 +91,7 @@ class IntervalRecord(BaseModel):
         if self.settled_worst_mw is None:
             self.settled_worst_mw = self.worst_violation_mw
         self.live_points += is_first
+        self.live_unjudged += is_first and verdict is None
         was_outside = self.outside_mw.pop(time_us, None) is not None
         is_outside = verdict is not None and verdict.outside
         if verdict and is_outside:
@@ -164,6 +177,8 @@ class Progress(BaseModel):
     strangers: list[str] = []
     last_rows_us: list[int] = []
     window_shrinks: bool = False
+    calibration: Calibration = Calibration()
+    scores: dict[int, Score] = {}
     last_base_point_us: int | None = None
     dropped_until_us: int | None = None
     revision_floor: int = 0
@@ -189,8 +204,11 @@ class Layout(NamedTuple):
 
 
 class Row(NamedTuple):
+    """`forecast_mw` is empty unless the row came with forecasts or has outlived its interval."""
+
     layout: Layout
     mw: bytes
+    forecast_mw: bytes = b""
 
 
 @dataclass

@@ -167,7 +167,7 @@ class Rows:
 
     def _is_news(self, time_us: int, row: Row) -> bool:
         state, known = self._state, self._state.window.get(time_us)
-        if known is None or known == row:
+        if known is None or known in (row, row._replace(forecast_mw=row.forecast_mw or known[2])):
             return known is None
         is_covered = state.judge is not None and state.intervals.covering(time_us) is not None
         is_waiting = not is_covered and state.is_recent(time_us) and not known.layout.history

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-import numpy as np
-
+from gridpab.area import outlook
 from gridpab.area.alerts.excursion import violation_fields
 from gridpab.area.alerts.ledger import key_for, kind_of
 from gridpab.area.alerts.refusals import Refusals, gist
 from gridpab.area.intervals import MOST_INTERVALS, PAST_INTERVALS_KEPT, Interval
 from gridpab.area.judge import Judge
-from gridpab.area.records import Now, Origin, Row
+from gridpab.area.records import Now, Origin
 from gridpab.area.sets import Sets
 from gridpab.area.state import State
-from gridpab.area.window import STORED_FLOAT, as_errors, pick
+from gridpab.area.window import pick, with_forecast
 from gridpab.errors import Fault, InputError
 from gridpab.messages.alert import KINDS
 from gridpab.messages.claims import BasePointClaim
@@ -45,7 +44,7 @@ class Schedule:
             self._make_room(interval)
         dropped_us = state.progress.dropped_until_us
         if before:
-            interval.record = before.record.model_copy()
+            interval.record = before.record.model_copy(update={"probability": None})
         elif dropped_us is not None and interval.start_us < dropped_us:
             interval.record.set_revision = state.progress.revision_floor
         interval.record.origin, interval.record.validated = origin, state.judge is not None
@@ -126,6 +125,8 @@ class Schedule:
             is_unreported = interval.record.forecast_outside and key not in state.ledger.open
             if is_unreported and not state.is_past(interval):
                 self._check_forecast(interval)
+            if interval.record.forecasts and state.is_past(interval):
+                outlook.learn(state, interval)
         if passed_us is not None and (reached := state.intervals.covering(passed_us)):
             self._visit(reached)
         if state.judge:
@@ -188,16 +189,17 @@ class Schedule:
             state.ledger.report(*event, evidence=evidence, **fields)
 
     def _retire(self, interval: Interval) -> None:
-        """Its rows of actual outputs become errors for good."""
-        state, errors = self._state, {}
-        for time_us, row in state.window.between(interval.start_us, interval.end_us):
-            if row.layout.actual and state.intervals.covering(time_us) is interval:
-                forecast_mw = pick(interval.forecast_mw, interval.plants, row.layout.plants)
-                error_mw = np.frombuffer(row.mw, STORED_FLOAT) - forecast_mw
-                errors[time_us] = Row(
-                    as_errors(row.layout), error_mw.astype(STORED_FLOAT).tobytes()
+        """Its rows take over its forecast, and actual outputs become errors for good."""
+        state = self._state
+        state.window.put(
+            {
+                time_us: with_forecast(
+                    row, pick(interval.forecast_mw, interval.plants, row.layout.plants)
                 )
-        state.window.put(errors)
+                for time_us, row in state.window.between(*interval.span_us)
+                if not row.forecast_mw and state.intervals.covering(time_us) is interval
+            }
+        )
         state.intervals.retire(interval)
         dropped_us = state.progress.dropped_until_us
         state.progress.dropped_until_us = max(interval.end_us, dropped_us or interval.end_us)

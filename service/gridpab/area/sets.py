@@ -8,22 +8,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gridpab.analysis.risk.observations import Observations
+from gridpab.area import outlook
+from gridpab.area.alerts import at_risk, solves
 from gridpab.area.alerts.ledger import key_for
 from gridpab.area.intervals import MOST_INTERVALS, Interval
-from gridpab.area.judge import listing
 from gridpab.area.records import Now, Outgoing, SetSummary, digest_of
 from gridpab.area.set_news import is_news
+from gridpab.area.solve_points import SolvePoints
 from gridpab.area.state import State
-from gridpab.area.window import pick
 from gridpab.arrays import Bools, Floats
 from gridpab.messages.boundaries import BoundarySet
-from gridpab.messages.fields import LARGEST_MW
 from gridpab.solver.types import Options
 
 INTERVALS_REFRESHED = 36
 ATTEMPTS_BEFORE_ALERT = 3
-FEWEST_POINTS_FOR_SHARE = 50
-_SHARE_CLEARS_AT = 0.8
 _LONGEST_RETRY_S = 60.0
 _HEAD_START_S = 5.0
 _QUIET_S = 5.0
@@ -40,6 +39,8 @@ class SolveRequest:
     live: Bools
     pinned_mw: Floats
     options: Options
+    known: Observations | None = None
+    plan_risk: float | None = None
 
 
 @dataclass(eq=False)
@@ -54,12 +55,14 @@ class Ticket:
     warnings: list[str]
     left_out: int = 0
     span_s: float = 0.0
+    epoch: int | None = None
 
 
 @dataclass
 class _Pace:
     running: Ticket | None = None
     window_version: int = -1
+    epoch: int | None = None
     pinned: frozenset[int] = field(default_factory=frozenset)
     started_s: float = -np.inf
     failures: int = 0
@@ -74,7 +77,7 @@ class Sets:
     def __init__(self, state: State, saved: dict[str, bytes | None]) -> None:
         self._state = state
         self._paces: dict[int, _Pace] = {}
-        self._last_input_s = -np.inf
+        self._points, self._last_input_s = SolvePoints(state), -np.inf
         self._published = {
             int(key.removeprefix("set/")): body
             for key, body in saved.items()
@@ -96,6 +99,9 @@ class Sets:
         for interval in self._refreshed():
             pace = self._pace(interval)
             pace.waiting_since = pace.waiting_since or received_at
+
+    def note_scan(self, steady_s: float) -> None:
+        self._last_input_s = steady_s
 
     def reset(self, interval: Interval, received_at: float) -> None:
         """Its base point or the network is new."""
@@ -119,13 +125,14 @@ class Sets:
         if state.judge is None:
             return []
         refreshed = {each.start_us for each in self._refreshed()}
+        newest = state.window.version, outlook.epoch(state)
         return [
             interval
             for interval in (*state.intervals.retired.values(), *state.intervals)
             if interval.record.changes_solved < interval.record.changes
             or (
                 interval.start_us in refreshed
-                and self._pace(interval).window_version != state.window.version
+                and ((pace := self._pace(interval)).window_version, pace.epoch) != newest
             )
         ]
 
@@ -170,7 +177,9 @@ class Sets:
                 pace.held = ticket, found, fingerprint
             else:
                 self._publish(ticket, found, fingerprint, now)
-        self._assess(interval, found)
+        outlook.note_forecast(self._state, interval, found.risk)
+        at_risk.assess(self._state, interval, found)
+        solves.assess(self._state, interval, found)
         self.release(interval)
         return True
 
@@ -257,10 +266,12 @@ class Sets:
     def _begin(self, interval: Interval, steady_s: float) -> tuple[Ticket, SolveRequest]:
         state, pace, record = self._state, self._pace(interval), interval.record
         assert state.judge
-        errors_mw, live, warnings = self._points(interval)
+        table = self._points.table(interval)
+        errors_mw, live = table.usable_mw, self._points.live(interval, table)
+        warnings = self._points.warnings(interval, table)
         options = state.settings.options
-        if pace.failures >= ATTEMPTS_BEFORE_ALERT and (options.method != "facets" or options.dne):
-            options = replace(options, method="facets", parts=1, dne=False)
+        if pace.failures >= ATTEMPTS_BEFORE_ALERT and options != (plain := _plain(options)):
+            options = plain
             warnings.append("The solve as configured failed; this is method facets alone")
         pinned_mw = np.array(list(record.pinned.values())).reshape(-1, len(interval.plants))
         network, limit = state.judge.digest, state.settings.mismatch_limit
@@ -268,36 +279,21 @@ class Sets:
             interval, network, record.changes, state.window.version, pace.waiting_since, warnings
         )
         ticket.left_out = state.gaps.count() + len(state.window) - len(errors_mw)
-        ticket.span_s = state.window.span_s
+        ticket.span_s, ticket.epoch = state.window.span_s, outlook.epoch(state)
+        known = outlook.observations(state, interval, table) if options.risk else None
         pace.running, pace.started_s, pace.waiting_since = ticket, steady_s, None
         pace.pinned = frozenset(record.pinned)
         return ticket, SolveRequest(
-            network, limit, interval.body, errors_mw, live, pinned_mw, options
+            network,
+            limit,
+            interval.body,
+            errors_mw,
+            live,
+            pinned_mw,
+            options,
+            known,
+            state.settings.plan_risk,
         )
-
-    def _points(self, interval: Interval) -> tuple[Floats, Bools, list[str]]:
-        window = self._state.window
-        errors_mw, actual = window.table(interval.plants)
-        if actual:
-            forecast_mw = np.full_like(errors_mw, np.nan)
-            for each in self._state.intervals:
-                rows = slice(*window.span(each.start_us, each.end_us))
-                forecast_mw[rows] = pick(each.forecast_mw, each.plants, interval.plants)
-            errors_mw[actual] -= forecast_mw[actual]
-        live = np.zeros(len(errors_mw), dtype=bool)
-        first, end = window.span(interval.start_us, interval.end_us)
-        within = window.between(interval.start_us, interval.end_us)
-        live[first:end] = [not row.layout.history for _, row in within]
-        warnings = []
-        if extra := sorted(set(window.newest_plants()) - set(interval.plants)):
-            warnings.append(f"Plants with points but not in the base point: {listing(extra)}")
-        if -LARGEST_MW <= errors_mw.min(initial=0) <= errors_mw.max(initial=0) <= LARGEST_MW:
-            return errors_mw, live, warnings
-        usable = (np.abs(errors_mw) <= LARGEST_MW).all(axis=1)
-        warnings.append(
-            f"Points left out for lack of a plant's value or forecast: {int((~usable).sum())}"
-        )
-        return errors_mw[usable], live[usable], warnings
 
     def _finish(self, ticket: Ticket) -> bool:
         wanted = self.is_current(ticket)
@@ -309,7 +305,8 @@ class Sets:
 
     def _settle(self, ticket: Ticket) -> None:
         ticket.interval.record.changes_solved = ticket.changes
-        self._pace(ticket.interval).window_version = ticket.window_version
+        pace = self._pace(ticket.interval)
+        pace.window_version, pace.epoch = ticket.window_version, ticket.epoch
         self._state.intervals.touch(ticket.interval)
 
     def _publish(self, ticket: Ticket, found: BoundarySet, fingerprint: str, now: float) -> None:
@@ -337,33 +334,6 @@ class Sets:
         if self._published.pop(interval.start_us, None):
             self._state.writes[f"set/{interval.start_us}"] = None
 
-    def _assess(self, interval: Interval, found: BoundarySet) -> None:
-        ledger, event = self._state.ledger, (interval.start_us, interval)
-        summary = f"The interval at {interval.label} has a set again."
-        ledger.clear(key_for("solve_failed", interval), *event, summary, interval.digest)
-        key = key_for("solve_incomplete", interval)
-        if found.complete:
-            summary = f"The set for the interval at {interval.label} is complete."
-            ledger.clear(key, *event, summary, interval.digest)
-        elif key not in ledger.open:
-            summary = (
-                f"The search for the interval at {interval.label} was cut short. Its boundaries "
-                f"are valid, but some may be missing; {found.odps.undecided} points are undecided."
-            )
-            ledger.report(key, *event, summary, interval.digest)
-        if interval is self._state.current and found.odps.total >= FEWEST_POINTS_FOR_SHARE:
-            self._assess_share(interval, found)
 
-    def _assess_share(self, interval: Interval, found: BoundarySet) -> None:
-        ledger, threshold = self._state.ledger, self._state.settings.share_threshold
-        counts = found.odps
-        share = counts.outside / counts.total
-        summary = (
-            f"{share:.1%} of the window's {counts.total} points are outside; "
-            f"the threshold is {threshold:.1%}."
-        )
-        event = ("share_outside", interval.start_us, interval, summary, interval.digest)
-        if share > threshold and "share_outside" not in ledger.open:
-            ledger.report(*event, share_outside=share)
-        elif (counts.outside + counts.undecided) / counts.total <= _SHARE_CLEARS_AT * threshold:
-            ledger.clear(*event, share_outside=share)
+def _plain(options: Options) -> Options:
+    return replace(options, method="facets", parts=1, dne=False, risk=False)

@@ -59,6 +59,13 @@ class Settings(SettingsGroup):
         le=_YEAR_S,
     )
     stale_base_point_s: float = setting(60.0, "SECONDS", "past the last interval", ge=0, le=_YEAR_S)
+    risk_threshold: float = setting(0.2, "SHARE", "the chance that raises at_risk", ge=0, le=1)
+    risk_refresh_s: float = setting(
+        60.0, "SECONDS", "of scans between forecasts of the risk", ge=1, le=86_400
+    )
+    plan_risk: float | None = setting(
+        None, "SHARE", "plan reserve for each interval whose risk is above this", ge=0, le=1
+    )
     clock: Literal["messages", "wall"] = setting(
         "messages", "messages|wall", "what sets the present"
     )

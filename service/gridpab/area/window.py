@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridpab.area.records import US_PER_S, Layout, Row
-from gridpab.arrays import Floats
+from gridpab.arrays import Bools, Floats
 from gridpab.messages.odps import CheckedRows
 
 STORED_FLOAT = np.dtype("<f8")
@@ -32,23 +32,30 @@ class Window:
         return min(self._end(), self.size)
 
     def get(self, time_us: int) -> Row | None:
-        at = bisect_left(self._times_us, time_us)
-        if at < len(self._times_us) and self._times_us[at] == time_us:
-            return Row(self._layouts[at], self._values[at])
+        at = bisect_left(self.times_us, time_us)
+        if at < len(self.times_us) and self.times_us[at] == time_us:
+            return self._rows[at]
         return None
 
     def between(self, start_us: int, end_us: int) -> Iterator[tuple[int, Row]]:
         for at in range(*self.span(start_us, end_us)):
-            yield self._times_us[at], Row(self._layouts[at], self._values[at])
+            yield self.times_us[at], self._rows[at]
 
     def span(self, start_us: int, end_us: int) -> tuple[int, int]:
-        return bisect_left(self._times_us, start_us), bisect_left(self._times_us, end_us)
+        return bisect_left(self.times_us, start_us), bisect_left(self.times_us, end_us)
+
+    def has_rows_in(self, span_us: tuple[int, int]) -> bool:
+        first, end = self.span(*span_us)
+        return first < end
+
+    def has_forecasts(self, places: slice) -> Bools:
+        return np.array([bool(row.forecast_mw) for row in self._rows[places]], dtype=bool)
 
     def is_beyond_horizon(self, time_us: int) -> bool:
         return self._horizon_us is not None and time_us > self._horizon_us
 
     def is_too_old(self, time_us: int) -> bool:
-        return self._end() >= self.size and time_us < self._times_us[0]
+        return self._end() >= self.size and time_us < self.times_us[0]
 
     def put(self, rows: dict[int, Row]) -> None:
         if not rows:
@@ -56,15 +63,13 @@ class Window:
         if len(rows) > _MOST_INSERTED_SINGLY:
             place = slice(*self.span(min(rows), max(rows) + 1))
             merged = dict(self.between(min(rows), max(rows) + 1)) | rows
-            self._times_us[place] = times_us = sorted(merged)
-            self._layouts[place] = [merged[time_us].layout for time_us in times_us]
-            self._values[place] = [merged[time_us].mw for time_us in times_us]
+            self.times_us[place] = times_us = sorted(merged)
+            self._rows[place] = [merged[time_us] for time_us in times_us]
         else:
-            for time_us, (layout, values) in rows.items():
-                at = bisect_left(self._times_us, time_us)
-                place = slice(at, bisect_right(self._times_us, time_us, at))
-                self._times_us[place] = [time_us]
-                self._layouts[place], self._values[place] = [layout], [values]
+            for time_us, row in rows.items():
+                at = bisect_left(self.times_us, time_us)
+                place = slice(at, bisect_right(self.times_us, time_us, at))
+                self.times_us[place], self._rows[place] = [time_us], [row]
         self.changes |= rows
         self.version += 1
         self._trim()
@@ -72,11 +77,11 @@ class Window:
     @property
     def span_s(self) -> float:
         end = self._end()
-        return (self._times_us[end - 1] - self._times_us[0]) / US_PER_S if end else 0.0
+        return (self.times_us[end - 1] - self.times_us[0]) / US_PER_S if end else 0.0
 
     def oldest_step_s(self, rows: int) -> float:
         """The usual time between the rows that are next to go."""
-        steps_us = np.diff(self._times_us[:rows])
+        steps_us = np.diff(self.times_us[:rows])
         return float(np.median(steps_us)) / US_PER_S if len(steps_us) else 0.0
 
     def thin(self, step_us: int, before_us: int) -> None:
@@ -93,42 +98,44 @@ class Window:
         self.version += self._end() != before
         self._trim()
 
-    def table(self, plants: Sequence[str]) -> tuple[Floats, list[int]]:
-        """A row for each point, with NaN for a plant that it lacks, and the rows of actuals."""
-        end = self._end()
-        layouts, values = self._layouts[:end], self._values[:end]
-        if layouts and layouts.count(layouts[0]) == end:
-            actual = list(range(end)) if layouts[0].actual else []
-            return _columns(layouts[0], b"".join(values), plants), actual
-        groups: dict[Layout, list[int]] = {}
-        for at, layout in enumerate(layouts):
-            groups.setdefault(layout, []).append(at)
-        table_mw = np.empty((end, len(plants)))
-        for layout, members in groups.items():
-            table_mw[members] = _columns(layout, b"".join([values[at] for at in members]), plants)
-        return table_mw, [at for layout, ats in groups.items() if layout.actual for at in ats]
+    def table(self, plants: Sequence[str]) -> tuple[Floats, Floats, list[int]]:
+        """Each row's values and own forecasts, with NaN where it has none; the rows of actuals."""
+        rows = self._rows[: self._end()]
+        groups: dict[tuple[int, bool], list[int]] = {}
+        # By identity, since hashing a layout reads every plant's id.
+        for at, row in enumerate(rows):
+            groups.setdefault((id(row.layout), bool(row.forecast_mw)), []).append(at)
+        values_mw, forecasts_mw = np.full((2, len(rows), len(plants)), np.nan)
+        actual = []
+        for (_, has_forecasts), members in groups.items():
+            layout = rows[members[0]].layout
+            values_mw[members] = _columns(layout, [rows[at].mw for at in members], plants)
+            if has_forecasts:
+                forecasts = [rows[at].forecast_mw for at in members]
+                forecasts_mw[members] = _columns(layout, forecasts, plants)
+            actual += members if layout.actual else []
+        return values_mw, forecasts_mw, actual
 
     def newest_plants(self) -> tuple[str, ...]:
         end = self._end()
-        return self._layouts[end - 1].plants if end else ()
+        return self._rows[end - 1].layout.plants if end else ()
 
     def _end(self) -> int:
         if self._horizon_us is None:
-            return len(self._times_us)
-        return bisect_right(self._times_us, self._horizon_us)
+            return len(self.times_us)
+        return bisect_right(self.times_us, self._horizon_us)
 
     def _fill(self, rows: dict[int, Row]) -> None:
-        self._times_us = sorted(rows)
-        self._layouts = [rows[time_us].layout for time_us in self._times_us]
-        self._values = [rows[time_us].mw for time_us in self._times_us]
+        self.times_us = sorted(rows)
+        self._rows = [rows[time_us] for time_us in self.times_us]
 
     def _trim(self) -> None:
         end = self._end()
         room = self.size if self._horizon_us is not None else 2 * self.size
-        for start, stop in ((end, len(self._times_us) - self.size), (0, end - room)):
+        for start, stop in ((end, len(self.times_us) - self.size), (0, end - room)):
             if stop > start:
-                self.changes |= dict.fromkeys(self._times_us[start:stop])
-                del self._times_us[start:stop], self._layouts[start:stop], self._values[start:stop]
+                self.changes |= dict.fromkeys(self.times_us[start:stop])
+                del self.times_us[start:stop], self._rows[start:stop]
 
 
 def rows_of(table: CheckedRows) -> dict[int, Row]:
@@ -136,8 +143,11 @@ def rows_of(table: CheckedRows) -> dict[int, Row]:
     layout, order = _layout_of(table.plants, table.actual, table.history)
     data = table.values_mw[:, order].astype(STORED_FLOAT, copy=False).tobytes()
     width, usable = len(order) * STORED_FLOAT.itemsize, table.usable.tolist()
+    forecasts = b""
+    if table.outputs_mw is not None and not table.actual:
+        forecasts = (table.outputs_mw - table.values_mw)[:, order].astype(STORED_FLOAT).tobytes()
     return {
-        time_us: Row(layout, data[at * width : (at + 1) * width])
+        time_us: Row(layout, *(each[at * width : (at + 1) * width] for each in (data, forecasts)))
         for time_us, at in table.places.items()
         if usable[at]
     }
@@ -148,8 +158,11 @@ def history_row(plants: tuple[str, ...], outputs_mw: Floats) -> Row:
     return Row(layout, outputs_mw[order].astype(STORED_FLOAT).tobytes())
 
 
-def as_errors(layout: Layout) -> Layout:
-    return _layout_of(layout.plants, False, layout.history)[0]
+def with_forecast(row: Row, forecast_mw: Floats) -> Row:
+    """As errors that keep their forecast, for when the base point is gone."""
+    error_mw = np.frombuffer(row.mw, STORED_FLOAT) - (forecast_mw if row.layout.actual else 0)
+    layout = _layout_of(row.layout.plants, False, row.layout.history)[0]
+    return Row(layout, *(mw.astype(STORED_FLOAT).tobytes() for mw in (error_mw, forecast_mw)))
 
 
 @lru_cache(maxsize=64)
@@ -158,8 +171,8 @@ def _layout_of(plants: tuple[str, ...], actual: bool, history: bool) -> tuple[La
     return Layout(tuple(plants[at] for at in order), actual, history), order
 
 
-def _columns(layout: Layout, data: bytes, plants: Sequence[str]) -> Floats:
-    table_mw = np.frombuffer(data, STORED_FLOAT).reshape(-1, len(layout.plants))
+def _columns(layout: Layout, rows: list[bytes], plants: Sequence[str]) -> Floats:
+    table_mw = np.frombuffer(b"".join(rows), STORED_FLOAT).reshape(-1, len(layout.plants))
     return pick(table_mw, layout.plants, plants)
 
 

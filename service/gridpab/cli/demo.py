@@ -19,16 +19,20 @@ from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.errors import InputError
 from gridpab.messages.alert import Alert
 from gridpab.messages.boundaries import BoundarySet
+from gridpab.messages.codec import OutputType
+from gridpab.messages.odps import tabulate
 from gridpab.messages.rejection import Rejection
 from gridpab.replay import rts_gmlc
 from gridpab.replay.demo import Played, private_area, staged
 from gridpab.replay.feed import DEMO_START, WINDOW_POINTS, Feed, feed_service
+from gridpab.replay.hindsight import hindsight
 from gridpab.replay.progress import with_progress
 from gridpab.replay.scheduler import Scheduler
 from gridpab.runtime import logs
 from gridpab.solver.solver import Solver
 from gridpab.views.feed import describe
 from gridpab.views.plot import check_picture_path, plot_region
+from gridpab.views.printable import printable
 from gridpab.views.terminal import print_boundary_set
 
 _AREA = "demo"
@@ -76,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
         f"plants. The forecast is the output {rts_gmlc.LEAD_MIN} minutes earlier, and the window "
         f"the {WINDOW_POINTS:,} points before.\n{rts_gmlc.CREDIT}\n"
     )
-    played = []
+    played, is_outside = [], False
     with (
         staged(private_area(arguments.area), broker) as stage,
         closing(with_progress(stage.play(feed, intervals), intervals, console)) as progress,
@@ -84,11 +88,20 @@ def run(arguments: argparse.Namespace) -> int:
         for each in progress:
             played.append(each)
             for output in each.outputs:
-                if not isinstance(output, BoundarySet):
+                if isinstance(output, Alert) and output.kind == "outside_region":
+                    is_outside = output.state != "cleared"
+                if _is_worth_printing(output, is_outside):
                     console.print(describe(output), soft_wrap=True)
     _conclude(console, feed, played, arguments.plot)
     console.print(f"Took {time.monotonic() - started:.0f} s. The picture is {arguments.plot}")
     return int(any(isinstance(output, Rejection) for each in played for output in each.outputs))
+
+
+def _is_worth_printing(output: OutputType, is_outside: bool) -> bool:
+    """A warning is news only when it is raised ahead of a violation."""
+    if isinstance(output, Alert) and output.kind == "at_risk":
+        return output.state == "raised" and not is_outside
+    return not isinstance(output, BoundarySet)
 
 
 def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path) -> None:
@@ -112,13 +125,16 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
 
     # A set does not carry its points, so their verdicts come from a solve of the same window.
     network, history = feed.opening(number)
-    window_mw = np.vstack([np.reshape(history.error_mw or [], (-1, live_mw.shape[1])), live_mw])
+    window_mw = np.vstack([tabulate(history).values_mw, live_mw])
     window_mw, solver = window_mw[-WINDOW_POINTS:], Solver(network)
     is_live = np.arange(len(window_mw)) == len(window_mw) - 1
     result = solver.solve(base_point, window_mw, live=is_live)
     result = replace(result, boundary_set=latest[base_point.interval_start])
     title = f"RTS-GMLC (NREL), {base_point.interval_start:%Y-%m-%d %H:%M} UTC"
     plot_region(solver, base_point, result, picture, title, live_mw)
+
+    for line in hindsight(solver, played):
+        console.print(Text(printable(line)), soft_wrap=True)
 
     states = Counter(alert.state for alert in alerts)
     solve_ms = 1000 * np.median([found.timing.solve_s for found in sets])

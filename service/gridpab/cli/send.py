@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from gridpab.cli.settings import BrokerSettings, add_flags, read
@@ -152,7 +153,13 @@ def _points(arguments: argparse.Namespace, base_points: list[BasePoint]) -> Iter
     for start in range(0, len(order), height):
         rows = order[start : start + height]
         fields = {"plants": list(table.plants), "times": [times[row] for row in rows]}
-        yield validate(Odps, fields | {column: table.values_mw[rows].tolist()} | marks)
+        tables = {column: table.values_mw[rows]}
+        if arguments.history and table.forecasts_mw is not None and not table.holds_actuals:
+            # The risk is sharper where it knows the forecasts that the errors belong to.
+            forecasts_mw = table.forecasts_mw[rows]
+            if np.isfinite(forecasts_mw).all():
+                tables = {"actual_mw": tables[column] + forecasts_mw, "forecast_mw": forecasts_mw}
+        yield validate(Odps, fields | {name: mw.tolist() for name, mw in tables.items()} | marks)
 
 
 def _dated(rows: list[int], before: datetime | None, step_s: float | None) -> list[datetime]:

@@ -10,6 +10,7 @@ import structlog
 
 from gridpab.area.settings import Settings, SettingsGroup, setting
 from gridpab.cli.settings import BrokerSettings, add_flags, read
+from gridpab.errors import InputError
 from gridpab.files.networks import read_network
 from gridpab.runtime import logs
 from gridpab.runtime.broker.amqp import AmqpTransport
@@ -46,6 +47,7 @@ class SolveSettings(SettingsGroup):
     parts: int = setting(_OPTIONS.parts, "M", "split method milp into this many parts")
     deadline_s: float = setting(_OPTIONS.deadline_s, "SECONDS", "for each solve")
     dne: bool = setting(_OPTIONS.dne, "true|false", "add do-not-exceed limits")
+    risk: bool = setting(_OPTIONS.risk, "true|false", "forecast the risk of each interval")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -59,6 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
     link, process = read(BrokerSettings, arguments), read(ServiceSettings, arguments)
     options = Options(**dict(read(SolveSettings, arguments)))
     settings = read(Settings, arguments, area=link.area, options=options)
+    if settings.plan_risk is not None and not options.risk:
+        raise InputError.of("plan-risk", "needs the risk, which --risk false turns off")
     transport = AmqpTransport(link.broker(), link.area, process.instance)
     address = parse_address(process.http)
     logs.configure(process.log_level, process.log_format)

@@ -21,6 +21,7 @@ AlertKind = Literal[
     "bad_telemetry",
     "window_shrinking",
     "input_set_aside",
+    "at_risk",
 ]
 AlertState = Literal["raised", "updated", "cleared"]
 Severity = Literal["warning", "critical"]
@@ -47,6 +48,7 @@ KINDS: dict[AlertKind, Traits] = {
     "bad_telemetry": Traits("warning", doubts_verdict=False, ends_with_interval=False),
     "window_shrinking": Traits("warning", doubts_verdict=False, ends_with_interval=False),
     "input_set_aside": Traits("critical", doubts_verdict=False, ends_with_interval=False),
+    "at_risk": Traits("warning", doubts_verdict=False, ends_with_interval=True),
 }
 
 
@@ -65,8 +67,11 @@ class Alert(OutputMessage):
     interval_start: Time | None = Field(None, description="Null when no interval is known.")
     late: bool = Field(False, description="About points that came after newer ones.")
     violation_mw: float | None = Field(None, description="0 when a violation is cleared.")
-    boundary: Boundary | None = Field(None, description="When cleared, the last one crossed.")
+    boundary: Boundary | None = Field(
+        None, description="The one crossed, or likely to be; when cleared, the last."
+    )
     plants: list[str] | None = Field(None, description="The order of coefficients and errors.")
     error_mw: list[float] | None = Field(None, description="The point outside.")
     advice: Advice | None = None
     share_outside: float | None = None
+    probability: float | None = Field(None, description="For `at_risk`: the chance of outside.")

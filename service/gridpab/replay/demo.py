@@ -25,6 +25,7 @@ from gridpab.runtime.transport import LocalTransport
 
 _PATIENCE_S = 60.0
 _POLL_S = 0.005
+PLAN_RISK = 0.01
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def staged(area: str, broker: Broker | None) -> Iterator[Stage]:
     """Leaves nothing behind, on disk or in the broker, but the shared exchange."""
     with ExitStack() as stack:
         state_dir = Path(stack.enter_context(TemporaryDirectory(prefix="gridpab-demo-")))
-        settings = Settings(area=area, window=WINDOW_POINTS, refresh_s=0)
+        settings = Settings(area=area, window=WINDOW_POINTS, refresh_s=0, plan_risk=PLAN_RISK)
         if broker is None:
             local = LocalTransport(area)
             service = stack.enter_context(Service(settings, local, state_dir))

@@ -47,7 +47,8 @@ class Feed:
         """A base point, and one scan of all plants at the start of its interval."""
         step = self._step(number)
         start = {"interval_start": self._first_time + number * STEP}
-        base_point = self._scheduler.base_point(step).model_copy(update=start)
+        base_point = self._scheduler.on_offer(self._scheduler.base_point(step), keep_reserves=True)
+        base_point = base_point.model_copy(update=start)
         errors_mw = zip(
             base_point.plants, self._scheduler.errors_mw(step, step + 1)[0], strict=True
         )
@@ -60,10 +61,12 @@ class Feed:
         return first + (self._first_step - first + number) % (STEPS - first)
 
     def _history(self, start: int, stop: int, number: int) -> Odps:
+        forecasts_mw = self._scheduler.forecasts_mw(start, stop)
         return Odps(
             plants=self._scheduler.wind.plant_ids,
             times=[self._first_time + (number + row) * STEP for row in range(stop - start)],
-            error_mw=self._scheduler.errors_mw(start, stop).tolist(),
+            actual_mw=(forecasts_mw + self._scheduler.errors_mw(start, stop)).tolist(),
+            forecast_mw=forecasts_mw.tolist(),
             history=True,
         )
 

@@ -65,6 +65,9 @@ class Scheduler:
         """The wind's forecast errors at these steps."""
         return self.wind.errors_mw[start - self.first_step : stop - self.first_step]
 
+    def forecasts_mw(self, start: int, stop: int) -> Floats:
+        return self.wind.forecast_mw[start - self.first_step : stop - self.first_step]
+
     def base_point(self, step: int) -> BasePoint:
         if not self.first_step <= step < rts_gmlc.STEPS:
             raise InputError.of("time", f"RTS-GMLC has no forecast for {rts_gmlc.time_of(step)}")
@@ -98,11 +101,11 @@ class Scheduler:
             ],
         )
 
-    def on_offer(self, base_point: BasePoint) -> BasePoint:
-        """The base point with no reserve held, and offers at 1 for each MW, so that cost is MW.
+    def on_offer(self, base_point: BasePoint, *, keep_reserves: bool = False) -> BasePoint:
+        """The base point with offers at 1 for each MW, so that cost is MW.
 
-        Running units offer their reserves, idle turbines what they can ramp to in the interval,
-        and each wind plant the curtailment of its forecast.
+        Running units offer their reserves instead of holding them, unless `keep_reserves`. Idle
+        turbines offer what they can ramp to in the interval, and each wind plant its curtailment.
         """
         offers = {
             unit.id: (unit.bus, unit.p_mw, unit.reserve_up_mw, unit.reserve_down_mw)
@@ -128,7 +131,8 @@ class Scheduler:
             )
             for name, (bus, p_mw, up_mw, down_mw) in offers.items()
         ]
-        return base_point.model_copy(update={"units": units})
+        held = base_point.units if keep_reserves else []
+        return base_point.model_copy(update={"units": [*held, *units[len(held) :]]})
 
     def _committed(self, step: int) -> Bools:
         """The cheapest slow units that cover the hour's peak net load, by its first forecast."""

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import product
-from math import nan
+from math import exp, nan
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Info, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from gridpab.analysis.risk.learning import Score, notice_names
 from gridpab.messages.alert import Alert, AlertKind, AlertState
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.codec import INPUTS, OUTPUTS, OutputType, kind_of
@@ -22,6 +23,7 @@ from gridpab.runtime.transport import Link
 
 BUCKETS_S = (*(s / d for d in (1000, 100, 10, 1) for s in (1, 2.5, 5)), 10, 30, 60, 120, 300, 900)
 _INPUT_KINDS = (*INPUTS, "unknown")
+_INTERVALS_AHEAD = 13
 _STAGES = ("decode", "step", "check", "store", "solve", "publish")
 
 
@@ -132,6 +134,7 @@ class _Gauges(Collector):
     def collect(self) -> Iterator[Metric]:
         status = self._status()
         yield from _operator_gauges(status)
+        yield from _risk_gauges(status)
         yield from _health_gauges(status, self._health())
 
 
@@ -172,6 +175,27 @@ def _operator_gauges(status: Status) -> Iterator[Metric]:
     yield _by("open_alerts", "Alerts raised and not cleared.", "kind", counts)
 
 
+def _risk_gauges(status: Status) -> Iterator[Metric]:
+    start = status.base_point.interval_start if status.base_point else None
+    coming = [each.probability for each in status.intervals if start and each.start >= start]
+    coming += [None] * _INTERVALS_AHEAD
+    chances = {str(at): coming[at] for at in range(_INTERVALS_AHEAD)}
+    yield _by("risk_ratio", "The chance of outside, by intervals ahead.", "ahead", chances)
+    scores = {name: status.scores.get(band, Score()) for band, name in notice_names().items()}
+    for name, summary, field in (
+        ("scored_intervals", "Past intervals that had a forecast.", "points"),
+        ("predicted_violations", "The sum of their probabilities.", "predicted"),
+        ("seen_violations", "The sum of their outcomes.", "seen"),
+        ("brier_score", "The mean squared error of the probabilities.", "brier"),
+        ("brier_skill", "1 is perfect, and 0 no better than a constant.", "skill"),
+    ):
+        values = {notice: getattr(score, field) for notice, score in scores.items()}
+        yield _by(f"risk_{name}", summary, "notice_minutes", values)
+    spreads = status.calibration.log_spreads
+    factors = {name: exp(spreads.get(band, 0.0)) for band, name in notice_names().items()}
+    yield _by("risk_spread_ratio", "The calibration's factor.", "notice_minutes", factors)
+
+
 def _health_gauges(status: Status, health: Health) -> Iterator[Metric]:
     link = health.link
     backlog = nan if link.queued is None else link.queued + health.in_process
@@ -195,8 +219,8 @@ def _gauge(name: str, summary: str, value: float) -> Metric:
     return GaugeMetricFamily(f"gridpab_{name}", summary, float(value))
 
 
-def _by(name: str, summary: str, label: str, values: Mapping[str, float]) -> Metric:
+def _by(name: str, summary: str, label: str, values: Mapping[str, float | None]) -> Metric:
     family = GaugeMetricFamily(f"gridpab_{name}", summary, labels=[label])
     for key, value in values.items():
-        family.add_metric([key], float(value))
+        family.add_metric([key], nan if value is None else float(value))
     return family

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from gridpab.analysis.risk.learning import Calibration, Score
 from gridpab.area.standing import Standing, Working
 from gridpab.arrays import Bools, Floats
 from gridpab.messages.alert import Alert
@@ -51,6 +52,7 @@ class IntervalSummary(Output):
     window_outside: int | None = None
     complete: bool | None = None
     leading_cause: str | None = None
+    probability: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,8 @@ class Status:
     outline: Outline
     last_set_at: datetime | None = None
     window_span_s: float = 0.0
+    scores: dict[int, Score] = field(default_factory=dict)
+    calibration: Calibration = field(default_factory=Calibration)
     clock: str = "messages"
 
 

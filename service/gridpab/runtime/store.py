@@ -95,9 +95,9 @@ class Store:
             database.executemany(
                 "INSERT OR REPLACE INTO points VALUES (?, ?, ?, ?)",
                 (
-                    (key, row.mw, _crc(key, row.mw), _packed_layout(row.layout)[0])
+                    (key, body, _crc(key, body), _packed_layout(row.layout)[0])
                     for key, row in rows.items()
-                    if row
+                    if row and (body := row.mw + row.forecast_mw)
                 ),
             )
             known = self._layouts | layouts.keys()
@@ -201,11 +201,17 @@ def _read(database: sqlite3.Connection) -> Batch:
     return Batch(
         Changes(
             dict(_verified(database, "records")),
-            {key: Row(layouts[layout_of[key]], body) for key, body in points},
+            {key: _row(layouts[layout_of[key]], body) for key, body in points},
         ),
         {key: Letter(key, *msgpack.unpackb(body)) for key, body in _verified(database, "outbox")},
         dict(_verified(database, "received")),
     )
+
+
+def _row(layout: Layout, body: bytes) -> Row:
+    """A row's forecasts, if it has any, follow its values."""
+    width = 8 * len(layout.plants)
+    return Row(layout, body[:width], body[width:])
 
 
 def _verified(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any, bytes]]:

@@ -9,8 +9,9 @@ from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.codec import OutputType
 from gridpab.messages.rejection import Rejection
 from gridpab.phrases import duration, shortened
+from gridpab.views.plan import headline
 from gridpab.views.printable import printable
-from gridpab.views.status.figures import moment, mw_at_least, mw_range
+from gridpab.views.status.figures import moment, mw_at_least, mw_range, percent
 from gridpab.views.terminal import tally
 
 _MOST_LISTED = 5
@@ -25,8 +26,8 @@ def describe(message: OutputType) -> Text:
         lines, style = _alert(message), "bold" if message.state == "cleared" else f"bold {colour}"
     else:
         lines, style = _rejection(message), "bold magenta"
-    headline, *details = map(printable, lines)
-    return Text.assemble((headline, style), *(f"\n    {line}" for line in details))
+    first, *details = map(printable, lines)
+    return Text.assemble((first, style), *(f"\n    {line}" for line in details))
 
 
 def _boundary_set(found: BoundarySet) -> Iterator[str]:
@@ -51,6 +52,10 @@ def _boundary_set(found: BoundarySet) -> Iterator[str]:
     yield from _first(
         [f"Not evaluated: {each.id}: {each.reason}" for each in found.contingencies_not_evaluated]
     )
+    if found.risk and found.risk.probability is not None and found.risk.basis != "measured":
+        yield f"Risk: {percent(found.risk.probability)}"
+    if found.plan:
+        yield f"Plan: {headline(found.plan)}"
     if (box := found.do_not_exceed) and box.exists:
         limits = zip(found.plants, zip(box.lower_mw, box.upper_mw, strict=True), strict=True)
         yield from _first([f"Do not exceed: {plant} {mw_range(mw)} MW" for plant, mw in limits])

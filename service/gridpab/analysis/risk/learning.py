@@ -17,6 +17,11 @@ def notice_band(notice_s: float) -> int:
     return min(max(ceil(notice_s / _BAND_S), 0), _LAST_BAND)
 
 
+def notice_names() -> dict[int, str]:
+    """Each band that has a notice, by its longest in minutes."""
+    return {band: str(band * _BAND_S // 60) for band in range(1, _LAST_BAND)} | {_LAST_BAND: "more"}
+
+
 class Calibration(BaseModel):
     """For each band of notice, the logarithm of a factor on the spread of the likely points."""
 
