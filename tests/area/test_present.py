@@ -235,8 +235,9 @@ def test_on_the_wall_clock_data_far_from_now_never_give_inside(stamp_s, side, as
 
 def test_on_the_wall_clock_a_row_stamped_ahead_clears_nothing():
     line = running(points({2: OVERLOAD}), clock="wall")
-    line.send(points({3000: INSIDE}))
+    line.send(points({3000: INSIDE, 4000: INSIDE}), base_point(3900))
     assert line.open == ["outside_region", "stale_telemetry"]
+    assert line.send(points({3: INSIDE}))[0] == ("cleared", 3)
 
 
 def test_on_the_wall_clock_a_point_grows_old_and_an_interval_passes_by_itself():

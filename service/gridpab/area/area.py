@@ -175,7 +175,7 @@ class Area:
     def _begin(self, now: Now, caused_at: float | None) -> None:
         self.state.now = now
         self.state.ledger.begin(caused_at)
-        if (newest := self.state.present.newest) and newest.point is None:
+        if any(each.point is None for each in self.state.present.readings):
             self.live.resume()
 
     def _reject(self, origin: Origin, faults: Iterable[Fault], *, partial: bool = False) -> None:

@@ -24,9 +24,7 @@ class Live:
         if state.settings.clock == "wall":
             lag_s = state.now.wall_s - time_us / US_PER_S
             state.progress.misdated = (time_us, lag_s) if abs(lag_s) > state.max_lag_s else None
-            if lag_s < -state.max_lag_s:
-                return False
-        return not state.window.is_beyond_horizon(time_us)
+        return not (self._is_far_ahead(time_us) or state.window.is_beyond_horizon(time_us))
 
     def take_rows(self, samples: list[tuple[Sample, bool]], now: Now) -> None:
         """In order of time, each with whether it is the first for its time."""
@@ -83,7 +81,8 @@ class Live:
     def take_waiting(self, samples: list[Sample], now: Now) -> None:
         """Points that came before their base point. They are not the last to arrive."""
         held = {each.time_us for each in self._present.readings}
-        samples = sorted((s for s in samples if s.time_us not in held), key=lambda s: s.time_us)
+        due = [s for s in samples if s.time_us not in held and not self._is_far_ahead(s.time_us)]
+        samples = sorted(due, key=lambda sample: sample.time_us)
         readings = self._read(samples, now.wall_s)
         for reading in readings:
             self._count(reading, is_first=True)
@@ -125,6 +124,11 @@ class Live:
                 # A newer release may find a point outside that the last one did not.
                 if reading is self._present.newest and reading.is_outside:
                     self._alerts.observe_passed(reading)
+
+    def _is_far_ahead(self, time_us: int) -> bool:
+        state = self._state
+        latest_us = (state.now.wall_s + state.max_lag_s) * US_PER_S
+        return state.settings.clock == "wall" and time_us > latest_us
 
     def _read(self, samples: list[Sample], received_at: float) -> list[LiveReading]:
         readings = [LiveReading(sample, received_at) for sample in samples]

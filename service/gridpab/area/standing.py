@@ -115,7 +115,7 @@ def _gaps(state: State) -> list[str]:
 def _notes(state: State) -> list[str]:
     notes, shown = [], state.present.shown
     if shown and shown.point and (flaws := shown.point.flaws):
-        notes.append(f"Plant {described(flaws)}. It is inside whatever their output is.")
+        notes.append(f"Plant {described(flaws)}. The verdict holds for any output there.")
     if LIVE_KEY not in state.ledger.open and LATE_KEY not in state.ledger.open:
         return notes
     deadband_mw, delay_s = state.settings.deadband_mw, state.settings.off_delay_s

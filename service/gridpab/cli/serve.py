@@ -1,6 +1,7 @@
 """`gridpab serve`: wires the broker, the store, the workers and HTTP around one area."""
 
 import argparse
+import gc
 import signal
 import sys
 from contextlib import ExitStack
@@ -76,6 +77,8 @@ def run(arguments: argparse.Namespace) -> int:
         server = stack.enter_context(HttpServer(address, PAGES))
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: service.stop())
+        # Else each full collection would read all that was imported, and hold an alert up.
+        gc.freeze()
         with service:
             server.start(service)
             service.wait()

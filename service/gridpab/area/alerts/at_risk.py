@@ -16,7 +16,8 @@ def assess(state: State, interval: Interval, found: BoundarySet) -> None:
     if risk is None or risk.probability is None or state.is_past(interval):
         return
     alert, probability = ledger.open.get(key), risk.probability
-    event = key, interval.start_us, interval
+    shown = state.present.shown
+    event = key, shown.time_us if shown else interval.start_us, interval
     evidence = interval.digest, round(probability, 4)
     if risk.basis == "measured":
         ledger.clear(*event, f"The point for {interval.label} has come.", interval.digest)
