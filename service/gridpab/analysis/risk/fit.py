@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridpab.analysis.risk.predictors import FLOOR, MEMORY, Habits, Predictors, signals_of
+from gridpab.analysis.risk.predictors import FLOOR, MEMORY, Habits, Predictors
 from gridpab.analysis.risk.steps import SECOND_US, Steps
 from gridpab.arrays import Floats, Ints, Singles
 
@@ -13,7 +13,8 @@ MOST_POINTS = 2000
 FEWEST_PAIRS = 150
 # Further ahead, a base point is a look-ahead, whose forecast will be revised before it counts.
 _FINAL_WITHIN_US = 600 * SECOND_US
-_PLANTS_AT_ONCE = 8
+# More would no longer fit in the processor's cache.
+_PLANTS_AT_ONCE = 2
 _MEAN_PRIOR_ROWS, _SIZE_PRIOR_ROWS = 2, 20
 _SIZE_ROUNDS = 3
 _LARGEST_STEP = 20
@@ -50,7 +51,10 @@ class Fit:
     def likely(self, steps: Steps, forecast_mw: Floats) -> tuple[Floats, Floats]:
         """The mean error `lead` steps after the last of `steps`, and rows of departures from it."""
         steps, usual_mw = steps[-MEMORY:], self.habits.usual_mw
-        signals, newest = signals_of(steps.errors_mw / usual_mw), np.array([len(steps) - 1])
+        signals, newest = (
+            self.habits.signals(steps.errors_mw / usual_mw),
+            np.array([len(steps) - 1]),
+        )
         coming_mw = forecast_mw[:, None] if self.uses_forecasts else None
         now = _predictors(self.habits, slice(None), steps, signals, newest, self.lead, coming_mw)
         mean = self.mean(now.mean)
@@ -84,7 +88,7 @@ def fit(habits: Habits, lead: int, deadline: float | None) -> Fit | None:
         if both.sum() >= max(len(rows) / 2, FEWEST_PAIRS):
             rows, later = rows[both], later[both]
             coming_mw = steps.forecasts_mw.take(later, axis=1)
-    parts, signals = [], signals_of(habits.errors)
+    parts, signals = [], habits.signals(habits.errors)
     for first in range(0, len(habits.errors), _PLANTS_AT_ONCE):
         if deadline is not None and time.monotonic() >= deadline:
             return None

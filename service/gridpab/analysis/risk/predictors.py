@@ -35,11 +35,6 @@ class Predictors:
     size: Floats
 
 
-def signals_of(errors: Floats) -> Floats:
-    """The errors, and how far each lies from the one before."""
-    return np.stack([errors, np.abs(np.diff(errors, axis=1, prepend=errors[:, :1]))])
-
-
 class Habits:
     """What a window shows of each plant: its usual error, its neighbours and its day."""
 
@@ -62,12 +57,16 @@ class Habits:
     def are_of(self, steps: Steps, capacity_mw: Floats) -> bool:
         return np.array_equal(self._capacity_mw, capacity_mw) and self.steps.equals(steps)
 
+    def signals(self, errors: Floats) -> Floats:
+        """The errors and how far each lies from the one before; then the same of the neighbours."""
+        own = np.stack([errors, np.abs(np.diff(errors, axis=1, prepend=errors[:, :1]))])
+        return np.concatenate([own, self._neighbours @ own])
+
     def predictors(
         self, plants: slice, signals: Floats, numbers: Ints, rows: Ints, lead: int
     ) -> Predictors:
         """For the step that comes `lead` after each of `rows`, from that row and earlier ones."""
-        own, changes = signals[:, plants]
-        near, near_changes = self._neighbours[plants] @ signals
+        own, changes, near, near_changes = signals[:, plants]
         mean = [_lagged(own, lag) for lag in range(_LAGS)]
         mean += [_faded(own, _ALTERNATING), _average(own, 12)]
         mean += [near, _lagged(near, 1), _average(near, 6)]
