@@ -78,7 +78,9 @@ class Referee:
             assert state == "outside", moment
             assert "outside_region" in open_kinds, moment
         maybe_doubtful = doubtful | (still_s > FROZEN_S - 2 * SCAN_S)
-        if is_binding and self._room_mw(unit, maybe_doubtful) > _ROUNDING_MW:
+        # On the wall clock the next interval begins a moment before its first scan arrives.
+        coming = self._base_points.get((now_s + 1) // INTERVAL_S * INTERVAL_S)
+        if coming[0][0] and is_binding and self._room_mw(unit, maybe_doubtful) > _ROUNDING_MW:
             assert shows_inside, moment
 
     def conclude(self, alerts):

@@ -270,3 +270,29 @@ def test_on_the_wall_clock_a_fresh_point_of_the_last_interval_needs_a_base_point
     assert (line.send(points({299: INSIDE})), line.state) == ([], "inside")
     assert (line.wait(2), line.state) == ([], "unknown")
     assert (line.send(base_point(300)), line.state) == ([], "inside")
+
+
+@pytest.mark.parametrize("advisory", [False, True])
+@pytest.mark.parametrize("wrong_mw", [60, 30])
+def test_a_look_ahead_does_not_bring_back_a_point_that_the_stream_has_left(advisory, wrong_mw):
+    line = Timeline(NETWORK, BASE_POINT, scan(3610, W1=wrong_mw, W2=50), scan(2, W1=96, W2=60))
+    line.send(base_point(3600, advisory=advisory))
+    assert (line.state, shown_start(line)) == ("outside", at(0))
+    assert all(
+        each.state != "cleared" for each in line.of("alert") if each.kind == "outside_region"
+    )
+
+
+def test_a_wall_clock_that_steps_back_leaves_the_service_running():
+    line = running(clock="wall")
+    for clock_s, second in ((900, 900), (300, 300), (302, 302), (304, 906)):
+        line.clock_s = clock_s
+        line.send(scan(second, W1=60, **({} if second == 906 else {"W2": 60})))
+    assert line.state == "unknown"
+
+
+def test_a_live_row_that_comes_again_as_history_is_still_known():
+    line = running(
+        points({10: OVERLOAD}), points({20: INSIDE}), points({10: OVERLOAD}, history=True)
+    )
+    assert line.send(points({10: OVERLOAD})) == []

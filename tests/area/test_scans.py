@@ -172,7 +172,7 @@ def test_a_feed_by_exception_may_be_silent_for_the_hold():
     assert (
         feed(line, [*calm([0]), *(scan(each, W1=60 + each / 10) for each in range(2, 30, 2))]) == []
     )
-    assert line.wait(59) == []
+    assert line.send(*calm([30])) + line.wait(59) == []
     assert [event[:2] for event in line.wait(2)] == [("stale_telemetry", "raised")]
 
 
@@ -223,7 +223,7 @@ def test_an_unknown_plant_is_named_once_and_costs_the_others_nothing():
 @settings(derandomize=True, max_examples=30, deadline=None)
 @given(
     st.dictionaries(
-        st.integers(0, 50),
+        st.floats(0, 5).map(lambda second: round(second, 1)),
         st.dictionaries(st.sampled_from(["W1", "W2"]), st.integers(20, 100), min_size=1),
         max_size=10,
     ),
@@ -238,6 +238,69 @@ def test_the_values_held_do_not_depend_on_order_repeats_or_restarts(scans, chanc
     held = {"W1": 60, "W2": 60}
     for second in sorted(scans):
         held |= scans[second]
-    line.send(scan(51))
+    line.send(scan(6))
     is_inside = 90 <= held["W1"] + held["W2"] <= 160 and 2 * held["W1"] + held["W2"] <= 240
     assert line.open == ["outside_region"] * (not is_inside)
+
+
+@pytest.mark.parametrize(
+    "seconds", [[0, *range(200, 240, 2)], [*range(0, 20, 2), *range(200, 240, 2)]]
+)
+def test_an_outage_does_not_teach_that_the_feed_is_slow(seconds):
+    line = running(*calm(seconds), points({239: INSIDE}))
+    assert [event[:2] for event in line.wait(11)] == [("stale_telemetry", "raised")]
+
+
+def test_a_feed_that_arrives_in_bursts_is_soon_believed():
+    line = running()
+    stale = [bool(line.wait(15) + line.send(*calm(range(s, s + 15)))) for s in range(0, 150, 15)]
+    assert stale[3:] == [False] * 7
+
+
+def test_a_held_value_expires_between_scans_too():
+    line = running(*calm(range(0, 101, 20)), scan(159, W2=61))
+    assert (line.state, line.wait(2), line.state) == (
+        "inside",
+        [("check_failed", "raised", 159)],
+        "unknown",
+    )
+
+
+@pytest.mark.parametrize("row", [points({2: (96, 60)}, column="actual_mw"), points({2: (36, 0)})])
+def test_a_scan_does_not_bring_back_a_value_older_than_a_row(row):
+    line = running(*calm([0]), row)
+    assert (line.send(scan(3, W2=60.1)), line.state) == ([], "outside")
+
+
+@pytest.mark.parametrize("clock", ["messages", "wall"])
+@pytest.mark.parametrize("slow_s", [40, 600, 3600])
+def test_a_plant_whose_clock_falls_behind_is_not_taken_at_its_last_good_value(clock, slow_s):
+    line = running(base_point(-900, interval_s=900), clock=clock)
+    feed(line, calm(range(2, 12, 2)))
+    for second in range(12, 40, 2):
+        line.wait(2)
+        line.send(scan(second - slow_s, W1=196 + second / 9), scan(second, W2=60 + second / 99))
+        assert second == 12 or (line.state, "check_failed" in line.open) == ("unknown", True)
+    assert [each.kind for each in line.of("alert") if each.state == "raised"].count(
+        "outside_region"
+    ) <= 1
+
+
+@pytest.mark.parametrize("lag_s", [8, 20, 40])
+def test_an_excursion_of_a_plant_that_lags_is_alerted_once(lag_s):
+    line = running()
+    for second in range(0, 200, 2):
+        first_mw = 96 if 70 <= second < 130 else 60
+        line.send(
+            scan(second + lag_s, W2=60 + second / 999), scan(second, W1=first_mw + second / 999)
+        )
+    assert [(each.kind, each.state) for each in line.of("alert")] == [
+        ("outside_region", "raised"),
+        ("outside_region", "cleared"),
+    ]
+
+
+def test_a_plant_that_reports_before_it_joins_has_a_value_when_it_does():
+    line = Timeline(NETWORK, BASE_POINT, scan(298, W1=60, W2=60, W3=1), scan(300, W1=61))
+    plants = [*BASE_POINT.plants, {"id": "W3", "bus": 3, "forecast_mw": 0}]
+    assert (line.send(base_point(300, plants=plants)), line.state) == ([], "inside")

@@ -119,6 +119,19 @@ def test_a_scan_that_passed_a_revision_is_judged_again_by_it(running, gate):
     running.expect(RAISED, CLEARED)
 
 
+def test_a_revision_stays_expected_while_the_input_before_it_takes_its_turn(running, gate):
+    running.send(base_point(300, **LARGE), with_reserves(5, 5, revision=1), scan(2, W1=50))
+    running.send(base_point(600), base_point(900), scan(20, W1=51))
+    running.expect(("stale_base_point", "raised"))
+    gate.set()
+    running.expect(("stale_base_point", "raised"), ("stale_base_point", "cleared"))
+    assert running.events[1:] == [
+        RAISED,
+        ("outside_region", "updated"),
+        ("stale_base_point", "cleared"),
+    ]
+
+
 def test_a_scan_waits_for_the_only_base_point_of_its_time(running, gate, monkeypatch):
     running.send(base_point(300, **LARGE), scan(300, W1=96, W2=60))
     running.wait_state("unknown", "still being prepared")

@@ -99,8 +99,7 @@ class Area:
         self._begin(now, origin.received_at)
         try:
             if isinstance(message, Scan):
-                if not self._take_scan(message, origin, now):
-                    return False
+                self._take_scan(message, origin, now)
             elif isinstance(message, RowBatch):
                 self._take_rows(message, origin, now)
             elif isinstance(message, Interval):
@@ -164,6 +163,8 @@ class Area:
     def tick(self, now: Now, *, is_idle: bool = True) -> None:
         """`is_idle` says that no input is waiting."""
         self._begin(now, None)
+        if is_idle:
+            self._scans.expire()
         self._review(is_idle=is_idle)
         self.sets.publish_held(now)
 
@@ -192,16 +193,13 @@ class Area:
         )
         self.state.ledger.put_first(Outgoing(rejection, origin.reference, origin.received_at))
 
-    def _take_scan(self, given: Scan, origin: Origin, now: Now) -> bool:
-        scan, strangers = self._scans.without_strangers(given)
-        is_usable = bool(scan.values) or not given.values
+    def _take_scan(self, given: Scan, origin: Origin, now: Now) -> None:
+        scan, strangers = self._scans.with_strangers_named(given)
         if faults := strangers + scan.faults:
-            self._reject(origin, faults, partial=is_usable)
-        if is_usable:
-            self.state.ledger.time_us = scan.time_us
-            self._scans.take(scan, now)
-            self.sets.note_scan(now.steady_s)
-        return is_usable
+            self._reject(origin, faults, partial=True)
+        self.state.ledger.time_us = scan.time_us
+        self._scans.take(scan, now)
+        self.sets.note_scan(now.steady_s)
 
     def _take_rows(self, batch: RowBatch, origin: Origin, now: Now) -> None:
         state, table, version = self.state, batch.table, self.state.window.version
@@ -236,8 +234,10 @@ class Area:
 
     def _judge_waiting(self, interval: Interval, start_us: int, now: Now) -> None:
         span, covering = (start_us, interval.end_us), self.state.intervals.covering
-        samples = [*self._rows.waiting(*span), *self._scans.waiting(*span)]
-        self.live.take_waiting([s for s in samples if covering(s.time_us) is interval], now)
+        samples = {s.time_us: s for s in (*self._scans.waiting(*span), *self._rows.waiting(*span))}
+        self.live.take_waiting(
+            [s for s in samples.values() if covering(s.time_us) is interval], now
+        )
 
     def _review(self, *, is_idle: bool = False) -> None:
         state = self.state

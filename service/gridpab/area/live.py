@@ -46,17 +46,18 @@ class Live:
         if newest is None or sample.time_us >= newest.time_us:
             self.take_rows([(sample, is_first)], now)
             return
-        if state.is_recent(sample.time_us):
-            (reading,) = self._read([sample], now.wall_s)
+        reading = self._read([sample], now.wall_s)[0] if state.is_recent(sample.time_us) else None
+        is_jitter = newest.time_us - sample.time_us <= JITTER_US and not present.is_following
+        if reading:
             self._count(reading, is_first=is_first)
-            if newest.time_us - sample.time_us <= JITTER_US and not present.is_following:
-                self._alerts.observe_passed(reading)
-            else:
-                is_news = self._alerts.report_late(reading) or not reading.is_outside
-                if not (merged and reading.is_inside and present.stray is None):
-                    self._fall_behind(reading, now, is_news=is_news)
-        if present.newest is newest:
-            self._correct(merged or newest.sample)
+        if reading and is_jitter:
+            self._alerts.observe_passed(reading)
+        self.correct(merged or newest.sample)
+        if reading and not is_jitter:
+            # A plant that merely lags puts one excursion both at its own time and at the present.
+            is_news = self._alerts.report_late(reading, is_merged=merged is not None)
+            if not (merged and present.stray is None and (reading.is_inside or newest.is_outside)):
+                self._fall_behind(reading, now, is_news=is_news or not reading.is_outside)
 
     def repeat(self, sample: Sample, now: Now) -> None:
         """A point that has come before is not reported again, but a run of them is a replay."""
@@ -88,10 +89,17 @@ class Live:
             self._count(reading, is_first=True)
         late = [each for each in readings if self._present.is_late(each.time_us)]
         self._report_in_passing(late)
-        ahead = self._present.ahead
+        present = self._present
+        ahead, has_present = present.ahead, present.newest is not None
+        last_us = ahead.time_us + NEAR_US if ahead else -(2**62)
         for reading in readings[len(late) :]:
-            self._advance(reading, now)
-        self._present.keep_waiting(ahead)
+            if reading.time_us <= last_us or not has_present:
+                self._advance(reading, now)
+            elif reading.is_outside:
+                # Later arrivals went on behind it, so its time is wrong, unless theirs are.
+                present.doubt(reading)
+                self._alerts.report_late(reading)
+        present.keep_waiting(ahead)
 
     def judge_again(self, changed: Interval | None = None) -> None:
         """After a new base point, or a new network if none is given."""
@@ -104,12 +112,12 @@ class Live:
         passed, self._passed = self._passed, []
         self._passed = [each for each in passed if not is_touched(each)]
         late = [each for each in passed if is_touched(each) and present.is_late(each.time_us)]
-        self._report_in_passing(self._read(late, state.now.wall_s))
+        self._alerts.observe_withheld(self._read(late, state.now.wall_s))
         for reading in present.readings:
             if not is_touched(reading.sample, reading.point and reading.point.interval):
                 continue
             if reading is present.newest:
-                self._correct(reading.sample)
+                self.correct(reading.sample)
             else:
                 self._apply([reading])
                 self._alerts.report_late(reading)
@@ -167,7 +175,7 @@ class Live:
         if not reading.sample.scanned:
             state.note_row(reading.time_us)
 
-    def _correct(self, sample: Sample) -> None:
+    def correct(self, sample: Sample) -> None:
         newest = self._present.newest
         assert newest
         newest.sample = sample
@@ -185,6 +193,7 @@ class Live:
         state, present = self._state, self._present
         if present.fall_behind(reading, is_news=is_news, is_stale=state.is_silent(now)):
             state.scans.keep(-(2**62), reading.time_us)
+            state.progress.out_of_order.clear()
             self._alerts.go_back()
             self._advance(reading, now)
         elif present.stray is reading:

@@ -118,6 +118,10 @@ class Present:
             if self.heard_us is None or reading.time_us > self.heard_us:
                 self._hear(reading, now)
 
+    def doubt(self, reading: LiveReading) -> None:
+        """For a point ahead that the stream did not go on from. It counts until the next."""
+        self.stray, self._run = reading, 0
+
     def keep_waiting(self, ahead: LiveReading | None) -> None:
         """Points that waited for their base point say nothing against one that still waits."""
         if ahead and (self.newest is None or ahead.time_us > self.newest.time_us):

@@ -137,6 +137,7 @@ class CadenceRecord(BaseModel):
     steps: int = 0
     span_s: float = 0.0
     since_us: int = 0
+    longest_s: tuple[float, float] = (0.0, 0.0)
     overdue_us: int | None = None
     gaps_s: tuple[float, float] = (0.0, 0.0)
 
@@ -162,7 +163,9 @@ class Progress(BaseModel):
 
     `reported_us` are the spans of the last excursions among scans. `failing_us` are the first and
     last times of an unbroken run of points without a verdict. `flawed` are rows with a flaw that
-    wait for their base point. `misdated` is the time and lag of a last point far from the clock.
+    wait for their base point. `out_of_order` has, for each plant whose last scans were
+    behind its own newest, the last one's time and their count. `misdated` is the time and lag of
+    a last point far from the clock.
     """
 
     present: PresentRecord = PresentRecord()
@@ -174,6 +177,7 @@ class Progress(BaseModel):
     flawed: dict[int, SampleRecord] = {}
     misdated: tuple[int, float] | None = None
     unchanged: dict[str, tuple[float, int, int]] = {}
+    out_of_order: dict[str, tuple[int, int]] = {}
     strangers: list[str] = []
     last_rows_us: list[int] = []
     window_shrinks: bool = False

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, takewhile
+from math import nan
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from gridpab.area.live import Live
 from gridpab.area.records import US_PER_S, Now, Row
 from gridpab.area.samples import Point, Sample
 from gridpab.area.state import State
-from gridpab.area.window import STORED_FLOAT
+from gridpab.area.window import STORED_FLOAT, pick
 from gridpab.errors import Fault, InputError, suggestion
 from gridpab.messages.odps import CheckedRows
+from gridpab.messages.telemetry import Scan, Value
 
 _ROWS_AT_ONCE = 500
 _MOST_FLAWED_WAITING = 64
@@ -79,16 +81,15 @@ class Rows:
                 continue
             self._keep_flaws(sample)
             self._note_outputs(table, sample)
+            self._hold(sample)
             if state.is_recent(time_us):
                 samples.append((sample, known[time_us] is None))
-        before = state.present.newest
+        before, heard = state.present.newest, state.present.heard
         if samples:
             self._live.take_rows(samples, now)
         elif repeated and state.is_recent(repeated.time_us):
             self._live.repeat(repeated, now)
-        if (newest := state.present.newest) and (not before or newest.time_us > before.time_us):
-            step_us = newest.time_us - before.time_us if before else 0
-            state.cadence.note(newest.time_us, step_us, scanned=False)
+        state.note_step(before, heard)
 
     def waiting(self, start_us: int, end_us: int) -> list[Sample]:
         """The live rows of this span, which has had no base point."""
@@ -120,7 +121,9 @@ class Rows:
         present = self._state.present
         for reading in (present.ahead, present.stray, present.newest):
             if reading and reading.time_us == sample.time_us:
-                return sample.repeats(self._without_frozen(reading.sample))
+                # A time that was doubted for being ahead is confirmed by coming last.
+                is_doubted = reading is present.stray and not present.is_late(sample.time_us)
+                return not is_doubted and sample.repeats(self._without_frozen(reading.sample))
         is_waiting = not (self._state.judge and self._state.intervals.covering(sample.time_us))
         return known == (row or True) and (is_waiting or present.is_late(sample.time_us))
 
@@ -152,6 +155,22 @@ class Rows:
             state.frozen.note(plant, mw, time_us)
         sample.flaws = state.frozen.flaws(time_us, state.intervals.nearest(time_us)) | sample.flaws
 
+    def _hold(self, sample: Sample) -> None:
+        """Where scans come too, the next must not bring back a value older than this row."""
+        state = self._state
+        if not state.scans.is_running(sample.time_us):
+            return
+        mw = sample.mw
+        if not sample.actual:
+            interval = state.intervals.covering(sample.time_us)
+            mw = mw + (
+                pick(interval.forecast_mw, interval.plants, sample.plants) if interval else nan
+            )
+        values = zip(sample.plants, mw.tolist(), strict=True)
+        held = {plant: Value(each, sample.flaws.get(plant, "")) for plant, each in values}
+        state.scans.add(Scan(sample.time_us, held, []))
+        state.scans.trim(min([sample.time_us, *(each.time_us for each in state.present.readings)]))
+
     def _put(self, rows: dict[int, Row], left_out_us: list[int]) -> bool:
         """Whether a row was new."""
         state, window = self._state, self._state.window
@@ -167,8 +186,13 @@ class Rows:
 
     def _is_news(self, time_us: int, row: Row) -> bool:
         state, known = self._state, self._state.window.get(time_us)
-        if known is None or known in (row, row._replace(forecast_mw=row.forecast_mw or known[2])):
-            return known is None
+        if known is None:
+            return True
+        # A row that was live stays so when the same values come as history.
+        is_same = (row.layout[:2], row.mw) == (known.layout[:2], known.mw)
+        adds_forecast = row.forecast_mw not in (b"", known.forecast_mw)
+        if is_same and not adds_forecast and row.layout.history >= known.layout.history:
+            return False
         is_covered = state.judge is not None and state.intervals.covering(time_us) is not None
         is_waiting = not is_covered and state.is_recent(time_us) and not known.layout.history
         if row.layout.history and is_waiting and not state.present.is_late(time_us):

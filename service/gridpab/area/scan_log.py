@@ -38,6 +38,19 @@ class ScanLog:
         at = bisect_left(self._times_us, time_us)
         return at < len(self._times_us) and self._times_us[at] == time_us
 
+    @property
+    def plant_count(self) -> int:
+        return len(self._plants)
+
+    def is_running(self, time_us: int) -> bool:
+        """Whether a value is held at this time."""
+        return bool(self.times_between(time_us - self._hold_us, time_us + 1))
+
+    def is_behind(self, plant: str, time_us: int, by_us: int) -> bool:
+        """Whether the plant has a value that is newer than this time by more than so much."""
+        at = self._places.get(plant)
+        return at is not None and bool(self._newest_us[at] > time_us + by_us)
+
     def times_between(self, start_us: int, end_us: int) -> list[int]:
         times_us = self._times_us
         return times_us[bisect_left(times_us, start_us) : bisect_left(times_us, end_us)]
@@ -61,10 +74,13 @@ class ScanLog:
             self._as_of(plant, time_us)[0] == scan.time_us for plant in scan.values
         )
 
-    def sample(self, time_us: int, *, by_arrival: bool = False) -> tuple[Sample, float]:
+    def sample(
+        self, time_us: int, *, by_arrival: bool = False, later_us: int = 0
+    ) -> tuple[Sample, float]:
         """The values held at this time, and the age of the oldest in seconds.
 
         `by_arrival` prefers the last value to arrive, in case those before it were stamped ahead.
+        With `later_us`, values also expire that will have done so after that much more time.
         """
         held_us, mw, flaws = self._newest_us, self._newest_mw.copy(), dict(self._newest_flaws)
         if time_us < self._times_us[-1]:
@@ -78,11 +94,11 @@ class ScanLog:
                 if value.flaw:
                     flaws[plant] = value.flaw
         otherwise = NOT_YET
-        if self._has_run(time_us):
+        if later_us or self._has_run(time_us):
             otherwise = f"has not reported for {self._hold_s:g} s"
         age_us = time_us - int(held_us.min(initial=time_us))
-        if age_us > self._hold_us:
-            expired = time_us - held_us > self._hold_us
+        if age_us + later_us > self._hold_us:
+            expired = time_us + later_us - held_us > self._hold_us
             mw[expired] = nan
             flaws |= {self._plants[at]: otherwise for at in np.flatnonzero(expired).tolist()}
             age_us = time_us - int(held_us[~expired].min(initial=time_us))

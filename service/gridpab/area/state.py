@@ -4,7 +4,7 @@ from collections import Counter
 
 from gridpab.area import format_1
 from gridpab.area.alerts.ledger import Ledger
-from gridpab.area.cadence import Cadence
+from gridpab.area.cadence import Cadence, step_of
 from gridpab.area.frozen import Frozen
 from gridpab.area.gaps import Gaps
 from gridpab.area.intervals import Interval, Intervals
@@ -137,6 +137,15 @@ class State:
         if reading.point or reading.sample.refused:
             return False
         return self.judge is not None and self.intervals.covering(reading.time_us) is not None
+
+    def note_step(self, before: LiveReading | None, heard: Now, oldest_s: float = 0.0) -> None:
+        """After a message, with the newest point and when one was heard as they were before it."""
+        newest = self.present.newest
+        if newest and (before is None or newest.time_us > before.time_us):
+            waited_s = self.now.steady_s - heard.steady_s
+            step_s = step_of(newest.time_us - before.time_us, waited_s) if before else 0.0
+            scanned = newest.sample.scanned
+            self.cadence.note(newest.time_us, step_s, scanned=scanned, oldest_s=oldest_s)
 
     def note_row(self, time_us: int) -> None:
         rows_us = self.progress.last_rows_us

@@ -32,6 +32,7 @@ class Arrival:
         self.message: Input | InputError | None = None
         self.job: Future[Input | InputError] | None = None
         self.accepted: bool | None = None
+        self.is_held = False
         self._claim: Claim | None = _UNREAD
 
     @property

@@ -93,14 +93,14 @@ class Intake:
         """The next inputs to step, and whether a slice of history was taken."""
         batch: list[Arrival] = []
         held: list[Arrival] = []
-        holds_points = sliced = False
+        sliced = False
         for arrival in self._waiting:
             is_settled = arrival.accepted is not None or self._is_deadly(arrival.mark)
             if arrival.is_live and not is_settled:
                 self._decode(arrival)
             if arrival.is_live or (is_settled and not held):
                 if not is_settled and not self._can_go(arrival, held, now):
-                    holds_points = True
+                    arrival.is_held = True
                     break
                 batch.append(arrival)
                 if len(batch) == _BATCH_MESSAGES:
@@ -114,10 +114,14 @@ class Intake:
                 break
             else:
                 held.append(arrival)
+        for arrival in held:
+            arrival.is_held = True
+        # What has been held back stays expected while the inputs before it take their turns.
+        held = [each for each in self._waiting if each.is_held and each not in batch]
         claims = [each.claim for each in held if each.kind == "base_point"]
         self._area.expect(
             tuple(claim for claim in claims if isinstance(claim, BasePointClaim)),
-            holds_points=holds_points or any(each.kind == "network" for each in held),
+            holds_points=any(each.is_live or each.kind == "network" for each in held),
             now=now,
         )
         return batch, sliced

@@ -50,10 +50,19 @@ class Excursions:
         if reading.is_outside and not is_open and not self._is_reported(reading):
             self._observe(self._live, reading)
 
-    def report_late(self, reading: LiveReading) -> bool:
+    def observe_withheld(self, readings: list[LiveReading]) -> None:
+        """For points that were not allowed to count as inside, under their new base point."""
+        if LIVE_KEY not in self._state.ledger.open:
+            for reading in readings:
+                self._observe(self._live, reading)
+
+    def report_late(self, reading: LiveReading, *, is_merged: bool = False) -> bool:
         """Whether it is outside, and no other alert has said so."""
-        is_open = LATE_KEY in self._state.ledger.open
-        if reading.is_outside and not is_open and self._is_reported(reading):
+        alerts = self._state.ledger.open
+        is_reported = (is_merged and LIVE_KEY in alerts) or self._is_reported(reading)
+        if reading.is_outside and LATE_KEY not in alerts and is_reported:
+            if reading.sample.scanned:
+                self._widen_span(reading.time_us)
             return False
         self._observe(self._late, reading)
         return reading.is_outside

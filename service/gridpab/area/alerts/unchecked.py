@@ -85,8 +85,8 @@ def _behind(state: State) -> Cause | None:
 
 def out_of_order(stray: LiveReading, newest: LiveReading) -> str:
     return (
-        f"A point for {time_label(stray.time_us)} came after one for {time_label(newest.time_us)}, "
-        "and they are not both inside. Either it is late or a timestamp is wrong."
+        f"The points for {time_label(stray.time_us)} and {time_label(newest.time_us)} came out of "
+        "order, and they are not both inside. Either one is late or a timestamp is wrong."
     )
 
 
