@@ -1,4 +1,4 @@
-"""The store's refusals, and the promise that format 1 keeps opening."""
+"""The store's refusals, and the promise that every format keeps opening."""
 
 import os
 import shutil
@@ -16,7 +16,7 @@ from gridpab.runtime.service import Service
 from gridpab.runtime.store import FILE_NAME, FORMAT, Batch, Store
 from gridpab.runtime.transport import LocalTransport
 from testkit.in_process import InlineWorkers
-from testkit.streams import INSIDE, at, points
+from testkit.streams import INSIDE, at, points, scan
 
 MARK = b"a value to find in the file"
 
@@ -125,3 +125,23 @@ def test_format_1_keeps_opening(tmp_path):
     assert (cleared.state, cleared.episode) == ("cleared", unconfirmed.id)
     assert (codec.kind_of(found), found.odps.total, found.odps.outside) == ("boundaries", 4, 2)
     assert found.revision > 2
+
+
+def test_format_2_keeps_opening(tmp_path):
+    execute(tmp_path, Path(__file__).with_name("store_format_2.sql").read_text())
+    transport = LocalTransport("north")
+    with Service(Settings(area="north"), transport, tmp_path, workers=InlineWorkers()) as service:
+        service.settle()
+        status = service.status()
+        (raised,) = status.open_alerts
+        assert (raised.kind, raised.observed_at) == ("outside_region", at(602))
+        assert (status.window_points, status.boundary_set.risk.probability) == (63, 0)
+        assert {notice: each.points for notice, each in status.scores.items()} == {1: 2, 2: 1}
+        transport.send(scan(604, W2=63))
+        service.settle()
+        # W1 is still held at 96 MW.
+        assert service.status().live.verdict.violation_mw == pytest.approx(5)
+        transport.send(scan(606, W1=60))
+        service.settle()
+    alerts = [each for each in transport.receive() if codec.kind_of(each) == "alert"]
+    assert (alerts[-1].state, {each.episode for each in alerts}) == ("cleared", {raised.id})
