@@ -19,7 +19,7 @@ def assert_tells_the_story(printed, picture):
     assert alerts == [("00:25", "raised"), ("00:50", "cleared")]
     for part in ("reaches its 175 MW rating", "upward reserve", "10 minutes earlier", "NREL"):
         assert part in printed
-    assert printed.index("00:25 UTC  ALERT raised: at_risk") < printed.index("raised: outside")
+    assert printed.index("00:20 UTC  ALERT raised: at_risk") < printed.index("raised: outside")
     assert re.search(r"00:25 was warned of, at a risk of \d\d%. Its plan, to buy .* MW", printed)
     assert "24 sets published" in printed
     assert picture.read_bytes().startswith(b"\x89PNG")

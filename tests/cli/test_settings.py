@@ -44,7 +44,7 @@ def test_one_new_field_is_a_whole_setting(monkeypatch):
 
 
 def test_every_flag_has_a_variable_and_the_flag_wins(monkeypatch):
-    words = {"log_level": "debug", "log_format": "text"}
+    words = {"log_level": "debug", "log_format": "text", "clock": "wall"}
     flags = vars(parsed())
     for name in flags:
         monkeypatch.setenv(variable_of(name), words.get(name, "1"))

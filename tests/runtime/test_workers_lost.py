@@ -92,7 +92,7 @@ def test_parts_and_coming_intervals_run_on_dask_and_survive_a_killed_worker(clus
     local, pids = LocalWorkers(1, warm=False), children_from_now()
     workers, transport = DaskWorkers(cluster.scheduler_address, local), LocalTransport("north")
     options = Options(method="milp", parts=2, deadline_s=80)
-    settings = Settings(area="north", options=options, share_threshold=1)
+    settings = Settings(area="north", options=options, share_threshold=1, risk_threshold=1)
     with Service(settings, transport, tmp_path / "state", network=NETWORK, workers=workers) as run:
         wait_for(lambda: workers.size == 2, "the cluster")
         for message in (history(*errors_mw.tolist()), BASE_POINT, base_point(300)):

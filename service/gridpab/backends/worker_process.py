@@ -38,7 +38,7 @@ def receive(pipe: IO[bytes]) -> bytes | None:
 def work(replies_descriptor: int, parent_pid: int, preload: Sequence[str]) -> None:
     """The worker's main function."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform != "win32":
+    if hasattr(os, "nice"):
         # A solve must not take the processor from the check of a live point.
         os.nice(_NICENESS)
     if sys.platform == "linux":

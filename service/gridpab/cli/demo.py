@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.text import Text
 
 from gridpab.cli.settings import BrokerSettings, add_flags, read
-from gridpab.errors import InputError
+from gridpab.errors import InputError, SolveError
 from gridpab.messages.alert import Alert
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.codec import OutputType
@@ -109,6 +109,8 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
     outputs = [output for each in played for output in each.outputs]
     sets = [output for output in outputs if isinstance(output, BoundarySet)]
     latest = {found.interval_start: found for found in sets}
+    if lacking := {each.base_point.interval_start for each in played} - latest.keys():
+        raise SolveError(f"the interval at {min(lacking):%H:%M} got no set; see the alerts above")
     alerts = [o for o in outputs if isinstance(o, Alert) and o.kind == "outside_region"]
     violated = {alert.interval_start for alert in alerts if alert.state != "cleared"}
 
