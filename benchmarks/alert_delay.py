@@ -37,7 +37,7 @@ class Trial:
         rows_mw = self.workload.errors_mw(1500, stream=1)
         verdicts = Solver(self.workload.network).check(intact, rows_mw)
         self._outside_mw = itertools.cycle(rows_mw[[each.outside for each in verdicts]])
-        self._milliseconds = itertools.count()
+        self._milliseconds, self._chance = itertools.count(), np.random.default_rng(0)
         quiet = ("--stale-telemetry", 3600, "--stale-base-point", 3600, "--share-threshold", 1)
         self.service = ServeProcess(url, self.area, f"{directory}/{case}", "--workers", 2, *quiet)
 
@@ -104,8 +104,10 @@ class Trial:
         return delays_s
 
     def _delay_s(self):
-        delay_s = self._scan(next(self._outside_mw), "raised")
-        self._scan(np.zeros(self.workload.plants), "cleared")
+        # No two scans are alike, as the service remembers its verdicts.
+        noise_mw = self._chance.normal(0, 1e-4, (2, self.workload.plants))
+        delay_s = self._scan(next(self._outside_mw) + noise_mw[0], "raised")
+        self._scan(noise_mw[1], "cleared")
         return delay_s
 
     def _scan(self, error_mw, state):
