@@ -72,6 +72,19 @@ def test_a_risk_that_hovers_at_the_threshold_does_not_chatter():
     assert warnings(line) == [("raised", 300), ("cleared", 300)]
 
 
+def test_a_risk_that_swings_widely_is_raised_twice_at_most():
+    line = running()
+    for error_mw in (-15, 0, -15, 0, -15, 0):
+        line.send(points({0: (error_mw, error_mw)}))
+        line.solve()
+        line.restart()
+    states = [state for state, _ in warnings(line) if state != "updated"]
+    assert states == ["raised", "cleared", "raised"]
+    assert line.area.state.intervals.ordered[1].record.probability == 0
+    line.send(with_reserves(60, 40, 300, revision=1))
+    assert warnings(line)[-1] == ("cleared", 300)
+
+
 def test_scans_renew_the_risk_of_the_present_and_of_what_comes():
     line = running(*(scan(second, W1=60 + second / 10, W2=60 - second / 9) for second in (0, 2, 4)))
     line.send(scan(58, W1=45.5, W2=45))

@@ -81,6 +81,8 @@ class IntervalRecord(BaseModel):
     worst_violation_mw: float = 0.0
     live_unjudged: int = 0
     probability: float | None = None
+    times_warned: int = 0
+    warned_under: str = ""
     forecasts: dict[int, ForecastRecord] = {}
     visited: bool = False
     outside_mw: dict[int, float] = {}

@@ -21,12 +21,16 @@ def assess(state: State, interval: Interval, found: BoundarySet) -> None:
     evidence = interval.digest, round(probability, 4)
     if risk.basis == "measured":
         ledger.clear(*event, f"The point for {interval.label} has come.", interval.digest)
-    elif probability <= _CLEARS_AT * state.settings.risk_threshold:
+    elif probability <= _CLEARS_AT * state.settings.risk_threshold and not _is_kept(interval):
         summary = f"The risk for {interval.label} is down to {probability:.1%}."
         ledger.clear(*event, summary, evidence, probability=probability)
     elif (alert and abs(probability - (alert.probability or 0)) >= _UPDATE_STEP) or (
         alert is None and _is_warning(state, interval, found)
     ):
+        if alert is None:
+            interval.record.times_warned += 1
+            interval.record.warned_under = interval.digest
+            state.intervals.touch(interval)
         likely = risk.boundaries[0] if risk.boundaries else None
         summary = (
             f"There is a chance of {probability:.0%} that the plants will be outside the "
@@ -40,6 +44,13 @@ def assess(state: State, interval: Interval, found: BoundarySet) -> None:
             boundary=likely and Boundary(**likely.model_dump(exclude={"probability"})),
             plants=found.plants,
         )
+
+
+def _is_kept(interval: Interval) -> bool:
+    """A risk that has come back once is unsteady, so only a new final dispatch is believed."""
+    record = interval.record
+    is_redispatched = not interval.advisory and interval.digest != record.warned_under
+    return record.times_warned > 1 and not is_redispatched
 
 
 def _is_warning(state: State, interval: Interval, found: BoundarySet) -> bool:
