@@ -199,7 +199,15 @@ class Trial:
             pass
         time.sleep(self._chance.uniform(0, 0.15) * self._chance.random())
 
+    def _catch_up(self):
+        """Two kills with the same input in hand would have it set aside, as they should."""
+        self._send(5)
+        metric = self._service.metric
+        wait_for(lambda: metric("gridpab_inputs_total", kind="odps"), "an input to be taken")
+        wait_for(lambda: not metric("gridpab_backlog_messages"), "the backlog to be taken")
+
     def _kill_service(self):
+        self._catch_up()
         self._get_busy()
         self._service.kill()
         self._send(5)
@@ -244,6 +252,7 @@ class Trial:
     def _no_disk(self):
         service, process = self._service, psutil.Process(self._service.process.pid)
         limits = process.rlimit(resource.RLIMIT_FSIZE)
+        self._catch_up()
         self._get_busy()
         process.rlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
         self._send(10)
