@@ -6,6 +6,7 @@ from pydantic import Discriminator, Field, StrictBool, Tag
 
 from gridpab.messages.fields import (
     BusId,
+    Degrees,
     Id,
     Input,
     InputMessage,
@@ -13,6 +14,7 @@ from gridpab.messages.fields import (
     NonNegativeMw,
     Number,
     Time,
+    Voltage,
     Whole,
 )
 from gridpab.messages.network import MOST_BRANCHES, MOST_BUSES
@@ -22,6 +24,7 @@ MOST_PLANTS = 1000
 MOST_CONTINGENCIES = 50_000
 
 Price = Annotated[Number, Field(ge=0, le=1e6)]
+Monitored = Annotated[list[Id], Field(min_length=1, max_length=MOST_BRANCHES)]
 
 
 class Unit(Input):
@@ -44,6 +47,10 @@ class Unit(Input):
     offer_down_mw: NonNegativeMw | None = None
     price_up_per_mw: Price | None = Field(None, description="The price of a MW of the offer.")
     price_down_per_mw: Price | None = None
+    participation: Annotated[Number, Field(ge=0, le=1e12)] | None = Field(
+        None, description="Its weight in AGC, and in picking up what a contingency loses."
+    )
+    v_pu: Voltage | None = Field(None, description="AC: the voltage that it holds at its bus.")
 
 
 class Plant(Input):
@@ -53,6 +60,7 @@ class Plant(Input):
     capacity_mw: NonNegativeMw | None = Field(
         None, description="Historical errors are clipped so that output stays between 0 and this."
     )
+    q_mvar: Mw = Field(0.0, description="AC: its reactive output.")
 
 
 class Load(Input):
@@ -60,9 +68,44 @@ class Load(Input):
     p_mw: Mw
 
 
+class Link(Input):
+    """A DC link without losses. An end of its range that is left out is at `p_mw`."""
+
+    id: Id = Field(description="The id of a DC line in the network replaces that line.")
+    from_bus: BusId | None = Field(None, description="Optional for a DC line in the network.")
+    to_bus: BusId | None = None
+    p_mw: Mw = Field(description="From `from_bus` to `to_bus`.")
+    min_mw: Mw | None = Field(None, description="The redispatch may move it down to this.")
+    max_mw: Mw | None = None
+
+
+class Shifter(Input):
+    """A phase shifter. An end of its range that is left out is at `shift_deg`."""
+
+    branch: Id
+    shift_deg: Degrees = Field(description="Replaces the branch's shift in the network.")
+    min_deg: Degrees | None = Field(None, description="The redispatch may move it down to this.")
+    max_deg: Degrees | None = None
+
+
+class Flow(Input):
+    """The state estimator's flow into a branch at its `from_bus`."""
+
+    branch: Id
+    p_mw: Mw = Field(description="Replaces the computed base flow.")
+    q_mvar: Mw | None = Field(None, description="Takes its share of the ratings.")
+
+
 class Contingency(Input):
+    """What is lost together: at least one branch, unit or link."""
+
     id: Id
-    branches: list[Id] = Field(min_length=1, max_length=50)
+    branches: list[Id] = Field(default_factory=list, max_length=50)
+    units: list[Id] = Field(default_factory=list, max_length=50, description="Units or plants.")
+    links: list[Id] = Field(default_factory=list, max_length=50)
+    monitored: Monitored | None = Field(
+        None, description="Replaces the base point's `monitored` for this contingency."
+    )
 
 
 class RatingOverride(Input):
@@ -71,6 +114,7 @@ class RatingOverride(Input):
     branch: Id
     rating_mw: NonNegativeMw | None = Field(None, description="0 is unlimited.")
     emergency_rating_mw: NonNegativeMw | None = Field(None, description="0: the normal rating.")
+    margin_mw: NonNegativeMw = Field(0.0, description="Held back from both ratings.")
 
 
 class InterfaceBranch(Input):
@@ -125,6 +169,12 @@ class BasePoint(InputMessage):
     )
     ratings: list[RatingOverride] = Field(default_factory=list, max_length=MOST_BRANCHES)
     interfaces: list[Interface] = Field(default_factory=list, max_length=1000)
+    links: list[Link] = Field(default_factory=list, max_length=1000)
+    shifters: list[Shifter] = Field(default_factory=list, max_length=1000)
+    flows: list[Flow] = Field(default_factory=list, max_length=MOST_BRANCHES)
+    monitored: Monitored | None = Field(
+        None, description="Only these branches are limited; by default, all are."
+    )
     redispatch_budget: Annotated[Number, Field(ge=0, le=1e12)] | None = Field(
         None, description="The most that a redispatch may cost, at the units' costs per MW."
     )

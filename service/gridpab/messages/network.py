@@ -1,10 +1,22 @@
-"""The `network` message: plain tables of a DC network."""
+"""The `network` message: plain tables of a network. What only AC flows need is optional."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool
 
-from gridpab.messages.fields import BusId, Id, Input, InputMessage, Mw, Name, NonNegativeMw, Number
+from gridpab.messages.fields import (
+    BusId,
+    Degrees,
+    Id,
+    Input,
+    InputMessage,
+    Mw,
+    Name,
+    NonNegativeMw,
+    Number,
+    PerUnit,
+    Voltage,
+)
 
 MOST_BUSES = 100_000
 MOST_BRANCHES = 200_000
@@ -18,25 +30,36 @@ class Bus(Input):
     shunt_mw: Mw = Field(0.0, description="Shunt conductance: load that is never scaled.")
     reference: StrictBool = Field(False, description="The first in each island is its reference.")
     in_service: StrictBool = Field(True, description="False takes out all that is on the bus.")
+    load_mvar: Mw = Field(0.0, description="AC: the reactive load, which follows `load_mw`.")
+    shunt_mvar: Mw = Field(0.0, description="AC: what shunts supply at 1 pu; a reactor is below 0.")
+    v_pu: Voltage | None = Field(None, description="AC: a first guess for the power flow.")
+    angle_deg: Degrees | None = Field(None, description="AC: likewise.")
 
 
 class Branch(Input):
-    """Flow from `from_bus` is base_mva * (angle difference - shift) / (reactance * tap)."""
+    """Flow from `from_bus` is base_mva * (angle difference - shift) / (reactance * tap).
+
+    For AC flows it is a pi circuit, behind an ideal transformer at `from_bus`.
+    """
 
     id: Id
     name: Name = ""
     from_bus: BusId
     to_bus: BusId
-    reactance_pu: Annotated[Number, Field(ge=-1e12, le=1e12)] = Field(
-        description="0 is an ideal connection, such as a closed switch."
-    )
+    reactance_pu: PerUnit = Field(description="0 is an ideal connection, such as a closed switch.")
     tap: Annotated[Number, Field(ge=1e-6, le=1e6)] = 1.0
-    shift_deg: Annotated[Number, Field(ge=-720, le=720)] = 0.0
+    shift_deg: Degrees = 0.0
     rating_mw: Annotated[Number, Field(ge=0)] = Field(0.0, description="0 is unlimited.")
     emergency_rating_mw: Annotated[Number, Field(ge=0)] = Field(
         0.0, description="After a contingency; 0 means the normal rating."
     )
     in_service: StrictBool = True
+    resistance_pu: PerUnit | None = Field(None, description="AC flows need it for every branch.")
+    charging_pu: PerUnit = Field(0.0, description="AC: shunt susceptance, half at each end.")
+    from_conductance_pu: PerUnit = Field(0.0, description="AC: a further shunt at that end.")
+    from_susceptance_pu: PerUnit = 0.0
+    to_conductance_pu: PerUnit = 0.0
+    to_susceptance_pu: PerUnit = 0.0
 
 
 class Generator(Input):
@@ -51,19 +74,23 @@ class Generator(Input):
     max_mw: Mw | None = None
     cost_per_mwh: Number | None = None
     in_service: StrictBool = True
+    v_pu: Voltage | None = Field(None, description="AC: the voltage that it holds at its bus.")
+    q_mvar: Mw = Field(0.0, description="AC: its reactive output if it has no `v_pu`.")
 
 
 class Injection(Input):
-    """Power that no base point changes, such as one end of a DC line. Positive feeds the bus."""
+    """Fixed power; positive feeds the bus. The ids `X-from` and `X-to` make the DC line `X`."""
 
     id: Id
     name: Name = ""
     bus: BusId
     p_mw: Mw
+    v_pu: Voltage | None = Field(None, description="AC: the voltage that it holds at its bus.")
+    q_mvar: Mw = Field(0.0, description="AC: its reactive output if it has no `v_pu`.")
 
 
 class Network(InputMessage):
-    """A DC network. It replaces the area's previous one."""
+    """A network. It replaces the area's previous one."""
 
     name: Name = ""
     base_mva: Annotated[NonNegativeMw, Field(gt=0)] = 100.0

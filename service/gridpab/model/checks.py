@@ -12,6 +12,11 @@ def base_point_faults(base_point: BasePoint) -> list[Fault]:
     faults += duplicate_faults("interfaces", (each.id for each in base_point.interfaces))
     if isinstance(base_point.contingencies, list):
         faults += duplicate_faults("contingencies", (c.id for c in base_point.contingencies))
+        faults += [
+            Fault(f"contingencies[{row}].branches", "needs at least one branch, unit or link")
+            for row, each in enumerate(base_point.contingencies)
+            if not (each.branches or each.units or each.links)
+        ]
     if base_point.loads is not None and base_point.load_scale is not None:
         faults.append(Fault("load_scale", "give either loads or load_scale, not both"))
 
