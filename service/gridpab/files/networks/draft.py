@@ -27,6 +27,16 @@ _RENEWABLE = re.compile(r"wind.*|solar.*|pv|rtpv|photovoltaic.*|wt|ws|wp|w[1-4]"
 _STORAGE = re.compile(r"storage|battery|ess|ba|es", re.I)
 _NOUNS = {"buses": "bus ", "branches": "", "generators": "", "injections": ""}
 _LONGEST_NOTE = 2000
+# The open range of each field that only AC flows need.
+_AC_RANGES = {
+    "v_pu": (0, 10),
+    "angle_deg": (-720, 720),
+    **dict.fromkeys(("load_mvar", "shunt_mvar", "q_mvar"), (-LARGEST_MW, LARGEST_MW)),
+    **dict.fromkeys(("resistance_pu", "charging_pu"), (-1e12, 1e12)),
+    **dict.fromkeys(("from_conductance_pu", "from_susceptance_pu"), (-1e12, 1e12)),
+    **dict.fromkeys(("to_conductance_pu", "to_susceptance_pu"), (-1e12, 1e12)),
+}
+_FIRST_GUESSES = {("buses", "v_pu"), ("buses", "angle_deg")}
 
 
 def kind_of_fuel(*labels: str) -> str:
@@ -55,6 +65,7 @@ class Draft:
         self._noted: defaultdict[str, list[object]] = defaultdict(list)
         self._faults: dict[Fault, None] = {}
         self._slacks: set[str] = set()
+        self._has_true_ac_data = True
 
     def note(self, text: str) -> None:
         self._notes.append(text)
@@ -66,19 +77,36 @@ class Draft:
     def refuse(self, element: str, reason: str) -> None:
         self._faults[Fault(element, reason)] = None
 
+    def rule_out_ac(self, element: object, reason: str) -> None:
+        """Leaves every resistance unset, since AC flows would be wrong. DC flows are unharmed."""
+        self._has_true_ac_data = False
+        self.note_on(element, f"AC flows are not available, as {reason}")
+
     def add_bus(self, id: BusKey, name: str, **fields: Any) -> None:
         self._bus_by_id[id] = self._add(
             "buses", id, name, {"load_mw": 0.0, "shunt_mw": 0.0} | fields
         )
 
-    def add_demand(self, id: str, bus: BusKey, load_mw: float = 0, shunt_mw: float = 0) -> None:
+    def add_demand(
+        self,
+        id: str,
+        bus: BusKey,
+        load_mw: float = 0,
+        shunt_mw: float = 0,
+        load_mvar: float = 0,
+        shunt_mvar: float = 0,
+    ) -> None:
+        """All are drawn from the bus but `shunt_mvar`, which is supplied to it."""
         if bus not in self._bus_by_id:
             self.refuse(id, f"unknown bus {bus!r}")
         elif not math.isfinite(load_mw + shunt_mw):
             self.refuse(id, "its active power is not a finite number")
         else:
-            self._bus_by_id[bus]["load_mw"] += load_mw
-            self._bus_by_id[bus]["shunt_mw"] += shunt_mw
+            row = self._bus_by_id[bus]
+            row["load_mw"] += load_mw
+            row["shunt_mw"] += shunt_mw
+            row["load_mvar"] = row.get("load_mvar", 0.0) + load_mvar
+            row["shunt_mvar"] = row.get("shunt_mvar", 0.0) + shunt_mvar
 
     def mark_slack(self, generator: str, bus: BusKey) -> None:
         """Its output becomes whatever balances its island, as in a power flow."""
@@ -100,19 +128,29 @@ class Draft:
                 fields[key] = None
         self._add("generators", id, name, {"bus": bus} | fields)
 
-    def add_injection(self, id: str, name: str, bus: BusKey, p_mw: float) -> None:
-        self._add("injections", id, name, {"bus": bus, "p_mw": p_mw})
+    def add_injection(self, id: str, name: str, bus: BusKey, p_mw: float, **fields: Any) -> None:
+        self._add("injections", id, name, {"bus": bus, "p_mw": p_mw} | fields)
 
     def add_dc_line(
-        self, id: str, name: str, start: BusKey, end: BusKey, sent_mw: float, received_mw: float
+        self,
+        id: str,
+        name: str,
+        start: BusKey,
+        end: BusKey,
+        sent_mw: float,
+        received_mw: float,
+        from_ac: Row | None = None,
+        to_ac: Row | None = None,
     ) -> None:
-        self.add_injection(f"{id}-from", name, start, 0.0 - sent_mw)
-        self.add_injection(f"{id}-to", name, end, received_mw)
+        """`from_ac` and `to_ac` hold the `v_pu` or `q_mvar` of each converter."""
+        self.add_injection(f"{id}-from", name, start, 0.0 - sent_mw, **from_ac or {})
+        self.add_injection(f"{id}-to", name, end, received_mw, **to_ac or {})
         self.note_on(id, "DC lines are held at their set points and take no part in redispatch")
 
     def finish(self) -> Network:
         if self._faults:
             raise InputError(list(self._faults)[:MOST_FAULTS])
+        self._drop_unusable_ac_data()
         header = {"name": self.name[:LONGEST_NAME], "base_mva": self.base_mva}
         try:
             network = validate(Network, header | self._tables)
@@ -133,6 +171,22 @@ class Draft:
         row = {"id": id, "name": name.strip()[:LONGEST_NAME]} | fields
         self._tables[table].append(row)
         return row
+
+    def _drop_unusable_ac_data(self) -> None:
+        """A fault in what only AC flows need must not keep the file from being used for DC."""
+        for table, rows in self._tables.items():
+            for row in rows:
+                for key in sorted(row.keys() & _AC_RANGES.keys()):
+                    low, high = _AC_RANGES[key]
+                    if row[key] is None or low < row[key] < high:
+                        continue
+                    del row[key]
+                    if row.get("in_service", True) and (table, key) not in _FIRST_GUESSES:
+                        element = f"{_NOUNS[table]}{row['id']}"
+                        self.rule_out_ac(element, f"these have no usable {key}")
+        if not self._has_true_ac_data:
+            for row in self._tables["branches"]:
+                row.pop("resistance_pu", None)
 
     def _by_id(self, fault: Fault) -> Fault:
         """The author of the file knows its ids, not the rows of our tables."""

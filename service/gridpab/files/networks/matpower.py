@@ -21,10 +21,17 @@ _COLUMNS = {
     },
     "dcline": {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PF": 3, "LOSS0": 15, "LOSS1": 16},
 }
+# These follow in each row. `Draft` judges them, since DC flows do without.
+_AC_COLUMNS = {
+    "bus": {"QD": 3, "BS": 5, "VM": 7, "VA": 8},
+    "gen": {"QG": 2, "VG": 5},
+    "branch": {"BR_R": 2, "BR_B": 4},
+    "dcline": {"VF": 7, "VT": 8},
+}
 _MAY_BE_INFINITE = {"PMAX", "PMIN", "RATE_A", "RATE_C"}
 _BUS_NUMBERS = {"BUS_I", "GEN_BUS", "F_BUS", "T_BUS"}
 _CHOICES = {"BUS_TYPE": (1, 2, 3, 4), "BR_STATUS": (0, 1)}
-_REFERENCE, _ISOLATED = 3, 4
+_PQ, _REFERENCE, _ISOLATED = 1, 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _MOST_FAULTS_A_COLUMN = 10
 _WITHOUT_BEARING = {"version", "areas", "success", "et", "iterations", "order", "f"}
@@ -58,8 +65,9 @@ def from_matpower(case: Case, name: str) -> Network:
     draft = Draft(name, base_mva.item())
     _add_buses(draft, case, tables["bus"])
     _add_branches(draft, case, tables["branch"])
-    _add_generators(draft, case, tables["gen"])
-    _add_dc_lines(draft, tables["dcline"])
+    held_pu = _held_voltages_pu(tables)
+    _add_generators(draft, case, tables["gen"], held_pu)
+    _add_dc_lines(draft, tables["dcline"], held_pu)
     if _CONVERTER_FIELDS.intersection(case.unread):
         draft.note("THE DC GRID IS NOT MODELLED: its converters are taken to carry no power.")
     if ignored := [each for each in case.unread if each not in _WITHOUT_BEARING]:
@@ -68,7 +76,7 @@ def from_matpower(case: Case, name: str) -> Network:
 
 
 def _rows(case: Case, table: str, faults: list[Fault]) -> list[list[float]]:
-    """The columns of `_COLUMNS`, in its order."""
+    """The columns of `_COLUMNS` and then of `_AC_COLUMNS`, in their order."""
     values, columns = case.numbers.get(table, np.empty(0)), _COLUMNS[table]
     if values.size == 0:
         return []
@@ -90,8 +98,25 @@ def _rows(case: Case, table: str, faults: list[Fault]) -> list[list[float]]:
             Fault(f"{table} row {row + 1}, {name}", f"must be {wanted}, not {column[row]:g}")
             for row in np.flatnonzero(~valid)[:_MOST_FAULTS_A_COLUMN]
         ]
-    rows: list[list[float]] = values[:, list(columns.values())].tolist()
+    wanted_columns = [*columns.values(), *_AC_COLUMNS[table].values()]
+    missing = max(max(wanted_columns) + 1 - values.shape[1], 0)
+    padded = np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
+    rows: list[list[float]] = padded[:, wanted_columns].tolist()
     return rows
+
+
+def _held_voltages_pu(tables: dict[str, list[list[float]]]) -> dict[float, float]:
+    """By bus. As in MATPOWER, the last set point counts, and a DC line makes its ends PV buses."""
+    pq_buses = {number for number, bus_type, *_ in tables["bus"] if bus_type == _PQ}
+    held_pu = {
+        bus: v_pu
+        for bus, _, status, *_, v_pu in tables["gen"]
+        if status > 0 and bus not in pq_buses
+    }
+    for start, end, status, *_, from_pu, to_pu in tables["dcline"]:
+        if status:
+            held_pu |= {start: from_pu, end: to_pu}
+    return held_pu
 
 
 def _labels(draft: Draft, case: Case, name: str, count: int) -> list[list[str]]:
@@ -107,7 +132,8 @@ def _labels(draft: Draft, case: Case, name: str, count: int) -> list[list[str]]:
 
 def _add_buses(draft: Draft, case: Case, rows: list[list[float]]) -> None:
     names = _labels(draft, case, "bus_name", len(rows))
-    for (number, bus_type, load_mw, shunt_mw), name in zip(rows, names, strict=True):
+    for row, name in zip(rows, names, strict=True):
+        number, bus_type, load_mw, shunt_mw, load_mvar, shunt_mvar, v_pu, angle_deg = row
         draft.add_bus(
             int(number),
             name[0],
@@ -115,12 +141,17 @@ def _add_buses(draft: Draft, case: Case, rows: list[list[float]]) -> None:
             shunt_mw=shunt_mw,
             reference=bus_type == _REFERENCE,
             in_service=bus_type != _ISOLATED,
+            load_mvar=load_mvar,
+            shunt_mvar=shunt_mvar,
+            v_pu=v_pu,
+            angle_deg=angle_deg,
         )
 
 
 def _add_branches(draft: Draft, case: Case, rows: list[list[float]]) -> None:
     names = _labels(draft, case, "branch_name", len(rows))
-    for row, (start, end, reactance, rate_a, rate_c, tap, shift, status) in enumerate(rows):
+    for row, values in enumerate(rows):
+        start, end, reactance, rate_a, rate_c, tap, shift, status, resistance, charging = values
         draft.add_branch(
             f"branch-{row + 1}",
             names[row][0],
@@ -132,10 +163,14 @@ def _add_branches(draft: Draft, case: Case, rows: list[list[float]]) -> None:
             rating_mw=rate_a,
             emergency_rating_mw=rate_c,
             in_service=status == 1,
+            resistance_pu=resistance,
+            charging_pu=charging,
         )
 
 
-def _add_generators(draft: Draft, case: Case, rows: list[list[float]]) -> None:
+def _add_generators(
+    draft: Draft, case: Case, rows: list[list[float]], held_pu: dict[float, float]
+) -> None:
     names, types, fuels = (
         _labels(draft, case, each, len(rows)) for each in ("gen_name", "gentype", "genfuel")
     )
@@ -144,7 +179,7 @@ def _add_generators(draft: Draft, case: Case, rows: list[list[float]]) -> None:
     if curves.size and (len(curves) not in (len(rows), 2 * len(rows)) or curves.shape[1] < 5):
         draft.note("Ignored gencost: it does not hold one cost curve for each generator.")
         curves = np.empty((0, 0))
-    for row, (bus, p_mw, status, max_mw, min_mw) in enumerate(rows):
+    for row, (bus, p_mw, status, max_mw, min_mw, q_mvar, _) in enumerate(rows):
         middle_mw = (min_mw + max_mw) / 2 if math.isfinite(min_mw + max_mw) else p_mw
         draft.add_generator(
             f"gen-{row + 1}",
@@ -156,6 +191,8 @@ def _add_generators(draft: Draft, case: Case, rows: list[list[float]]) -> None:
             max_mw=max_mw,
             cost_per_mwh=_marginal_cost(curves[row], middle_mw) if curves.size else None,
             in_service=status > 0,
+            v_pu=held_pu.get(bus),
+            q_mvar=q_mvar,
         )
 
 
@@ -171,8 +208,10 @@ def _marginal_cost(curve: Floats, p_mw: float) -> float | None:
     return None
 
 
-def _add_dc_lines(draft: Draft, rows: list[list[float]]) -> None:
-    for row, (start, end, status, sent_mw, fixed_loss_mw, loss_share) in enumerate(rows):
+def _add_dc_lines(draft: Draft, rows: list[list[float]], held_pu: dict[float, float]) -> None:
+    for row, (start, end, status, sent_mw, fixed_loss_mw, loss_share, *_) in enumerate(rows):
         if status:
             received_mw = sent_mw - fixed_loss_mw - loss_share * sent_mw
-            draft.add_dc_line(f"dcline-{row + 1}", "", int(start), int(end), sent_mw, received_mw)
+            ends = int(start), int(end), sent_mw, received_mw
+            held = ({"v_pu": held_pu[bus]} for bus in (start, end))
+            draft.add_dc_line(f"dcline-{row + 1}", "", *ends, *held)
