@@ -39,6 +39,23 @@ def unbalanced(base_point, deficit_mw, losses_mw=None):
     return changed(base_point, units=[first, *others], losses_mw=losses_mw)
 
 
+def with_zones(network, base_point):
+    """Two uncertain loads: the first half of the buses, and the others."""
+    buses = [bus.id for bus in network.buses]
+    halves = buses[: len(buses) // 2], buses[len(buses) // 2 :]
+    zones = [{"id": f"Z{at + 1}", "buses": half} for at, half in enumerate(halves)]
+    return changed(base_point, uncertain_loads=zones)
+
+
+def with_caps(base_point):
+    """The schedule stays. The first plant is held at it from 15 MW more; the last may rise by 8."""
+    plants = [plant.model_dump() for plant in base_point.plants]
+    plants[-1]["limit_mw"] = plants[-1]["forecast_mw"] + 8
+    plants[0]["limit_mw"] = plants[0]["forecast_mw"]
+    plants[0]["forecast_mw"] += 15
+    return changed(base_point, plants=plants)
+
+
 def triangle(rating_mw=80.0, up_mw=30.0, down_mw=40.0):
     """Three equal lines: W1 at bus 1, W2 at bus 2, and the load and the only unit at bus 3.
 

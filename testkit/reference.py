@@ -33,7 +33,9 @@ class Reference:
         self._islands = self._find_islands(closed)
         # A branch counts once, by its worst overload in any copy of the network.
         self._overload = defaultdict(self._slack)
-        self._errors = [self._variable(FREE) for _ in base_point.plants]
+        self._errors = [
+            self._variable(FREE) for _ in base_point.plants + base_point.uncertain_loads
+        ]
         self._fixed, self._moving = self._injections()
 
         flows = self._add_network(closed, emergency=False)
@@ -102,7 +104,9 @@ class Reference:
         cost[self._errors] = -1
         for at in self._slacks:
             bounds[at] = (0, 0)
-        for at, plant, mw in zip(self._errors, self.base_point.plants, error_mw, strict=True):
+        for at, mw in zip(self._errors, error_mw, strict=True):
+            bounds[at] = (mw, mw)
+        for at, plant, mw in zip(self._errors, self.base_point.plants, error_mw, strict=False):
             bounds[at] = (min(mw, -plant.forecast_mw), mw)
         result = linprog(cost, *self._rows, bounds=bounds)
         return None if result.fun is None else result.fun + error_mw.sum()
@@ -164,9 +168,12 @@ class Reference:
             dearest = max(spending.values(), default=0) or 1
             terms = {move: price / dearest for move, price in spending.items()}
             self._limit(terms, point.redispatch_budget / dearest)
-        for plant, error in zip(point.plants, self._errors, strict=True):
+        withheld = defaultdict(float)
+        for plant, error in zip(point.plants, self._errors, strict=False):
             bus = bus_of[plant.id] if plant.bus is None else plant.bus
             fixed[bus] += plant.forecast_mw
+            if plant.limit_mw is not None:
+                withheld[bus] += max(plant.forecast_mw - plant.limit_mw, 0)
             moving[bus][error] = 1
         for injection in self.network.injections:
             fixed[injection.bus] += injection.p_mw
@@ -179,11 +186,17 @@ class Reference:
         for each in point.loads or []:
             load[each.bus] += each.p_mw
         drawn = {bus.id: max(load[bus.id], 0) for bus in self.buses}
+        zones = zip(point.uncertain_loads, self._errors[len(point.plants) :], strict=True)
+        for zone, error in zones:
+            for bus, share in self._shared(
+                1, {b: drawn.get(b, 0) for b in zone.buses or drawn}
+            ).items():
+                moving[bus][error] = -share
         shunt = {bus.id: bus.shunt_mw for bus in self.buses}
         for island in self._islands:
             for bus in island:
                 fixed[bus] -= load[bus]
-            surplus = sum(fixed[bus] for bus in island)
+            surplus = sum(fixed[bus] - withheld[bus] for bus in island)
             if point.losses_mw is not None:
                 lost = self._shared(point.losses_mw, drawn)
             elif -surplus <= abs(sum(load[bus] + shunt[bus] for bus in island)) / 1000:

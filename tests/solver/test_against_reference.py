@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridpab.solver.solver import Solver
-from testkit.grids import changed, random_case, unbalanced
+from testkit.grids import changed, random_case, unbalanced, with_caps, with_zones
 from testkit.reference import Reference, assert_exact
 
 
@@ -66,6 +66,11 @@ VARIATIONS = {
     "unit limits": capped,
     "interface": with_interface,
     "derated": derated,
+    "uncertain loads": with_zones,
+    "caps": lambda network, point: with_caps(changed(point, load_scale=0.98)),
+    "loads, caps, deficit, n-1": lambda network, point: unbalanced(
+        with_caps(changed(point, uncertain_loads=[{"id": "all"}], contingencies="all")), 5, 3
+    ),
 }
 
 
@@ -74,8 +79,14 @@ VARIATIONS = {
 def test_verdicts_and_boundaries(variation, seed):
     network, base_point, errors_mw = random_case(seed, plants=1 + seed % 4, points=24)
     base_point = VARIATIONS[variation](network, base_point)
+    loads_mw = np.random.default_rng(seed).normal(0, 12, (24, len(base_point.uncertain_loads)))
     # Balanced points test the branches where the reserves would exclude all others.
     errors_mw[::3] -= errors_mw[::3].mean(axis=1, keepdims=True)
+    errors_mw = np.c_[errors_mw, loads_mw - loads_mw.sum(axis=1, keepdims=True) / 3]
+    scheduled_mw = np.zeros(errors_mw.shape[1])
+    for at, plant in enumerate(base_point.plants):
+        if plant.limit_mw is not None:
+            scheduled_mw[at] = min(plant.limit_mw - plant.forecast_mw, 0)
     reference, solver = Reference(network, base_point), Solver(network)
 
     result = solver.solve(base_point, errors_mw)
@@ -85,7 +96,7 @@ def test_verdicts_and_boundaries(variation, seed):
     assert found.complete
     assert [each.id for each in found.contingencies_not_evaluated] == reference.skipped
     assert found.forecast_violation_mw == pytest.approx(
-        reference.violation_mw(np.zeros(errors_mw.shape[1])), abs=1e-4
+        reference.violation_mw(scheduled_mw), abs=1e-4
     )
     for error_mw, verdict in zip(errors_mw[:6], solver.check(base_point, errors_mw), strict=False):
         assert verdict.violation_mw == pytest.approx(reference.violation_mw(error_mw), abs=1e-4)

@@ -163,14 +163,15 @@ def _shortage(problem: Problem, facet: Facet, held_mw: float) -> str:
 def _deficits(problem: Problem, facet: Facet, used_up_mw: float = 0.0) -> str:
     """What the islands behind this facet lack, or have too much of, before any error."""
     constraints = problem.constraints
-    if not constraints.deficit_mw.any():
+    deficit_mw = problem.balance.deficit_mw[constraints.islands]
+    if not deficit_mw.any():
         return ""
     # With limits on flows, the multipliers of the balances vary with the reference bus.
     inputs = np.abs(np.append(facet.lever_prices, facet.coefficients))
     concerned = _counted(np.abs(constraints.balance) @ inputs if len(facet.keys) else facet.balance)
     clause = ""
     for name, sign in (("deficit", 1), ("surplus", -1)):
-        share_mw = (sign * constraints.deficit_mw).clip(0) * concerned
+        share_mw = (sign * deficit_mw).clip(0) * concerned
         if (mw := share_mw.sum()) < _LEAST_SHOWN_MW:
             continue
         if mw <= used_up_mw and (sign * facet.balance[share_mw > 0] < 0).all():

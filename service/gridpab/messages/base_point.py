@@ -60,7 +60,24 @@ class Plant(Input):
     capacity_mw: NonNegativeMw | None = Field(
         None, description="Historical errors are clipped so that output stays between 0 and this."
     )
+    limit_mw: NonNegativeMw | None = Field(
+        None,
+        description="A cap that dispatch has put on it. It is scheduled at the lesser of this and "
+        "its forecast, and its error is still its output less `forecast_mw`.",
+    )
     q_mvar: Mw = Field(0.0, description="AC: its reactive output.")
+
+
+class UncertainLoad(Input):
+    """A zone whose load is a column of the points, after the plants. More load is positive."""
+
+    id: Id
+    buses: list[BusId] | None = Field(
+        None,
+        min_length=1,
+        max_length=MOST_BUSES,
+        description="They share its error in proportion to their positive load. By default, all.",
+    )
 
 
 class Load(Input):
@@ -152,6 +169,7 @@ class BasePoint(InputMessage):
     )
     units: list[Unit] = Field(max_length=MOST_UNITS)
     plants: list[Plant] = Field(min_length=1, max_length=MOST_PLANTS)
+    uncertain_loads: list[UncertainLoad] = Field(default_factory=list, max_length=MOST_PLANTS)
     loads: list[Load] | None = Field(
         None, max_length=MOST_BUSES, description="Replaces all of the network's loads."
     )

@@ -117,9 +117,14 @@ class BoundarySet(OutputMessage):
     base_point_revision: int = Field(description="The revision of the base point it answers.")
     method: Method
     complete: bool = Field(description="False when the search was cut short; still valid.")
-    plants: list[str] = Field(description="The order of the coefficients.")
+    plants: list[str] = Field(
+        description="The order of the coefficients: the plants, then the uncertain loads."
+    )
     forecasts_mw: list[float] | None = Field(
-        None, description="In that order. An output is its forecast plus its error."
+        None, description="In that order. An output or a load is its forecast plus its error."
+    )
+    uncertain_loads: list[str] = Field(
+        default_factory=list, description="The ids at the end of `plants` that are loads."
     )
     boundaries: list[Boundary]
     odps: OdpCounts

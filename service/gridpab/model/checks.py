@@ -2,7 +2,7 @@
 
 from gridpab.errors import Fault
 from gridpab.grid.model import duplicate_faults
-from gridpab.messages.base_point import BasePoint
+from gridpab.messages.base_point import MOST_PLANTS, BasePoint
 
 
 def base_point_faults(base_point: BasePoint) -> list[Fault]:
@@ -27,6 +27,18 @@ def base_point_faults(base_point: BasePoint) -> list[Fault]:
         if plant.capacity_mw is not None and not 0 <= plant.forecast_mw <= plant.capacity_mw:
             reason = f"{plant.forecast_mw:g} is not between 0 and capacity_mw {plant.capacity_mw:g}"
             faults.append(Fault(f"plants[{row}].forecast_mw", reason))
+
+    zone_ids = [zone.id for zone in base_point.uncertain_loads]
+    faults += duplicate_faults("uncertain_loads", zone_ids)
+    kinds = dict.fromkeys(unit_ids, "unit") | {plant.id: "plant" for plant in base_point.plants}
+    faults += [
+        Fault(f"uncertain_loads[{row}].id", f"duplicate: {name!r} is also a {kinds[name]}")
+        for row, name in enumerate(zone_ids)
+        if name in kinds
+    ]
+    if (columns := len(base_point.plants) + len(zone_ids)) > MOST_PLANTS:
+        reason = f"with the plants they make {columns} columns, and the most is {MOST_PLANTS}"
+        faults.append(Fault("uncertain_loads", reason))
 
     for row, unit in enumerate(base_point.units):
         if unit.min_mw is not None and unit.max_mw is not None and unit.min_mw > unit.max_mw:

@@ -69,6 +69,14 @@ class Constraints:
         """A copy whose deficits this dispatch meets, where it misses them only by rounding."""
         return self._with(self.limits, self.deficit_mw + self.surplus_mw(redispatch_mw, error_mw))
 
+    def from_the_forecasts(self) -> "Constraints":
+        """These were built around the schedule. In the result, errors count from the forecasts."""
+        if not (withheld_mw := -self.injections.scheduled_error_mw).any():
+            return self
+        changes_mw = self.changes_mw(np.zeros((self.lever_count, 1)), withheld_mw[:, None])[:, 0]
+        deficit_mw = self.deficit_mw - self.error_balance @ withheld_mw
+        return self._with(self.limits.moved(changes_mw), deficit_mw)
+
     def _with(self, limits: Limits, deficit_mw: Floats) -> "Constraints":
         by_island_mw = np.bincount(self.islands, deficit_mw, self._topology.island_count).astype(
             float

@@ -114,6 +114,13 @@ class Limits:
         wider._emergency_mw = self._emergency_mw + added_mw(~intact)[: len(self._emergency_mw)]
         return wider
 
+    def moved(self, changes_mw: Floats) -> "Limits":
+        """A copy whose quantities start from values that are higher by these changes."""
+        other = copy(self)
+        other._base_mw = self._base_mw + changes_mw
+        other.rise_mw, other.fall_mw = self.rise_mw - changes_mw, self.fall_mw - changes_mw
+        return other
+
     def within(self, low_mw: Floats, high_mw: Floats) -> LimitTable:
         """All limits that can be broken while each quantity's change stays within its range."""
         beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > _UNREACHABLE_MW

@@ -19,7 +19,8 @@ from gridpab.phrases import shortened
 class Placement:
     """Rows of the grid's tables. Ratings are infinite where unlimited.
 
-    A unit or plant that the network does not know has generator -1.
+    A unit or plant that the network does not know has generator -1. `zones` holds the buses of
+    each uncertain load.
     """
 
     unit_bus: Ints
@@ -27,6 +28,7 @@ class Placement:
     unit_generator: Ints
     plant_generator: Ints
     load_mw: Floats
+    zones: tuple[Ints, ...]
     outages: frozenset[int]
     rating_mw: Floats
     emergency_rating_mw: Floats
@@ -50,6 +52,7 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
     unit_generator, unit_bus = _generators(grid, "units", base_point.units, faults)
     plant_generator, plant_bus = _generators(grid, "plants", base_point.plants, faults)
     load_mw = _loads(grid, base_point, faults)
+    zones = _zones(grid, base_point, load_mw, faults)
     outages = frozenset(switched(base_point.outages, "outages[{}]"))
     rerated = branches([each.branch for each in base_point.ratings], "ratings[{}].branch")
     rerated_ids = [grid.network.branches[row].id for row in rerated if row >= 0]
@@ -87,6 +90,7 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
         unit_generator,
         plant_generator,
         load_mw,
+        zones,
         outages,
         rating_mw,
         np.where(emergency_mw == 0, rating_mw, emergency_mw),
@@ -139,6 +143,20 @@ def _loads(grid: Grid, base_point: BasePoint, faults: list[Fault]) -> Floats:
     load_mw = np.zeros(len(grid.load_mw))
     np.add.at(load_mw, np.array(rows, dtype=np.int64), [load.p_mw for load in base_point.loads])
     return load_mw
+
+
+def _zones(
+    grid: Grid, base_point: BasePoint, load_mw: Floats, faults: list[Fault]
+) -> tuple[Ints, ...]:
+    zones = []
+    for at, zone in enumerate(base_point.uncertain_loads):
+        field = f"uncertain_loads[{at}].buses"
+        named = enumerate(zone.buses or [])
+        rows = [grid.buses.find(bus, f"{field}[{place}]", faults) for place, bus in named]
+        zones.append(np.unique(rows) if rows else np.arange(len(load_mw)))
+        if -1 not in rows and not (load_mw[zones[-1]] > 0).any():
+            faults.append(Fault(field, "none of them has a positive load to share the error by"))
+    return tuple(zones)
 
 
 def _live_bus(grid: Grid, bus: int | str, field: str, faults: list[Fault]) -> int:

@@ -61,12 +61,14 @@ def places(sought: Floats, marks: Floats) -> Ints:
 
 
 def as_rows(base_point: BasePoint, points: AnyPoints, field: str = "errors_mw") -> Floats:
-    """Named columns are put in the plants' order, never taken by position."""
+    """Named columns are put in the base point's order, never taken by position."""
     count, points_mw = len(injection_ids(base_point)), _as_array(base_point, points, field)
     if points_mw.shape == (0,):
         return points_mw.reshape(0, count)
     if points_mw.ndim != 2 or points_mw.shape[1] != count:
-        reason = f"must have one column for each of {count} plants, not shape {points_mw.shape}"
+        loads = len(base_point.uncertain_loads)
+        wanted = f"{count - loads} plants" + f" and then {loads} uncertain loads" * bool(loads)
+        reason = f"must have one column for each of {wanted}, not shape {points_mw.shape}"
         raise InputError.of(field, reason)
     return points_mw
 

@@ -44,7 +44,8 @@ class Problem:
         emergency_mw = np.where(topology.in_service, placement.emergency_rating_mw, np.inf)
         limits = Limits(quantities, flow_mw, emergency_mw, self.contingencies.factors)
         # (3): in each island, the levers make up for the errors and the deficit.
-        return Constraints(topology, levers, self.injections, limits, self.balance.deficit_mw)
+        scheduled = Constraints(topology, levers, self.injections, limits, self.balance.deficit_mw)
+        return scheduled.from_the_forecasts()
 
     @lazy
     def contingencies(self) -> Contingencies:

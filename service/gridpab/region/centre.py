@@ -50,6 +50,7 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | None:
     pools = Pools.of_each_lever(constraints).narrowed(_OFF_THE_BOUNDS)
     # Off the forecast by a trace, so that rays meet facets and not the edges between them.
     error_mw = np.random.default_rng(0).uniform(-1e-3, 1e-3, (constraints.error_count, 1))
+    error_mw += constraints.injections.scheduled_error_mw[:, None]
     keys, idle = np.zeros(0, dtype=np.int64), pools.shares_of(np.zeros(constraints.lever_count))
     for _ in range(_MOST_ROUNDS):
         rows = constraints.rows(keys)

@@ -96,6 +96,7 @@ def find_boundaries(
         complete=selection.complete and not len(undecided),
         plants=problem.injections.id,
         forecasts_mw=problem.injections.forecast_mw.tolist(),
+        uncertain_loads=[zone.id for zone in base_point.uncertain_loads],
         boundaries=boundaries,
         odps=counts,
         region_empty=search.centre is None,

@@ -7,14 +7,15 @@ import numpy as np
 
 from gridpab.analysis.ranges import count_inside
 from gridpab.analysis.remedy import find_remedy
-from gridpab.arrays import Floats
+from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError, SolveError
 from gridpab.explain.advice import advise
 from gridpab.grid.factors import Factors
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
-from gridpab.model.facet import crossings
+from gridpab.model.facet import OUTSIDE_MW, crossings
+from gridpab.model.injections import UncertainInjections
 from gridpab.model.placement import place
 from gridpab.model.problem import Problem
 from gridpab.region.oracle import RayOracle, ViolationOracle, outline
@@ -28,14 +29,14 @@ _TOPOLOGIES_KEPT = 2
 
 
 class Checker:
-    """Use it from one thread at a time. Errors are finite, in the order of the plants."""
+    """Use it from one thread at a time. Errors are finite, in the order of the columns."""
 
     def __init__(self, workspace: Workspace, timed: Timed = nullcontext) -> None:
         self.workspace, self._timed = workspace, timed
 
     def warm_up(self) -> Verdict:
-        """Builds all that a check needs, and gives the verdict on the forecast."""
-        return self._verdicts(np.zeros((1, len(self.workspace.problem.injections.id))))[0]
+        """Builds all that a check needs, and gives the verdict on the schedule."""
+        return self._verdicts(self.workspace.problem.injections.scheduled_error_mw[None])[0]
 
     def start_afresh(self) -> None:
         self.workspace = Workspace(self.workspace.problem, factors_reused=True)
@@ -68,11 +69,14 @@ class Checker:
         if workspace.search.violation_mw(error_mw) > 0:
             facet = workspace.search.boundary_of(error_mw)
             return Margin(0.0, 0.0, workspace.boundary(facet) if facet else None)
-        shares = injections.forecast_mw.clip(0) * injections.curtailable
-        shares = shares if shares.any() else injections.curtailable.astype(float)
+        plants = injections.curtailable
+        free = plants & (injections.forecast_mw + error_mw < injections.limit_mw - OUTSIDE_MW)
+        rising, falling = (
+            _shares(injections, each) for each in (free if free.any() else plants, plants)
+        )
         beyond_all_mw = 1 + controls.up_mw.sum() + controls.down_mw.sum()
         rays = RayOracle(workspace.search.constraints, error_mw)
-        up, down = (rays.shoot(way * shares / shares.sum(), beyond_all_mw) for way in (1, -1))
+        up, down = rays.shoot(rising, beyond_all_mw), rays.shoot(-falling, beyond_all_mw)
         nearer = min(up, down, key=lambda hit: hit.reach)
         if nearer.facet is None:
             raise SolveError("a ray passed the whole reserve without meeting a boundary")
@@ -101,6 +105,13 @@ class Checker:
                 warnings=warnings,
             )
         return verdicts
+
+
+def _shares(injections: UncertainInjections, moving: Bools) -> Floats:
+    """By scheduled output or, where that is all 0, equal."""
+    weights = injections.scheduled_mw.clip(0) * moving
+    weights = weights if weights.any() else moving.astype(float)
+    return np.asarray(weights / weights.sum())
 
 
 class Checkers:

@@ -20,7 +20,7 @@ class JudgedWindow:
 
     def __init__(self, injections: UncertainInjections) -> None:
         self._injections = injections
-        self._clips = bool(np.isfinite(injections.capacity_mw).any())
+        self._clips = bool(np.isfinite(injections.ceiling_mw).any())
         self._allocate(0)
 
     def _span(self, start: int, end: int) -> None:

@@ -36,8 +36,8 @@ class Solver:
     """Answers for one network. Use it from one thread at a time.
 
     It keeps factorisations, facets and verdicts between calls, so a call that differs little from
-    an earlier one costs little. Errors are rows of MW, in the order of the base point's plants,
-    or a table with their ids as its column names.
+    an earlier one costs little. Errors are rows of MW, in the order of the base point's plants
+    and then its uncertain loads, or a table with their ids as its column names.
     """
 
     def __init__(self, network: Network, *, mismatch_limit: float = DEFAULT_MISMATCH_LIMIT) -> None:
@@ -71,7 +71,7 @@ class Solver:
     ) -> Result:
         """The boundary set for a window of errors, oldest first.
 
-        Rows marked `live` are not clipped to the plants' capacities. The boundary that `check`
+        Rows marked `live` are not clipped to capacities or caps. The boundary that `check`
         gives for each row of `pinned_mw` is kept in the set. `executor` runs the `parts`.
         Errors with times also give the set its `risk`.
         """

@@ -79,8 +79,9 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Margin:
-    """How far total plant output can move from a point inside, shared by forecast.
+    """How far total plant output can move from a point inside, shared by scheduled output.
 
+    A plant at its cap takes no share of a rise, and the loads stay as they are.
     Both figures are exact. `boundary` is the one met first in the nearer direction.
     """
 

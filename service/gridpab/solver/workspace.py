@@ -75,7 +75,7 @@ class Workspace:
 
     @lazy
     def forecast_violation_mw(self) -> float:
-        forecast = np.zeros((1, len(self.problem.injections.id)))
+        forecast = self.problem.injections.scheduled_error_mw[None]
         outside = self.search.classify(forecast)[0] == OUTSIDE
         return self.search.violation_mw(forecast[0]) if outside else 0.0
 
