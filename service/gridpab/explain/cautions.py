@@ -16,7 +16,9 @@ def cautions(problem: Problem) -> list[str]:
     rated = np.isfinite(problem.placement.rating_mw[problem.topology.in_service])
     if len(rated) and not rated.any():
         found.append("NO BRANCH HAS A RATING: only reserves can bind, and overloads go unseen")
-    if skipped := len(problem.contingencies.skipped):
+    if skipped := len(problem.contingencies.skipped) + len(
+        problem.base_point.contingencies_left_out
+    ):
         found.append(f"Contingencies not evaluated, and so not known to be safe: {skipped}")
     named = {
         "Units dispatched beyond their limits": _beyond_own_limits(problem),

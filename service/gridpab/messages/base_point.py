@@ -22,6 +22,8 @@ from gridpab.messages.network import MOST_BRANCHES, MOST_BUSES
 MOST_UNITS = 20_000
 MOST_PLANTS = 1000
 MOST_CONTINGENCIES = 50_000
+MOST_LOST_TOGETHER = 50
+LONGEST_REASON = 1000
 
 Price = Annotated[Number, Field(ge=0, le=1e6)]
 Monitored = Annotated[list[Id], Field(min_length=1, max_length=MOST_BRANCHES)]
@@ -117,12 +119,21 @@ class Contingency(Input):
     """What is lost together: at least one branch, unit or link."""
 
     id: Id
-    branches: list[Id] = Field(default_factory=list, max_length=50)
-    units: list[Id] = Field(default_factory=list, max_length=50, description="Units or plants.")
-    links: list[Id] = Field(default_factory=list, max_length=50)
+    branches: list[Id] = Field(default_factory=list, max_length=MOST_LOST_TOGETHER)
+    units: list[Id] = Field(
+        default_factory=list, max_length=MOST_LOST_TOGETHER, description="Units or plants."
+    )
+    links: list[Id] = Field(default_factory=list, max_length=MOST_LOST_TOGETHER)
     monitored: Monitored | None = Field(
         None, description="Replaces the base point's `monitored` for this contingency."
     )
+
+
+class LeftOut(Input):
+    """An entry of a contingency list that could not be made a contingency."""
+
+    id: Id
+    reason: Annotated[str, Field(min_length=1, max_length=LONGEST_REASON)]
 
 
 class RatingOverride(Input):
@@ -184,6 +195,11 @@ class BasePoint(InputMessage):
     outages: list[Id] = Field(default_factory=list, max_length=MOST_BRANCHES)
     contingencies: Contingencies | None = Field(
         None, description="The redispatch must keep emergency ratings after each of these."
+    )
+    contingencies_left_out: list[LeftOut] = Field(
+        default_factory=list,
+        max_length=MOST_CONTINGENCIES,
+        description="Every result lists these as not evaluated.",
     )
     ratings: list[RatingOverride] = Field(default_factory=list, max_length=MOST_BRANCHES)
     interfaces: list[Interface] = Field(default_factory=list, max_length=1000)

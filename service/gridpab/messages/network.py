@@ -34,6 +34,10 @@ class Bus(Input):
     shunt_mvar: Mw = Field(0.0, description="AC: what shunts supply at 1 pu; a reactor is below 0.")
     v_pu: Voltage | None = Field(None, description="AC: a first guess for the power flow.")
     angle_deg: Degrees | None = Field(None, description="AC: likewise.")
+    area: BusId | None = Field(None, description="Lists and tables may select buses by it.")
+    zone: BusId | None = Field(None, description="Likewise.")
+    owner: BusId | None = Field(None, description="Likewise.")
+    base_kv: Annotated[Number, Field(gt=0)] | None = Field(None, description="Likewise.")
 
 
 class Branch(Input):
@@ -73,6 +77,7 @@ class Generator(Input):
     min_mw: Mw | None = None
     max_mw: Mw | None = None
     cost_per_mwh: Number | None = None
+    ramp_mw_per_min: NonNegativeMw | None = Field(None, description="For tables of dispatch.")
     in_service: StrictBool = True
     v_pu: Voltage | None = Field(None, description="AC: the voltage that it holds at its bus.")
     q_mvar: Mw = Field(0.0, description="AC: its reactive output if it has no `v_pu`.")

@@ -71,7 +71,9 @@ class Workspace:
     @lazy
     def not_evaluated(self) -> list[SkippedContingency]:
         skipped = self.problem.contingencies.skipped
-        return [SkippedContingency(id=name, reason=NOTES[why]) for name, why in skipped]
+        reasons = [(c.id, c.reason) for c in self.problem.base_point.contingencies_left_out]
+        reasons += [(name, NOTES[why]) for name, why in skipped]
+        return [SkippedContingency(id=name, reason=reason) for name, reason in reasons]
 
     @lazy
     def forecast_violation_mw(self) -> float:

@@ -46,6 +46,17 @@ def kind_of_fuel(*labels: str) -> str:
     return "storage" if any(_STORAGE.fullmatch(label) for label in labels) else "unit"
 
 
+def bus_groups(base_kv: float, **groups: float | str) -> Row:
+    """A bus's voltage, `area`, `zone` and `owner`. No flow needs them, so none is refused."""
+    fields: Row = {"base_kv": base_kv} if 0 < base_kv < math.inf else {}
+    for key, value in groups.items():
+        if isinstance(value, str):
+            fields[key] = value[:LONGEST_NAME] or None
+        elif abs(value) < 2**53 and value == int(value):
+            fields[key] = int(value)
+    return fields
+
+
 def islands(grid: Grid) -> Ints:
     """The island of each bus. Unlike a `Topology`, this needs no solvable power flow."""
     size, closed = len(grid.load_mw), grid.branch_in_service

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
-from gridpab.files.networks.draft import Draft, kind_of_fuel
+from gridpab.files.networks.draft import Draft, bus_groups, kind_of_fuel
+from gridpab.messages.fields import LARGEST_MW
 from gridpab.messages.network import Network
 from gridpab.phrases import counted
 
@@ -32,6 +33,7 @@ _MAY_BE_INFINITE = {"PMAX", "PMIN", "RATE_A", "RATE_C"}
 _BUS_NUMBERS = {"BUS_I", "GEN_BUS", "F_BUS", "T_BUS"}
 _CHOICES = {"BUS_TYPE": (1, 2, 3, 4), "BR_STATUS": (0, 1)}
 _PQ, _REFERENCE, _ISOLATED = 1, 3, 4
+_AREA, _BASE_KV, _ZONE, _RAMP_AGC = 6, 9, 10, 16
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _MOST_FAULTS_A_COLUMN = 10
 _WITHOUT_BEARING = {"version", "areas", "success", "et", "iterations", "order", "f"}
@@ -119,6 +121,12 @@ def _held_voltages_pu(tables: dict[str, list[list[float]]]) -> dict[float, float
     return held_pu
 
 
+def _further(case: Case, table: str, position: int) -> list[float]:
+    """A column that no flow needs, and which a short table may lack."""
+    values = case.numbers[table]
+    return values[:, position].tolist() if position < values.shape[1] else [math.nan] * len(values)
+
+
 def _labels(draft: Draft, case: Case, name: str, count: int) -> list[list[str]]:
     rows = case.texts.get(name, [])
     if len(rows) == 1 and len(rows[0]) == count:
@@ -132,7 +140,8 @@ def _labels(draft: Draft, case: Case, name: str, count: int) -> list[list[str]]:
 
 def _add_buses(draft: Draft, case: Case, rows: list[list[float]]) -> None:
     names = _labels(draft, case, "bus_name", len(rows))
-    for row, name in zip(rows, names, strict=True):
+    groups = zip(*(_further(case, "bus", at) for at in (_BASE_KV, _AREA, _ZONE)), strict=True)
+    for row, name, (base_kv, area, zone) in zip(rows, names, groups, strict=False):
         number, bus_type, load_mw, shunt_mw, load_mvar, shunt_mvar, v_pu, angle_deg = row
         draft.add_bus(
             int(number),
@@ -145,6 +154,7 @@ def _add_buses(draft: Draft, case: Case, rows: list[list[float]]) -> None:
             shunt_mvar=shunt_mvar,
             v_pu=v_pu,
             angle_deg=angle_deg,
+            **bus_groups(base_kv, area=area, zone=zone),
         )
 
 
@@ -179,6 +189,7 @@ def _add_generators(
     if curves.size and (len(curves) not in (len(rows), 2 * len(rows)) or curves.shape[1] < 5):
         draft.note("Ignored gencost: it does not hold one cost curve for each generator.")
         curves = np.empty((0, 0))
+    ramps = _further(case, "gen", _RAMP_AGC)
     for row, (bus, p_mw, status, max_mw, min_mw, q_mvar, _) in enumerate(rows):
         middle_mw = (min_mw + max_mw) / 2 if math.isfinite(min_mw + max_mw) else p_mw
         draft.add_generator(
@@ -190,6 +201,7 @@ def _add_generators(
             min_mw=min_mw,
             max_mw=max_mw,
             cost_per_mwh=_marginal_cost(curves[row], middle_mw) if curves.size else None,
+            ramp_mw_per_min=ramps[row] if 0 < ramps[row] <= LARGEST_MW else None,
             in_service=status > 0,
             v_pu=held_pu.get(bus),
             q_mvar=q_mvar,

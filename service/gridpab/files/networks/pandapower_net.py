@@ -9,7 +9,7 @@ import networkx as nx
 import pandas as pd
 
 from gridpab.errors import InputError
-from gridpab.files.networks.draft import PLACEHOLDER_LIMIT, BusKey, Draft, kind_of_fuel
+from gridpab.files.networks.draft import PLACEHOLDER_LIMIT, BusKey, Draft, bus_groups, kind_of_fuel
 from gridpab.files.networks.pandapower_rows import Element, elements
 from gridpab.files.networks.pandapower_transformers import windings
 from gridpab.messages.network import Network
@@ -60,7 +60,8 @@ class _NetReader:
 
     def read(self) -> None:
         for bus in self._elements("bus"):
-            self._draft.add_bus(bus.index, bus.name, in_service=bus.in_service)
+            groups = bus_groups(bus.number("vn_kv", 0.0), zone=bus.text("zone"))
+            self._draft.add_bus(bus.index, bus.name, in_service=bus.in_service, **groups)
         self._find_open_ends()
         self._add_lines()
         self._add_transformers()

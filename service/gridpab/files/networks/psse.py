@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridpab.errors import InputError
-from gridpab.files.networks.draft import PLACEHOLDER_LIMIT, Draft
+from gridpab.files.networks.draft import PLACEHOLDER_LIMIT, Draft, bus_groups
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.psse_dc_lines import add_dc_lines
 from gridpab.files.networks.psse_records import RawFile
@@ -78,10 +78,18 @@ class _RawReader:
     def read(self) -> None:
         draft, raw = self._draft, self._raw
         types = {bus.bus(0): bus.number(3, 1) for bus in raw.records("bus")}
+        groups = {
+            bus.bus(0): bus_groups(
+                bus.number(2), area=bus.number(4, 1), zone=bus.number(5, 1), owner=bus.number(6, 1)
+            )
+            for bus in raw.records("bus")
+        }
         for bus in self._rows("bus_breaker_view_buses"):
             number = int(bus["id"].removeprefix("B"))
             is_swing, is_out = types[number] == _SWING, types[number] == _DISCONNECTED
-            draft.add_bus(number, bus["name"], reference=is_swing, in_service=not is_out)
+            draft.add_bus(
+                number, bus["name"], reference=is_swing, in_service=not is_out, **groups[number]
+            )
         self._add_branches()
         self._add_three_winding_transformers()
         self._add_switching_devices()
