@@ -19,7 +19,7 @@ from gridpab.files.odps import OdpTable, read_odps
 from gridpab.files.source import reading
 from gridpab.files.tables.options import TableOptions
 from gridpab.messages.base_point import BasePoint
-from gridpab.messages.network import Network
+from gridpab.messages.network import Network, warnings_of
 from gridpab.model.points import as_rows
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, PlanResult, Result
@@ -122,18 +122,16 @@ class Study:
     def plan(self, risk: float, deadline_s: float | None, plain_window: bool) -> PlanResult:
         points = self.errors_mw if plain_window else self.observations or self.errors_mw
         result = self.solver.plan(self.base_point, points, risk, deadline_s=deadline_s)
-        doubts = [] if self.table is None else self.table.warnings
-        return replace(result, warnings=(*result.warnings, *doubts))
+        return replace(result, warnings=(*result.warnings, *self._doubts()))
 
     def run(self, options: Options) -> Result:
         result = self.solver.solve(self.base_point, self.observations or self.errors_mw, options)
+        found = result.boundary_set
+        found = found.model_copy(update={"warnings": [*found.warnings, *self._doubts()]})
         if self.table is None:
-            return result
-        found, rows = result.boundary_set, self.table.rows
-        update = {
-            "warnings": [*found.warnings, *self.table.warnings],
-            "odps": found.odps.model_copy(update={"left_out": self.table.left_out}),
-        }
+            return replace(result, boundary_set=found)
+        rows = self.table.rows
+        update = {"odps": found.odps.model_copy(update={"left_out": self.table.left_out})}
         return replace(
             result,
             boundary_set=found.model_copy(update=update),
@@ -141,6 +139,9 @@ class Study:
             undecided_rows=sorted(rows[result.undecided_rows].tolist()),
             rows=rows,
         )
+
+    def _doubts(self) -> list[str]:
+        return [*warnings_of(self.network), *([] if self.table is None else self.table.warnings)]
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from gridpab.area.settings import Settings, SettingsGroup, setting
 from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
+from gridpab.messages.network import warnings_of
 from gridpab.runtime import logs
 from gridpab.runtime.broker.amqp import AmqpTransport
 from gridpab.runtime.broker.queues import DEFAULT_INSTANCE
@@ -73,6 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         workers = _workers(process, stack)
         network = read_network(process.network) if process.network else None
+        for warning in warnings_of(network) if network else ():
+            log.warning("doubtful network", warning=warning)
         service = Service(settings, transport, process.state_dir, network=network, workers=workers)
         server = stack.enter_context(HttpServer(address, PAGES))
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gridpab.api import Study
 from gridpab.cli.table_flags import add_table_flags, table_options
+from gridpab.messages.network import plain_notes_of
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.views.printable import printable
 
@@ -29,7 +30,7 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
 def read_study(arguments: argparse.Namespace) -> Study:
     files = arguments.network, arguments.base_point, arguments.odps
     study = Study.read(*files, table_options(arguments), arguments.mismatch_limit)
-    tell(arguments, "note", study.network.notes)
+    tell(arguments, "note", plain_notes_of(study.network))
     return study
 
 

@@ -21,6 +21,8 @@ from gridpab.messages.fields import (
 MOST_BUSES = 100_000
 MOST_BRANCHES = 200_000
 MOST_GENERATORS = 50_000
+# Starts a note that casts doubt on every result.
+WARNING = "WARNING: "
 
 
 class Bus(Input):
@@ -94,6 +96,16 @@ class Injection(Input):
     q_mvar: Mw = Field(0.0, description="AC: its reactive output if it has no `v_pu`.")
 
 
+class MwAccount(Input):
+    """The power of the equipment in service, at the source file's own dispatch."""
+
+    injected_mw: Number = Field(description="What the file injects.")
+    drawn_mw: Number = Field(description="What the file draws.")
+    kept_injected_mw: Number = Field(description="The part that is in this network.")
+    kept_drawn_mw: Number
+    slack_mw: Number = Field(description="What slacks must add for a balance without losses.")
+
+
 class Network(InputMessage):
     """A network. It replaces the area's previous one."""
 
@@ -106,3 +118,12 @@ class Network(InputMessage):
     notes: list[Annotated[str, Field(max_length=2000)]] = Field(
         default_factory=list, max_length=1000, description="What the reader ignored or assumed."
     )
+    account: MwAccount | None = Field(None, description="From the reader; never interpreted.")
+
+
+def warnings_of(network: Network) -> list[str]:
+    return [note.removeprefix(WARNING) for note in network.notes if note.startswith(WARNING)]
+
+
+def plain_notes_of(network: Network) -> list[str]:
+    return [note for note in network.notes if not note.startswith(WARNING)]

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
+from gridpab.messages.network import MwAccount, plain_notes_of, warnings_of
 from gridpab.phrases import counted, listed
 from gridpab.views.printable import printable
 
@@ -63,12 +64,14 @@ def print_summary(console: Console, topology: Topology) -> None:
     )
     if len(islands) > _MOST_ISLANDS:
         _say(console, f"and {counted(len(islands) - _MOST_ISLANDS, 'smaller island')}")
+    if network.account is not None:
+        _print_account(console, network.account)
     print_remarks(console, "Branches and generators", _particulars(topology))
-    print_remarks(console, "Ignored or assumed", network.notes)
+    print_remarks(console, "Ignored or assumed", plain_notes_of(network))
 
 
 def print_warnings(console: Console, grid: Grid) -> None:
-    for warning in _warnings(grid):
+    for warning in (*warnings_of(grid.network), *_warnings(grid)):
         _say(console, f"WARNING: {warning}", "bold red")
 
 
@@ -110,6 +113,16 @@ def print_list(console: Console, grid: Grid, which: str) -> None:
             if which == "branches" or (on and not b.rating_mw)
         ]
     _print_table(console, header, rows)
+
+
+def _print_account(console: Console, account: MwAccount) -> None:
+    in_file = np.array([account.injected_mw, account.drawn_mw])
+    kept = np.array([account.kept_injected_mw, account.kept_drawn_mw])
+    rows = {"In the file": in_file, "Left out": in_file - kept, "Kept": kept}
+    rows["Left to the slack"] = np.array([account.slack_mw, -account.slack_mw]).clip(min=0)
+    console.print()
+    header = ["Account", "Injected MW", "Drawn MW"]
+    _print_table(console, header, [[label, *each.tolist()] for label, each in rows.items()])
 
 
 def _warnings(grid: Grid) -> list[str]:

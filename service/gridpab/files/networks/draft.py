@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import connected_components
 
 from gridpab.arrays import Ints
 from gridpab.errors import Fault, InputError
+from gridpab.files.networks.account import Ledger, LeftOut
 from gridpab.grid.model import Grid
 from gridpab.messages.fields import LARGEST_MW, LONGEST_NAME
-from gridpab.messages.network import Network
+from gridpab.messages.network import WARNING, Network
 from gridpab.messages.validation import MOST_FAULTS, validate
 from gridpab.phrases import counted, listed
 
@@ -75,11 +76,24 @@ class Draft:
         self._notes: list[str] = []
         self._noted: defaultdict[str, list[object]] = defaultdict(list)
         self._faults: dict[Fault, None] = {}
-        self._slacks: set[str] = set()
+        self._slacks_mw: dict[str, float | None] = {}
+        self._left_out: list[LeftOut] = []
         self._has_true_ac_data = True
 
     def note(self, text: str) -> None:
         self._notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """A note that casts doubt on every result, so every command and the API repeat it."""
+        self._notes.append(WARNING + text)
+
+    def leave_out(self, element: str, p_mw: float, reason: str) -> None:
+        """Books equipment in service that the network lacks; `p_mw` is positive if it injects."""
+        if abs(p_mw) <= LARGEST_MW:
+            self._left_out.append(LeftOut(element, p_mw))
+            self.note_on(f"{element} ({p_mw:+z,.6g} MW)", f"Left out, as {reason}")
+        else:
+            self.refuse(element, "its active power is not a finite number")
 
     def note_on(self, element: object, text: str) -> None:
         """All elements that get the same `text` are listed in one note."""
@@ -119,9 +133,13 @@ class Draft:
             row["load_mvar"] = row.get("load_mvar", 0.0) + load_mvar
             row["shunt_mvar"] = row.get("shunt_mvar", 0.0) + shunt_mvar
 
-    def mark_slack(self, generator: str, bus: BusKey) -> None:
-        """Its output becomes whatever balances its island, as in a power flow."""
-        self._slacks.add(generator)
+    def mark_slack(self, generator: str, bus: BusKey, stated_mw: float | None = None) -> None:
+        """Its output becomes whatever balances its island, as in a power flow.
+
+        Give `stated_mw` if the file has an output for it; only then can the balance be checked.
+        """
+        is_stated = stated_mw is not None and abs(stated_mw) <= LARGEST_MW
+        self._slacks_mw[generator] = stated_mw if is_stated else None
         self._bus_by_id.get(bus, {})["reference"] = True
 
     def add_branch(self, id: str, name: str, start: BusKey, end: BusKey, **fields: Any) -> None:
@@ -170,13 +188,23 @@ class Draft:
             raise InputError(map(self._by_id, error.faults[:MOST_FAULTS])) from None
         island = islands(grid)
         buses, generators = list(network.buses), list(network.generators)
+        supplied = grid.bus_in_service.copy()
         for row in self._unsupplied_buses(grid, island):
+            supplied[row] = False
             buses[row] = buses[row].model_copy(update={"in_service": False})
         for row, p_mw in self._slack_outputs_mw(grid, island).items():
             generators[row] = generators[row].model_copy(update={"p_mw": p_mw})
+        slacks_mw = {
+            row: self._slacks_mw[each.id]
+            for row, each in enumerate(generators)
+            if each.id in self._slacks_mw
+        }
+        ledger = Ledger(grid, island, supplied, slacks_mw, self._left_out)
         notes = self._notes + [f"{text}: {listed(ids)}." for text, ids in self._noted.items()]
+        notes += ledger.warnings()
         notes = [note[:_LONGEST_NOTE] for note in notes]
-        return network.model_copy(update={"buses": buses, "generators": generators, "notes": notes})
+        tables = {"buses": buses, "generators": generators}
+        return network.model_copy(update=tables | {"notes": notes, "account": ledger.account()})
 
     def _add(self, table: str, id: BusKey, name: str, fields: Row) -> Row:
         row = {"id": id, "name": name.strip()[:LONGEST_NAME]} | fields
@@ -226,7 +254,7 @@ class Draft:
     def _slack_outputs_mw(self, grid: Grid, island: Ints) -> dict[int, float]:
         generators, home = grid.network.generators, island[grid.generator_bus]
         p_mw = np.array([each.p_mw * each.in_service for each in generators])
-        rows = [row for row, each in enumerate(generators) if each.id in self._slacks]
+        rows = [row for row, each in enumerate(generators) if each.id in self._slacks_mw]
         rows = [row for row in rows if grid.bus_in_service[grid.generator_bus[row]]]
         short_mw = np.bincount(island, grid.load_mw + grid.shunt_mw - grid.injection_mw)
         short_mw -= np.bincount(home, p_mw, len(short_mw))

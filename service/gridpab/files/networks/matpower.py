@@ -71,7 +71,7 @@ def from_matpower(case: Case, name: str) -> Network:
     _add_generators(draft, case, tables["gen"], held_pu)
     _add_dc_lines(draft, tables["dcline"], held_pu)
     if _CONVERTER_FIELDS.intersection(case.unread):
-        draft.note("THE DC GRID IS NOT MODELLED: its converters are taken to carry no power.")
+        draft.warn("THE DC GRID IS NOT MODELLED: its converters are taken to carry no power.")
     if ignored := [each for each in case.unread if each not in _WITHOUT_BEARING]:
         draft.note(f"Ignored these fields of the case: {', '.join(ignored)}.")
     return draft.finish()
