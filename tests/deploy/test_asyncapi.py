@@ -11,7 +11,8 @@ from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT7
 
 from gridpab.messages import codec
-from gridpab.runtime.broker.connection import Broker, Sender
+from gridpab.runtime.broker.connection import Broker
+from gridpab.runtime.broker.sender import Sender
 from testkit import streams
 from testkit.stack import ROOT
 

@@ -8,6 +8,7 @@ import trustme
 from gridpab.cli.main import main
 from gridpab.errors import InputError
 from gridpab.runtime.broker.connection import Broker, BrokerError
+from gridpab.runtime.broker.dialer import Dialer
 from testkit.rabbit import PASSWORD, free_ports, wait_for
 from testkit.serving import PlainClient, ServeProcess
 from testkit.streams import BASE_POINT, NETWORK
@@ -48,7 +49,7 @@ def test_tls_fails_without_a_client_certificate_or_with_another_authority(rabbit
         {"ca_file": stranger, "cert_file": rabbit.client_file},
     ):
         with pytest.raises(BrokerError) as caught:
-            Broker(url=rabbit.tls_url, **files).connect("test")
+            Dialer(Broker(url=rabbit.tls_url, **files), "test").connect()
         assert PASSWORD not in str(caught.value)
 
 

@@ -141,6 +141,8 @@ def test_a_standby_gives_the_same_alerts_and_another_area_none(serve, client, am
         assert other.outputs("alert") == []
     wait_for(lambda: client.poll() or len(client.outputs("alert")) == 6, "both instances")
     alerts = client.outputs("alert")
+    numbers = sorted((alert.pop("instance"), alert.pop("sequence")) for alert in alerts)
+    assert numbers == [(name, number) for name in ("main", "standby") for number in (1, 2, 3)]
     assert all(alerts.count(alert) == 2 for alert in alerts)
     assert {alert["state"] for alert in alerts} == {"raised", "updated", "cleared"}
 

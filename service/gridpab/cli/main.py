@@ -19,6 +19,7 @@ COMMANDS = {
     "inspect": "show how a network file is understood",
     "send": "publish a network, base point or table of points",
     "watch": "print boundary sets, alerts and rejections as they come",
+    "refused": "list the refused inputs with their reasons, and send chosen ones again",
     "backtest": "run a history of base points and points, and write a report",
 }
 

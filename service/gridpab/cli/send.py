@@ -24,7 +24,8 @@ from gridpab.messages.odps import Odps
 from gridpab.messages.validation import validate
 from gridpab.model.checks import base_point_faults
 from gridpab.phrases import counted
-from gridpab.runtime.broker.connection import BrokerError, Sender
+from gridpab.runtime.broker.connection import BrokerError
+from gridpab.runtime.broker.sender import Sender
 from gridpab.solver.solver import Solver
 from gridpab.views.printable import printable
 

@@ -17,7 +17,7 @@ from gridpab.messages.network import warnings_of
 from gridpab.runtime import logs
 from gridpab.runtime.broker.amqp import AmqpTransport
 from gridpab.runtime.broker.queues import DEFAULT_INSTANCE
-from gridpab.runtime.http import HttpServer, parse_address
+from gridpab.runtime.http import DEFAULT_ADDRESS, HttpServer, parse_address
 from gridpab.runtime.service import Service
 from gridpab.runtime.workers.cluster import DaskWorkers
 from gridpab.runtime.workers.solving import LocalWorkers, Workers
@@ -35,7 +35,7 @@ class ServiceSettings(SettingsGroup):
     state_dir: Path = setting(..., "DIR", "where state is kept")
     network: Path | None = setting(None, "FILE", "a network file to start with")
     instance: str = setting(DEFAULT_INSTANCE, "NAME", "names the queues; a standby needs its own")
-    http: str = setting("127.0.0.1:8080", "HOST:PORT", "where to serve metrics, probes and status")
+    http: str = setting(DEFAULT_ADDRESS, "HOST:PORT", "where to serve metrics, probes and status")
     log_level: logs.Level = setting("info", "debug|info|warning|error", "the least that is logged")
     log_format: logs.Format = setting("json", "json|text", "of the log on standard error")
     workers: int = setting(2, "N", "worker processes", ge=1, le=256)

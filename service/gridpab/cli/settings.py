@@ -48,7 +48,9 @@ def read(kind: type[Group], arguments: argparse.Namespace, **fixed: Any) -> Grou
 
 
 class BrokerSettings(SettingsGroup):
-    amqp_url: str | None = setting(None, "URL", "amqp:// or amqps:// address", repr=False)
+    amqp_url: str | None = setting(
+        None, "URL", "amqp:// or amqps:// address; several, with commas, for a cluster", repr=False
+    )
     area: str = setting(..., "NAME", "the area")
     exchange: str = setting(DEFAULT_EXCHANGE, "NAME", "the topic exchange")
     amqp_url_file: Path | None = setting(None, "FILE", "a file that holds the URL")

@@ -16,7 +16,11 @@ from rich.console import Console
 from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.errors import InputError
 from gridpab.messages import codec
+from gridpab.messages.alert import Alert
+from gridpab.phrases import counted
 from gridpab.runtime.broker.connection import CONNECTION_ERRORS, Broker, BrokerError
+from gridpab.runtime.broker.dialer import Dialer
+from gridpab.runtime.broker.frames import flaw_of
 from gridpab.views.feed import describe
 from gridpab.views.printable import printable
 
@@ -66,10 +70,11 @@ def _watch(arguments: argparse.Namespace) -> int:
     keys = [f"out.{link.area}.{kind}" for kind in arguments.kind or codec.OUTPUTS]
     console, shown = Console(soft_wrap=True, highlight=False), 0
     until_s = time.monotonic() + arguments.timeout
+    highest: dict[str, int] = {}
     with closing(_deliveries(link.broker(), keys, until_s)) as deliveries:
         for delivery in deliveries:
             try:
-                _show(delivery, console, as_json=arguments.json)
+                _show(delivery, console, highest, as_json=arguments.json)
             except InputError as error:
                 _note(f"cannot read a message on {delivery.method.routing_key}: {error.faults[0]}")
                 continue
@@ -81,10 +86,14 @@ def _watch(arguments: argparse.Namespace) -> int:
     return int(arguments.count is not None)
 
 
-def _show(delivery: _Delivery, console: Console, *, as_json: bool) -> None:
+def _show(delivery: _Delivery, console: Console, highest: dict[str, int], *, as_json: bool) -> None:
     key, stamped = delivery.method.routing_key, delivery.properties
     kind = key.rpartition(".")[2]
+    if flaw := flaw_of(stamped):
+        raise InputError.of("", flaw)
     message = codec.decode_output(kind, delivery.body, stamped.content_type)
+    if isinstance(message, Alert):
+        _note_gap(message, highest)
     if not as_json:
         console.print(describe(message))
         return
@@ -100,15 +109,27 @@ def _show(delivery: _Delivery, console: Console, *, as_json: bool) -> None:
     print(json.dumps(line, default=str), flush=True)
 
 
+def _note_gap(alert: Alert, highest: dict[str, int]) -> None:
+    """`highest` is the highest sequence number that has come from each instance."""
+    if alert.instance is None or alert.sequence is None:
+        return
+    awaited = highest.get(alert.instance, alert.sequence) + 1
+    if alert.sequence > awaited:
+        missed = counted(alert.sequence - awaited, "alert")
+        _note(f"MISSED {missed} of instance {alert.instance}, from number {awaited} on")
+    highest[alert.instance] = max(alert.sequence, awaited - 1)
+
+
 def _deliveries(
     broker: Broker, keys: list[str], until_s: float
 ) -> Generator[_Delivery, None, None]:
     """Fails if the first subscription does; after that it reconnects, and says so."""
     has_subscribed = is_subscribed = False
+    dialer = Dialer(broker, "watch")
     while time.monotonic() < until_s:
         try:
-            with closing(_Subscription(broker, keys)) as subscription:
-                _note(f"watching {', '.join(keys)} on {broker.address}")
+            with closing(_Subscription(broker, dialer, keys)) as subscription:
+                _note(f"watching {', '.join(keys)} on {subscription.address}")
                 has_subscribed = is_subscribed = True
                 yield from subscription.deliveries(until_s)
         except CONNECTION_ERRORS as error:
@@ -116,8 +137,9 @@ def _deliveries(
                 raise
             if is_subscribed:
                 _note(f"{broker.explain(error)}; outputs are being MISSED until it reconnects")
+            else:
+                time.sleep(_RETRY_S)
             is_subscribed = False
-            time.sleep(_RETRY_S)
     if not is_subscribed:
         raise BrokerError("the time ran out without a connection to the broker")
 
@@ -125,9 +147,10 @@ def _deliveries(
 class _Subscription:
     """A queue of its own, which goes when the connection does."""
 
-    def __init__(self, broker: Broker, keys: list[str]) -> None:
+    def __init__(self, broker: Broker, dialer: Dialer, keys: list[str]) -> None:
         self._arrived: queue.SimpleQueue[_Delivery | None] = queue.SimpleQueue()
-        self._connection = broker.connect("watch")
+        self._connection = dialer.connect()
+        self.address = self._connection.address
         try:
             channel = self._channel = self._connection.channel()
             arguments = {"x-max-length": _MOST_QUEUED}

@@ -75,3 +75,7 @@ class Alert(OutputMessage):
     advice: Advice | None = None
     share_outside: float | None = None
     probability: float | None = Field(None, description="For `at_risk`: the chance of outside.")
+    instance: str | None = Field(None, description="The instance that published this copy.")
+    sequence: int | None = Field(
+        None, description="Counts that instance's alert events from 1, in order, across restarts."
+    )

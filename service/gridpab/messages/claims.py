@@ -1,10 +1,12 @@
 """What an input is about, read without validating it: to queue it, or once it is refused."""
 
+from codecs import BOM_UTF8
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import msgpack
 from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json
 
 from gridpab.errors import InputError
 from gridpab.messages import codec
@@ -51,11 +53,16 @@ class RowsClaim:
 Claim = NetworkClaim | BasePointClaim | RowsClaim
 
 
-def claim_of(kind: str, body: bytes, content_type: str | None = None) -> Claim | None:
-    """None if the body names no interval or time. Any body may have been meant as a network."""
+def claim_of(
+    kind: str, body: bytes, content_type: str | None = None, *, is_cut: bool = False
+) -> Claim | None:
+    """None if the body names no interval or time. Any body may have been meant as a network.
+
+    `is_cut` says that this is only the start of the body.
+    """
     if kind == "network":
         return NetworkClaim()
-    data = _fields(body, content_type)
+    data = _fields(body, content_type, is_cut)
     if kind == "base_point" and (start := _read(_TIME, data.get("interval_start"))):
         length_s = _read(_LENGTH, data.get("interval_s"))
         revision = _read(_REVISION, data.get("revision"))
@@ -69,9 +76,13 @@ def claim_of(kind: str, body: bytes, content_type: str | None = None) -> Claim |
     return None
 
 
-def _fields(body: bytes, content_type: str | None) -> dict[str, Any]:
+def _fields(body: bytes, content_type: str | None, is_cut: bool) -> dict[str, Any]:
     """MessagePack's tables are skipped, so that this is quick whatever their size."""
+    data: dict[str, Any] = {}
     try:
+        if is_cut and codec.is_json(content_type):
+            start = from_json(body.removeprefix(BOM_UTF8), allow_partial=True)
+            return start if isinstance(start, dict) else {}
         if codec.is_json(content_type) or len(body) > codec.LARGEST_BODY_BYTES:
             return codec.unpack(body, content_type)
         reader = msgpack.Unpacker(max_buffer_size=len(body) + 1, read_size=len(body) + 1)
@@ -83,7 +94,6 @@ def _fields(body: bytes, content_type: str | None) -> dict[str, Any]:
             is_short = reader.tell() - start <= _LONGEST_SCALAR_BYTES
             return msgpack.unpackb(body[start : reader.tell()], timestamp=3) if is_short else None
 
-        data: dict[str, Any] = {}
         for _ in range(min(reader.read_map_header(), codec.MOST_KEYS)):
             if (name := scalar()) == "times":
                 count, data[name] = min(reader.read_array_header(), MOST_ROWS + 1), []
@@ -97,7 +107,7 @@ def _fields(body: bytes, content_type: str | None) -> dict[str, Any]:
             else:
                 reader.skip()
     except (InputError, ValueError, OverflowError, TypeError, msgpack.UnpackException):
-        return {}
+        return data if is_cut else {}
     return data
 
 

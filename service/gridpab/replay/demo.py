@@ -17,8 +17,9 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.telemetry import Telemetry
 from gridpab.replay.feed import WINDOW_POINTS, Feed
 from gridpab.runtime.broker.amqp import AmqpTransport
-from gridpab.runtime.broker.connection import Broker, BrokerError, Sender
+from gridpab.runtime.broker.connection import Broker, BrokerError
 from gridpab.runtime.broker.listener import Listener
+from gridpab.runtime.broker.sender import Sender
 from gridpab.runtime.service import Service
 from gridpab.runtime.status import Status
 from gridpab.runtime.transport import LocalTransport

@@ -15,8 +15,9 @@ from gridpab.messages.telemetry import Telemetry
 from gridpab.replay import rts_gmlc
 from gridpab.replay.rts_gmlc import STEP, STEPS, STEPS_PER_HOUR
 from gridpab.replay.scheduler import Scheduler
-from gridpab.runtime.broker.connection import Broker, BrokerError, Sender
+from gridpab.runtime.broker.connection import Broker, BrokerError
 from gridpab.runtime.broker.listener import Listener
+from gridpab.runtime.broker.sender import Sender
 from gridpab.views.feed import describe
 
 # A night in which wind first overloads a line and later outruns the reserves, both ways.

@@ -27,7 +27,7 @@ class Arrival:
 
     def __init__(self, delivery: Delivery) -> None:
         self.delivery, self.mark = delivery, mark_of(delivery)
-        self.kind = delivery.routing_key.split(".", 2)[-1]
+        self.kind = delivery.kind
         self.is_large = len(delivery.body) > LARGE_BODY_BYTES
         self.message: Input | InputError | None = None
         self.job: Future[Input | InputError] | None = None
@@ -55,8 +55,9 @@ class Arrival:
     @property
     def claim(self) -> Claim | None:
         if self._claim is _UNREAD:
+            body, is_cut = self.delivery.body, bool(self.delivery.flaw)
             try:
-                self._claim = claim_of(self.kind, self.delivery.body, self.delivery.content_type)
+                self._claim = claim_of(self.kind, body, self.delivery.content_type, is_cut=is_cut)
             except Exception:
                 # Whatever broke the decoder may break this too.
                 log.exception("decoder_failed", routing_key=self.delivery.routing_key)
@@ -70,6 +71,8 @@ class Arrival:
 
     def decoded(self, area: Area) -> Input | InputError:
         delivery = self.delivery
+        if delivery.flaw:
+            return InputError.of("", delivery.flaw)
         try:
             return area.convert(codec.decode_input(self.kind, delivery.body, delivery.content_type))
         except InputError as error:

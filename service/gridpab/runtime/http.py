@@ -12,9 +12,11 @@ import structlog
 from prometheus_client import generate_latest
 
 from gridpab.errors import InputError
+from gridpab.runtime import refusal_log
 from gridpab.runtime.service import Service
 from gridpab.runtime.status import Page, Renderer
 
+DEFAULT_ADDRESS = "127.0.0.1:8080"
 _TEXT = "text/plain; charset=utf-8"
 _METRICS = "text/plain; version=0.0.4; charset=utf-8"
 _MOST_CONNECTIONS = 64
@@ -69,6 +71,8 @@ class HttpServer(socketserver.ThreadingTCPServer):
             return HTTPStatus.SERVICE_UNAVAILABLE, Page(_TEXT, b"not ready\n")
         if path == "/metrics":
             return HTTPStatus.OK, Page(_METRICS, generate_latest(service.metrics.registry))
+        if path == refusal_log.ROUTE:
+            return HTTPStatus.OK, Page("application/json", service.refusals.as_json())
         if render := self._pages.get(path):
             return HTTPStatus.OK, render(service.status())
         return HTTPStatus.NOT_FOUND, Page(_TEXT, b"not found\n")

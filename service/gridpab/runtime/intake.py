@@ -16,11 +16,13 @@ from gridpab.area.intervals import Interval
 from gridpab.area.records import Now
 from gridpab.errors import InputError
 from gridpab.messages.claims import BasePointClaim
+from gridpab.messages.rejection import Rejection
 from gridpab.runtime.arrival import Arrival
 from gridpab.runtime.background import Background
 from gridpab.runtime.in_hand import DEATHS_ALLOWED, PREPARING, READYING, STEPPING, InHand
 from gridpab.runtime.metrics import Metrics, input_kind
 from gridpab.runtime.redelivery import ReceivedLog
+from gridpab.runtime.refusal_log import RefusalLog
 from gridpab.runtime.transport import Delivery, Link
 
 _BATCH_MESSAGES = 128
@@ -36,13 +38,14 @@ class Intake:
         self,
         area: Area,
         received: ReceivedLog,
+        refusals: RefusalLog,
         link: Link,
         metrics: Metrics,
         in_hand: InHand,
         wake: Callable[[], None],
     ) -> None:
         self._area, self.received, self._link, self._metrics = area, received, link, metrics
-        self._in_hand, self._wake = in_hand, wake
+        self._refusals, self._in_hand, self._wake = refusals, in_hand, wake
         self.background = Background()
         self._waiting: list[Arrival] = []
         self._unsorted: set[Arrival] = set()
@@ -60,6 +63,8 @@ class Intake:
         return self._preparing is not None and not self._preparing.done()
 
     def add(self, delivery: Delivery, steady_s: float) -> None:
+        if self._waiting and self._waiting[-1].delivery.session != delivery.session:
+            self._forget_taken_back()
         self._waiting.append(arrival := Arrival(delivery))
         self._last_added_s = steady_s
         if delivery.redelivered:
@@ -69,9 +74,7 @@ class Intake:
 
     def work(self, now: Now) -> bool:
         """One batch. False if there was nothing that could be done yet."""
-        # What the broker has taken back, it will deliver again.
-        session = self._link.session
-        self._waiting = [each for each in self._waiting if each.delivery.session == session]
+        self._forget_taken_back()
         if self._unsorted and not self._sort_redelivered(now.steady_s):
             return False
         began = time.perf_counter()
@@ -88,6 +91,12 @@ class Intake:
         elif any(each.is_live for each in batch):
             self.points_wait_since_s = now.steady_s
         return worked or bool(batch)
+
+    def _forget_taken_back(self) -> None:
+        """The broker will deliver those again."""
+        session = self._link.session
+        self._waiting = [each for each in self._waiting if each.delivery.session == session]
+        self._unsorted.intersection_update(self._waiting if self._unsorted else ())
 
     def _choose(self, now: Now) -> tuple[list[Arrival], bool]:
         """The next inputs to step, and whether a slice of history was taken."""
@@ -205,12 +214,18 @@ class Intake:
 
     def _step(self, arrival: Arrival, now: Now) -> bool:
         self._metrics.inputs.labels(input_kind(arrival.delivery.routing_key)).inc()
+        outputs = self._area.state.outputs
+        before = len(outputs)
         if arrival.message is None:
             self._area.set_aside(arrival.origin, _DEADLY, arrival.claim, now)
         elif isinstance(arrival.message, InputError):
             self._area.refuse(arrival.origin, arrival.message.faults, arrival.claim, now)
-        else:
-            return self._area.step(arrival.message, arrival.origin, now)
+        elif self._area.step(arrival.message, arrival.origin, now):
+            return True
+        for message, *_ in outputs[before:]:
+            if isinstance(message, Rejection) and not message.partial:
+                self._refusals.add(arrival.mark, message)
+                break
         return False
 
     def _sort_redelivered(self, steady_s: float) -> bool:

@@ -211,6 +211,8 @@ def _health_gauges(status: Status, health: Health) -> Iterator[Metric]:
         reconnects.add_metric([role], link.reconnects[role])
     yield reconnects
     yield CounterMetricFamily("gridpab_unrouted", "Outputs without a subscriber.", link.unrouted)
+    summary = "Outputs larger than the broker takes."
+    yield CounterMetricFamily("gridpab_outputs_dropped", summary, link.dropped)
     restarts = health.worker_restarts
     yield CounterMetricFamily("gridpab_worker_restarts", "Workers lost or killed.", restarts)
 

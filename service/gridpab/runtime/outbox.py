@@ -9,22 +9,29 @@ from gridpab.messages import codec
 from gridpab.messages.alert import Alert
 from gridpab.messages.rejection import Rejection
 from gridpab.runtime.metrics import Metrics
+from gridpab.runtime.store import Batch
 from gridpab.runtime.transport import Letter
 
 MOST_LETTERS = 10_000
 MOST_BYTES = 256 * 2**20
+_SEQUENCE_KEY = "alert_sequence"
 
 log = structlog.get_logger()
 
 
 class Outbox:
-    """`writes` go into the next commit, after which `unsent` may be published."""
+    """`writes` and `record_writes` go into the next commit, after which `unsent` may be published.
 
-    def __init__(self, area: str, saved: dict[int, Letter | None], metrics: Metrics) -> None:
-        self._area, self._metrics = area, metrics
-        self._letters = {number: letter for number, letter in saved.items() if letter}
+    Alerts are numbered here, since this is the order in which they go out.
+    """
+
+    def __init__(self, area: str, instance: str, saved: Batch, metrics: Metrics) -> None:
+        self._area, self._instance, self._metrics = area, instance, metrics
+        self._sequence = int(saved.changes.records.get(_SEQUENCE_KEY) or 0)
+        self.record_writes: dict[str, bytes | None] = {}
+        self._letters = {number: letter for number, letter in saved.outbox.items() if letter}
         self._bytes = sum(len(letter.body) for letter in self._letters.values())
-        self._next = max(saved, default=0) + 1
+        self._next = max(saved.outbox, default=0) + 1
         self.unsent = list(self._letters.values())
         self.writes: dict[int, Letter | None] = {}
 
@@ -38,6 +45,11 @@ class Outbox:
 
     def add(self, outgoing: Outgoing) -> None:
         message = outgoing.message
+        if isinstance(message, Alert):
+            self._sequence += 1
+            self.record_writes[_SEQUENCE_KEY] = b"%d" % self._sequence
+            numbered = {"instance": self._instance, "sequence": self._sequence}
+            message = message.model_copy(update=numbered)
         letter = Letter(
             self._next,
             codec.routing_key(self._area, message),
@@ -67,7 +79,7 @@ class Outbox:
 
 def _log(message: codec.OutputType) -> None:
     if isinstance(message, Alert):
-        fields = {"id", "kind", "state", "observed_at", "summary"}
+        fields = {"id", "sequence", "kind", "state", "observed_at", "summary"}
         log.warning("alert", **message.model_dump(mode="json", include=fields))
     elif isinstance(message, Rejection):
         first = message.faults[0]

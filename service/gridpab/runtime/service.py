@@ -28,6 +28,7 @@ from gridpab.runtime.intake import Intake
 from gridpab.runtime.metrics import Health, Metrics
 from gridpab.runtime.outbox import Outbox
 from gridpab.runtime.redelivery import ReceivedLog
+from gridpab.runtime.refusal_log import RefusalLog
 from gridpab.runtime.snapshot import Snapshots
 from gridpab.runtime.status import Status
 from gridpab.runtime.store import Batch, Store, StoreError
@@ -75,10 +76,11 @@ class Service:
             raise
         self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
         received, wake = ReceivedLog(saved.received), partial(self._events.put, None)
+        self.refusals = RefusalLog(saved.changes.records)
         self._intake = Intake(
-            self._area, received, transport.link, self.metrics, self._in_hand, wake
+            self._area, received, self.refusals, transport.link, self.metrics, self._in_hand, wake
         )
-        self._outbox = Outbox(settings.area, saved.outbox, self.metrics)
+        self._outbox = Outbox(settings.area, transport.instance, saved, self.metrics)
         self._snapshots = Snapshots(self._area, transport.instance, self._intake.background)
         self._unstored = Batch()
         self._storing = True
@@ -279,9 +281,11 @@ class Service:
             return
         self._committed_s = steady_s
         batch.changes.absorb(area.state.take_changes())
+        batch.changes.records |= outbox.record_writes | self.refusals.writes
         batch.outbox |= outbox.writes
         batch.received |= intake.received.writes
         outbox.writes, intake.received.writes = {}, {}
+        outbox.record_writes, self.refusals.writes = {}, {}
         if batch and not self._write(batch, steady_s):
             return
         if outbox.unsent:

@@ -15,7 +15,10 @@ from gridpab.messages import codec
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Delivery:
-    """`session` changes whenever the broker takes back what was not acknowledged."""
+    """`session` changes whenever the broker takes back what was not acknowledged.
+
+    With a `flaw`, which is the reason to refuse it, `body` is only the start of the body.
+    """
 
     routing_key: str
     body: bytes
@@ -26,6 +29,11 @@ class Delivery:
     redelivered: bool = False
     session: int = 0
     tag: int = 0
+    flaw: str | None = None
+
+    @property
+    def kind(self) -> str:
+        return self.routing_key.split(".", 2)[-1]
 
 
 class Letter(NamedTuple):
@@ -54,6 +62,7 @@ class Link:
     blocked: bool = False
     queued: int | None = None
     unrouted: int = 0
+    dropped: int = 0
     reconnects: Counter[str] = field(default_factory=Counter)
 
 

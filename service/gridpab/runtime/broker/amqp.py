@@ -4,23 +4,24 @@ An alarm blocks only connections that publish, so acknowledgements go on. pika k
 on threads of its own, however busy the service is.
 """
 
-import contextlib
 import random
 import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
-import pika
 import structlog
-from pika.adapters.thread_safe_connection import Channel, Connection
 
-from gridpab.runtime.broker.connection import CONNECTION_ERRORS, Broker, BrokerError
+from gridpab.runtime.broker.connection import Broker, BrokerError
+from gridpab.runtime.broker.consumer import Consumer
+from gridpab.runtime.broker.dialer import Dialer
+from gridpab.runtime.broker.guarded import GuardedConnection
 from gridpab.runtime.broker.publisher import Publisher
 from gridpab.runtime.broker.queues import DEFAULT_INSTANCE, Queues
 from gridpab.runtime.transport import Delivery, Letter, Link, Post
 
+# Never lower this: a consumer that takes back only a part of what an earlier one had left
+# unacknowledged returns that part behind the rest.
 PREFETCH = 256
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _WATCH_S = 0.2
@@ -35,9 +36,9 @@ class AmqpTransport:
         self.topology = Queues(broker.exchange, area, instance)
         self._broker = broker
         self._closing, self._draining = threading.Event(), threading.Event()
-        self._consumer: tuple[int, Channel, set[int]] | None = None
+        self._consumer: Consumer | None = None
         self._publisher = Publisher(self.topology, self.link)
-        self._connections: dict[str, Connection] = {}
+        self._connections: dict[str, GuardedConnection] = {}
         self._threads: list[threading.Thread] = []
 
     def start(self, post: Post) -> None:
@@ -51,23 +52,8 @@ class AmqpTransport:
         self._publisher.add(letters)
 
     def settle(self, outcomes: Sequence[tuple[Delivery, bool]]) -> None:
-        if (consumer := self._consumer) is None:
-            return
-        session, channel, unsettled = consumer
-        own = [(each.tag, accepted) for each, accepted in outcomes if each.session == session]
-        # One acknowledgement for many would also take those that live points have passed.
-        tags = [tag for tag, _ in own]
-        is_passing = tags != sorted(unsettled.copy())[: len(tags)]
-        # In order, so that what comes back after a crash is always the end of what was stored.
-        with contextlib.suppress(*CONNECTION_ERRORS):
-            for at, (tag, accepted) in enumerate(own):
-                unsettled.discard(tag)
-                if not accepted:
-                    channel.basic_reject(tag, requeue=False)
-                elif is_passing:
-                    channel.basic_ack(tag)
-                elif at + 1 == len(own) or not own[at + 1][1]:
-                    channel.basic_ack(tag, multiple=True)
+        if consumer := self._consumer:
+            consumer.settle(outcomes)
 
     def stop_consuming(self) -> None:
         self._draining.set()
@@ -83,22 +69,24 @@ class AmqpTransport:
 
     def delete_queues(self) -> None:
         """For an instance that will never run again; what the queues hold is lost."""
-        with self._broker.connect("clean-up") as connection:
+        with Dialer(self._broker, "clean-up").connect() as connection:
             self.topology.delete(connection.channel())
 
     def _keep_connected(
-        self, role: str, work: Callable[[Connection, Post], None], post: Post
+        self, role: str, work: Callable[[GuardedConnection, Post], None], post: Post
     ) -> None:
-        wait_s, connected_before = _FIRST_RETRY_S, False
+        """`work` returns, rather than fails, when it merely wants a fresh connection."""
+        dialer = Dialer(self._broker, f"{self.topology.area} {self.instance} {role}")
+        wait_s, was_lost = _FIRST_RETRY_S, False
         while not self._closing.is_set():
             began = time.monotonic()
             try:
-                name = f"{self.topology.area} {self.instance} {role}"
-                connection = self._connections[role] = self._broker.connect(name)
-                self.link.reconnects[role] += connected_before
-                connected_before = True
+                connection = self._connections[role] = dialer.connect()
+                self.link.reconnects[role] += was_lost
+                was_lost = True
                 try:
                     work(connection, post)
+                    was_lost = False
                 finally:
                     connection.abort(timeout=1)
                     del self._connections[role]
@@ -110,58 +98,43 @@ class AmqpTransport:
                 self._closing.wait(wait_s * random.uniform(0.5, 1))
                 wait_s = min(2 * wait_s, _LONGEST_RETRY_S)
 
-    def _consume(self, connection: Connection, post: Post) -> None:
+    def _consume(self, connection: GuardedConnection, post: Post) -> None:
         link, queue = self.link, self.topology.inputs
         channel, cancelled = connection.channel(), threading.Event()
         self.topology.declare_inputs(channel)
         channel.basic_qos(prefetch_count=PREFETCH)
         channel.add_on_cancel_callback(lambda _: cancelled.set())
-        session = link.session
-        unsettled: set[int] = set()
-
-        def deliver(_: Channel, method: Any, stamped: pika.BasicProperties, body: bytes) -> None:
-            unsettled.add(method.delivery_tag)
-            post(
-                Delivery(
-                    _text(method.routing_key) or "",
-                    body,
-                    time.time(),
-                    _text(stamped.content_type),
-                    _text(stamped.message_id),
-                    _text(stamped.correlation_id),
-                    method.redelivered,
-                    session,
-                    method.delivery_tag,
-                )
-            )
-
+        consumer = self._consumer = Consumer(channel, link.session, post)
         try:
-            self._consumer = session, channel, unsettled
             if channel.queue_declare(queue, passive=True).method.consumer_count:
                 advice = "a standby needs its own --instance"
                 log.warning("queue_has_another_consumer", queue=queue, advice=advice)
             if not self._draining.is_set():
-                tag = channel.basic_consume(queue, deliver)
+                channel.basic_consume(queue, consumer.deliver)
                 link.consuming = True
-                log.info("consuming", broker=self._broker.address, queue=queue)
+                log.info("consuming", broker=connection.address, queue=queue)
             counted_s = 0.0
             while not self._closing.is_set():
                 if cancelled.is_set() or not channel.is_open:
                     cause = "cancelled the consumer" if cancelled.is_set() else "closed"
-                    raise BrokerError(f"the broker {cause}")
-                if self._draining.is_set() and link.consuming:
-                    channel.basic_cancel(tag, timeout=2)
+                    raise BrokerError(f"the broker at {connection.address} {cause}")
+                if self._draining.is_set():
+                    consumer.stop_taking()
                     link.consuming = False
+                elif consumer.is_spent:
+                    log.info("consuming_afresh", reason="large inputs were left with the broker")
+                    return
                 elif time.monotonic() - counted_s > _COUNT_QUEUE_S:
                     link.queued = channel.queue_declare(queue, passive=True).method.message_count
                     counted_s = time.monotonic()
                 (self._closing if self._draining.is_set() else self._draining).wait(_WATCH_S)
         finally:
+            consumer.stop_taking()
             self._consumer = None
             link.consuming, link.queued = False, None
             link.session += 1
 
-    def _publish(self, connection: Connection, post: Post) -> None:
+    def _publish(self, connection: GuardedConnection, post: Post) -> None:
         link = self.link
 
         def on_blocked(blocked: bool, *_: object) -> None:
@@ -172,12 +145,8 @@ class AmqpTransport:
         connection.add_on_connection_unblocked_callback(partial(on_blocked, False))
         channel = connection.channel()
         self.topology.declare_outputs(channel)
+        log.info("publishing", broker=connection.address)
         try:
             self._publisher.run(channel, post, self._closing)
         finally:
             link.publishing = link.blocked = False
-
-
-def _text(value: str | bytes | None) -> str | None:
-    """pika leaves as bytes what is not UTF-8."""
-    return value.decode("ascii", "ignore") if isinstance(value, bytes) else value

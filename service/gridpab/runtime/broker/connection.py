@@ -1,34 +1,31 @@
-"""Reaching RabbitMQ: its address, TLS and secrets, and publishing with confirms."""
+"""Reaching RabbitMQ: its addresses, TLS and secrets."""
 
-import logging
 import re
 import ssl
-import threading
-import time
-import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import TracebackType
-from typing import Any, Self
 from urllib.parse import quote, unquote, urlsplit
 
 import pika
-from pika.adapters.thread_safe_connection import Connection
 from pika.exceptions import AMQPError
-from pydantic import BaseModel
 
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.runtime.broker.failures import cause_of
 
 DEFAULT_EXCHANGE = "gridpab"
-HEARTBEAT_S = 15
+# The broker hands a silent consumer's queue to the next after two to three times this.
+HEARTBEAT_S = 5
+CONNECT_TIMEOUT_S = 10
+CONFIRM_TIMEOUT_S = 15
 BLOCKED_TIMEOUT_S = 60
 
 # What pika raises when the broker or the way to it fails.
 CONNECTION_ERRORS = (AMQPError, OSError)
 
 _WORD = re.compile(r"[A-Za-z0-9_-]{1,64}")
+_BETWEEN_URLS = re.compile(r"[\s,]+(?=amqps?://)", re.IGNORECASE)
+_AROUND_HOSTS = re.compile(r"([^/]*//(?:[^/?#]*@)?)([^/?#]*)(.*)", re.DOTALL)
 _URL_FORM = "must look like amqp://user:password@host:5672/vhost, with / ? # @ percent-encoded"
 
 
@@ -43,9 +40,18 @@ def check_word(setting: str, value: str) -> str:
     return value
 
 
+def address_of(url: str) -> str:
+    """The URL without its user and password."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Broker:
-    """Files are read at each connection, so renewed secrets need no restart."""
+    """One node or cluster. `url` may hold several URLs, and each of those several hosts.
+
+    Files are read at each connection, so renewed secrets need no restart.
+    """
 
     url: str = field(repr=False)
     exchange: str = DEFAULT_EXCHANGE
@@ -58,26 +64,35 @@ class Broker:
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_.:-]{1,100}", self.exchange):
             raise InputError.of("exchange", "must be 1 to 100 letters, digits or any of _ . : -")
-        self.parameters("check")
+        if len({self.parameters(url, "check").virtual_host for url in self.urls}) > 1:
+            raise InputError.of("amqp-url", "every address must have the same virtual host")
+
+    @property
+    def urls(self) -> list[str]:
+        """One for each host."""
+        urls = []
+        for given in _BETWEEN_URLS.split(self.url.strip()):
+            if not (parts := _AROUND_HOSTS.fullmatch(given)):
+                raise InputError.of("amqp-url", _URL_FORM)
+            urls += [parts[1] + host.strip() + parts[3] for host in parts[2].split(",")]
+        return list(dict.fromkeys(urls))
 
     @property
     def address(self) -> str:
-        """The URL without its user and password."""
-        parts = urlsplit(self.url)
-        return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+        return ", ".join(map(address_of, self.urls))
 
-    def parameters(self, name: str) -> pika.URLParameters:
+    def parameters(self, url: str, name: str) -> pika.URLParameters:
         try:
-            parts = urlsplit(self.url)
+            parts = urlsplit(url)
             after_host = parts.path + parts.query + parts.fragment
             if parts.scheme not in ("amqp", "amqps") or not parts.hostname or "@" in after_host:
                 raise ValueError
             query = f"?{parts.query}" if parts.query else ""
-            parameters = pika.URLParameters(self.address + query)
+            parameters = pika.URLParameters(address_of(url) + query)
         except (ValueError, TypeError, SyntaxError, OSError):
             # The parser's own message may quote the password.
             raise InputError.of("amqp-url", _URL_FORM) from None
-        password = self._password()
+        password = self._password(url)
         if parts.username is not None or password is not None:
             user = unquote(parts.username or "guest")
             parameters.credentials = pika.PlainCredentials(user, password or "")
@@ -91,33 +106,26 @@ class Broker:
             parameters.heartbeat = HEARTBEAT_S
         if parameters.blocked_connection_timeout is None:
             parameters.blocked_connection_timeout = BLOCKED_TIMEOUT_S
+        if "stack_timeout" not in parts.query:
+            parameters.stack_timeout = CONNECT_TIMEOUT_S
         parameters.client_properties = {"connection_name": f"gridpab {name}"}
         return parameters
-
-    def connect(self, name: str) -> Connection:
-        """`name` shows in the broker's list of connections."""
-        # pika logs each failure several times over, and whole frames when debugging.
-        logging.getLogger("pika").setLevel(logging.CRITICAL + 1)
-        try:
-            return Connection(self.parameters(name))
-        except Exception as error:
-            raise BrokerError(f"cannot connect to {self.address}: {self.explain(error)}") from None
 
     def explain(self, error: BaseException) -> str:
         """The error as text that is safe to show."""
         text = str(error) if isinstance(error, BrokerError | InputError) else cause_of(error)
         try:
-            password = self._password()
+            passwords = [password for url in self.urls if (password := self._password(url))]
         except InputError:
-            password = None
-        for secret in (password, quote(password or "", safe="")):
-            text = text.replace(secret, "***") if secret else text
+            passwords = []
+        for password in sorted(passwords, key=len, reverse=True):
+            text = text.replace(password, "***").replace(quote(password, safe=""), "***")
         return text
 
-    def _password(self) -> str | None:
+    def _password(self, url: str) -> str | None:
         if self.password_file:
             return read_secret("amqp-password-file", self.password_file)
-        in_url = urlsplit(self.url).password
+        in_url = urlsplit(url).password
         return self.password or (None if in_url is None else unquote(in_url))
 
     def _tls(self) -> ssl.SSLContext:
@@ -158,68 +166,3 @@ def properties(
         timestamp=int(unix_s),
         app_id="gridpab",
     )
-
-
-class Sender:
-    """Publishes inputs one at a time, each confirmed. It declares nothing."""
-
-    def __init__(self, broker: Broker, area: str, *, timeout_s: float = 30.0) -> None:
-        self._broker, self._area, self._timeout_s = broker, check_word("area", area), timeout_s
-        self._answered = threading.Event()
-        self._returned = self._taken = False
-        self._connection = broker.connect(f"send {area}")
-        try:
-            self._channel = self._connection.channel()
-            self._channel.exchange_declare(broker.exchange, passive=True)
-            self._channel.add_on_return_callback(self._on_return)
-            self._channel.confirm_delivery(self._on_confirm)
-        except CONNECTION_ERRORS as error:
-            self.close()
-            reason = f"cannot use exchange {broker.exchange!r}; has `gridpab serve` run yet?"
-            raise BrokerError(f"{reason} {broker.explain(error)}") from None
-
-    def send(self, message: BaseModel) -> str:
-        """Returns the message id once a queue holds the message; else raises a BrokerError."""
-        key, body = codec.routing_key(self._area, message), codec.encode(message)
-        if len(body) > codec.LARGEST_BODY_BYTES:
-            reason = f"the message has {len(body)} bytes; the limit is {codec.LARGEST_BODY_BYTES}"
-            raise InputError.of("", reason)
-        message_id = uuid.uuid4().hex
-        stamped = properties(codec.kind_of(message), message_id, None, time.time())
-        self._answered.clear()
-        self._returned = False
-        try:
-            self._channel.basic_publish(self._broker.exchange, key, body, stamped, mandatory=True)
-        except CONNECTION_ERRORS as error:
-            raise BrokerError(f"cannot publish {key}: {self._broker.explain(error)}") from None
-        give_up = time.monotonic() + self._timeout_s
-        while not self._answered.wait(0.05):
-            if not self._channel.is_open:
-                raise BrokerError(f"the broker closed the channel on {key}; may this user write?")
-            if time.monotonic() > give_up:
-                # A late confirm must not be taken for that of the next message.
-                self.close()
-                raise BrokerError(f"the broker did not confirm {key} in {self._timeout_s:g} s")
-        if self._returned:
-            raise BrokerError(f"no queue takes {key}; has `gridpab serve` run for this area?")
-        if not self._taken:
-            raise BrokerError(f"the broker refused {key}; its queue may be full")
-        return message_id
-
-    def close(self) -> None:
-        self._connection.abort(timeout=2)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None
-    ) -> None:
-        self.close()
-
-    def _on_return(self, *_: object) -> None:
-        self._returned = True
-
-    def _on_confirm(self, frame: Any) -> None:
-        self._taken = isinstance(frame.method, pika.spec.Basic.Ack)
-        self._answered.set()

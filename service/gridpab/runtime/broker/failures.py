@@ -4,7 +4,9 @@ import socket
 import ssl
 
 from pika.adapters.utils.connection_workflow import AMQPConnectorStackTimeout
+from pika.exceptions import AMQPHeartbeatTimeout
 
+NOT_LISTENING = "connection refused; is RabbitMQ running there?"
 _DEEPEST = 8
 
 
@@ -14,11 +16,13 @@ def cause_of(error: BaseException) -> str:
             break
         error = inner
     if isinstance(error, ConnectionRefusedError):
-        return "connection refused; is RabbitMQ running there?"
+        return NOT_LISTENING
     if isinstance(error, socket.gaierror):
         return f"the host name was not found ({error.strerror})"
     if isinstance(error, TimeoutError | AMQPConnectorStackTimeout):
         return "it did not answer in time"
+    if isinstance(error, AMQPHeartbeatTimeout):
+        return "it has fallen silent"
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted: {error.verify_message}"
     if isinstance(error, ssl.SSLError):

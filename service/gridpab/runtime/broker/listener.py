@@ -2,13 +2,14 @@
 
 from gridpab.messages import codec
 from gridpab.runtime.broker.connection import CONNECTION_ERRORS, Broker, BrokerError
+from gridpab.runtime.broker.dialer import Dialer
 
 
 class Listener:
     """`declare` makes the exchange too, for a listener that starts before the service."""
 
     def __init__(self, broker: Broker, area: str, kind: str = "*", *, declare: bool) -> None:
-        self._broker, self._connection = broker, broker.connect(f"listen {area}")
+        self._broker, self._connection = broker, Dialer(broker, f"listen {area}").connect()
         try:
             self._channel = self._connection.channel()
             if declare:
