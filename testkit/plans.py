@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from testkit.grids import changed, random_case
+from testkit.grids import changed, random_case, with_caps, with_zones
 from testkit.reference import Reference
 
 WAYS = {1: "up", -1: "down"}
-VARIANTS = ("plain", "ramps and ranges", "budget", "contingencies", "islands", "deficit")
+VARIANTS = ("plain", "ramps and ranges", "budget", "contingencies", "islands", "deficit", "zones")
 
 
 def offered_case(seed, variant="plain", **sizes):
@@ -37,6 +37,10 @@ def offered_case(seed, variant="plain", **sizes):
         # Of either sign: the stated losses take a surplus, or the load has fallen.
         fields = {"losses_mw": random.uniform(0, 10), "load_scale": random.uniform(0.93, 1.03)}
     base_point, errors_mw = changed(base_point, units=units, **fields), 0.6 * errors_mw
+    if variant == "zones":
+        # The first plant's errors are those that its cap leaves, so that none is clipped.
+        base_point = with_caps(with_zones(network, base_point))
+        errors_mw = np.c_[np.minimum(errors_mw - [15, 0], [-15, 8]), errors_mw[::-1] / 2]
     if variant == "islands":
         return _side_by_side(network, base_point, errors_mw, *offered_case(seed + 10**6, **sizes))
     return network, base_point, errors_mw

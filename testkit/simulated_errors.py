@@ -28,6 +28,18 @@ def simulate(random, count, width, correlation, gust_correlation):
     return errors * np.exp(0.5 * autoregressive(random, count, 1, gust_correlation))
 
 
+def under_caps(random, errors_mw, share):
+    """What is measured if each plant has a cap in this share of all hours, and where it binds.
+
+    A cap lies from four standard deviations below the forecast to one above it.
+    """
+    shape = len(errors_mw) // 12 + 1, errors_mw.shape[1]
+    caps_mw = random.uniform(-4, 1, shape) * errors_mw.std(axis=0)
+    caps_mw = np.where(random.random(shape) < share, caps_mw, np.inf)
+    caps_mw = caps_mw.repeat(12, axis=0)[: len(errors_mw)]
+    return np.minimum(errors_mw, caps_mw), errors_mw >= caps_mw
+
+
 def interval_coverage(process, count, share, runs):
     """How often the block interval, and one that takes points as independent, hold the truth."""
     random = np.random.default_rng(0)

@@ -25,6 +25,19 @@ def with_reserves(up_mw, down_mw, start_s=0, **fields):
     return base_point(start_s, units=triangle(80, up_mw, down_mw)[1].units, **fields)
 
 
+def with_zone(start_s=0, **fields):
+    """The load of 220 MW is uncertain too, as Z: its error counts against the plants' sum."""
+    return base_point(start_s, uncertain_loads=[{"id": "Z"}], **fields)
+
+
+def with_cap(limit_mw, start_s=0, **fields):
+    """W1 has this cap, and G gives what that takes away. Errors still count from 60 MW."""
+    first, second = BASE_POINT.plants
+    units = [changed(BASE_POINT.units[0], p_mw=160 - min(limit_mw, 60))]
+    plants = [changed(first, limit_mw=limit_mw), second]
+    return base_point(start_s, units=units, plants=plants, **fields)
+
+
 def points(rows, plants=("W1", "W2"), column="error_mw", **fields):
     """`rows` maps seconds from the start to a row."""
     table = {column: [list(row) for row in rows.values()]}

@@ -86,7 +86,7 @@ class Timeline:
         if judge.digest not in self._solvers:
             self._solvers = {judge.digest: Solver(judge.network)}
         base_point = BasePoint.model_validate(unpack_input(job.base_point))
-        extra = {"live": job.live, "pinned_mw": job.pinned_mw}
+        extra = {"live": job.live, "capped": job.capped, "pinned_mw": job.pinned_mw}
         result = self._solvers[judge.digest].solve(base_point, job.errors_mw, job.options, **extra)
         return ticket, with_outlook(self._solvers[judge.digest], job, result.boundary_set)
 

@@ -20,7 +20,7 @@ from gridpab.files.source import reading
 from gridpab.files.tables.options import TableOptions
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network, warnings_of
-from gridpab.model.points import as_rows
+from gridpab.model.points import PointSet, as_rows
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, PlanResult, Result
 
@@ -45,8 +45,8 @@ def compute(
 
     `network` is a file, a pandapower net or a Network. `base_point` is a file, its JSON as a dict
     or a BasePoint. `odps` is a file, a table from `read_odps`, a DataFrame with a column for each
-    plant, or rows of errors in the order of the plants. Points with times give the set a `risk`.
-    Raises InputError for bad input.
+    plant and uncertain load, or rows of errors in that order. Points with times give the set a
+    `risk`. Raises InputError for bad input.
     """
     study = Study.read(network, base_point, odps, table_options, mismatch_limit)
     result = study.run(options)
@@ -105,7 +105,7 @@ class Study:
         table = odps if isinstance(odps, OdpTable) else None
         if isinstance(odps, str | os.PathLike):
             try:
-                table = read_odps(odps, base_point, table_options)
+                table = read_odps(odps, base_point, table_options, network=network)
             except InputError as error:
                 faults += error.faults
         solver = Solver(network, mismatch_limit=mismatch_limit)
@@ -120,7 +120,9 @@ class Study:
         return cls(network, solver, base_point, table, errors_mw, observations_of(table or odps))
 
     def plan(self, risk: float, deadline_s: float | None, plain_window: bool) -> PlanResult:
-        points = self.errors_mw if plain_window else self.observations or self.errors_mw
+        points = self.observations or self.errors_mw
+        if plain_window:
+            points = PointSet.of(self.base_point, points).errors_mw
         result = self.solver.plan(self.base_point, points, risk, deadline_s=deadline_s)
         return replace(result, warnings=(*result.warnings, *self._doubts()))
 

@@ -8,8 +8,18 @@ from gridpab.analysis.do_not_exceed import limits as search
 from gridpab.analysis.do_not_exceed.certificate import ServedBox, is_proven
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Options
-from testkit.grids import changed, constraints_of, random_case, triangle, unbalanced, unit
+from testkit.grids import (
+    changed,
+    constraints_of,
+    random_case,
+    triangle,
+    unbalanced,
+    unit,
+    with_caps,
+    with_zones,
+)
 from testkit.reference import Reference
+from testkit.streams import NETWORK, with_cap, with_zone
 
 
 def limits_of(network, base_point, errors_mw, **options):
@@ -140,6 +150,50 @@ def test_each_island_has_only_its_own_reserves():
     found, _ = limits_of(network, base_point, np.random.default_rng(0).normal(0, 9, (60, 3)))
     assert_every_corner_is_dispatchable(network, base_point, found)
     assert (found.lower_mw[2], found.upper_mw[2]) == pytest.approx((17, 24))
+
+
+def test_the_box_holds_for_the_loads_usual_errors_and_under_caps():
+    with_room = 0
+    for seed in range(4):
+        network, base_point, errors_mw = random_case(seed)
+        base_point = with_caps(with_zones(network, base_point))
+        errors_mw = np.c_[errors_mw - [15, 0], np.random.default_rng(seed).normal(0, 1.5, (40, 2))]
+        found = Solver(network).solve(base_point, errors_mw, Options(dne=True)).boundary_set
+        box, reference = found.do_not_exceed, Reference(network, base_point)
+        low_mw, high_mw = np.subtract([box.lower_mw, box.upper_mw], found.forecasts_mw)
+        for corner_mw in product(*zip(low_mw, high_mw, strict=True)):
+            assert reference.violation_mw(corner_mw) < 1e-5
+        assert box.contains_forecast
+        assert box.upper_mw[0] == base_point.plants[0].limit_mw
+        assert box.upper_mw[1] <= base_point.plants[1].limit_mw
+        usual_mw = np.quantile(errors_mw[:, 2:], [0.01, 0.99], axis=0)
+        holds = (np.r_[usual_mw[0] - low_mw[2:], high_mw[2:] - usual_mw[1]] > -1e-4).all()
+        assert holds == (box.note is None)
+        with_room += holds
+    assert with_room >= 3
+
+
+def test_the_loads_are_served_first_and_a_range_that_cannot_be_is_noted():
+    errors_mw = np.c_[np.random.default_rng(0).normal(0, 20, (201, 2)), np.linspace(-1, 1, 201)]
+    found, _ = limits_of(NETWORK, with_zone(), errors_mw * [1, 1, 25])
+    assert found.lower_mw[2] <= 220 - 24.5 + 1e-6
+    assert found.upper_mw[2] >= 220 + 24.5 - 1e-6
+    assert (widths_mw(found).sum(), found.note) == (pytest.approx(70), None)
+    found, _ = limits_of(NETWORK, with_zone(), errors_mw * [1, 1, 50])
+    assert widths_mw(found).sum() == pytest.approx(70)
+    assert "only while the loads stay within" in found.note
+
+
+def test_no_box_counts_on_a_load_to_move():
+    """Even at their capacity the plants leave 10 MW of the deficit, which less load would meet."""
+    point = with_zone(plants=[changed(each, capacity_mw=60) for each in triangle()[1].plants])
+    found, _ = limits_of(NETWORK, unbalanced(point, 40), np.array([[0, 0, -15.0]] * 5))
+    assert not found.exists
+
+
+def test_what_a_cap_leaves_unused_goes_to_the_other_plants():
+    found, _ = limits_of(NETWORK, with_cap(20), np.random.default_rng(0).normal(0, 30, (99, 2)))
+    assert found.upper_mw == pytest.approx([20, 100])
 
 
 def test_a_deadline_that_has_passed_gives_no_box_and_says_why():

@@ -24,6 +24,8 @@ from testkit.streams import (
     base_point,
     history,
     points,
+    scan,
+    with_cap,
 )
 
 
@@ -166,3 +168,36 @@ def test_one_subscribers_full_queue_does_not_silence_the_others(
         running.settle()
     transport.delete_queues()
     assert (transport.link.unrouted, transport.link.reconnects["publisher"]) == (2, 0)
+
+
+def test_an_uncertain_load_and_a_cap_outlast_a_kill(serve, client, network_file):
+    service = serve("--network", network_file, "--dne")
+    client.send("base_point", with_cap(20, uncertain_loads=[{"id": "Z"}]))
+    past = {-600: (60, 60, 220), -300: (20, 60, 220)}
+    caps = {"forecast_mw": [[60, 60, 220]] * 2, "limit_mw": [[None] * 3, [20, None, None]]}
+    client.send("odps", points(past, ("W1", "W2", "Z"), "actual_mw", history=True, **caps))
+    client.send("telemetry", scan(1, W1=20, W2=60, Z=255))
+    raised = client.expect("alert", kind="outside_region", state="raised")
+    assert (raised["plants"], raised["error_mw"]) == (["W1", "W2", "Z"], [-40, 0, 35])
+    assert (raised["violation_mw"], raised["advice"]["curtail_mw"]) == (pytest.approx(5), {})
+
+    service.kill()
+    service.start()
+    client.send("telemetry", scan(2, Z=240))
+    client.expect("alert", kind="outside_region", state="cleared")
+    shown = service.wait_status(state="inside")["plants"]
+    assert [
+        (each["kind"], each["forecast_mw"], each["error_mw"], each["at_cap"]) for each in shown
+    ] == [
+        ("plant", 60, -40, True),
+        ("plant", 60, 0, False),
+        ("load", 220, 20, False),
+    ]
+    assert service.metric("gridpab_plants_at_cap") == 1
+    assert service.metric("gridpab_margin_mw", direction="down") == pytest.approx(10)
+    assert "as long as each load stays within its range" in service.get("/")[1]
+
+    # Without the cap, the capped row of the history would be outside if it counted as calm.
+    client.send("base_point", base_point(300, uncertain_loads=[{"id": "Z"}]))
+    free = client.expect("boundaries", lambda body: ":05:00" in str(body["interval_start"]))
+    assert (free["odps"]["total"], free["odps"]["outside"]) == (3, 1)

@@ -59,7 +59,7 @@ def _one_rule_serves(constraints: Constraints, low_mw: Floats, high_mw: Floats) 
         if (box := program.solve(None)) is None:
             return False
         if not len(broken := without(overreach(constraints, box, box)[0], program.keys)):
-            covers = np.r_[box.high_mw, -box.low_mw] >= faces_mw - ROUNDING_MW
+            covers = box.faces_mw >= faces_mw - ROUNDING_MW
             return bool(covers.all()) and is_proven(constraints, box)
         program.add_limits(broken[:_LIMITS_A_ROUND])
     return False

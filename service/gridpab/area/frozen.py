@@ -2,6 +2,7 @@
 
 from gridpab.area.intervals import Interval
 from gridpab.area.records import US_PER_S
+from gridpab.model.capped import cap_tolerance_mw
 
 FEWEST_REPORTS = 12
 _AT_END_MW, _AT_END_SHARE = 0.5, 0.01
@@ -26,12 +27,17 @@ class Frozen:
                 self._repeating.add(plant)
 
     def flaws(self, time_us: int, interval: Interval | None) -> dict[str, str]:
-        """A plant that stands at zero or at its capacity has every right to stand still."""
+        """A plant that stands at zero, its capacity or its cap has every right to stand still."""
         if not (self._repeating and self._after_us and interval):
             return {}
         found = {}
         for plant in self._repeating.intersection(interval.capacity_mw):
-            mw, since_us, _ = self._runs[plant]
+            mw, since_us, reports = self._runs[plant]
+            limit_mw = interval.limit_mw[interval.plants.index(plant)]
+            if abs(mw - limit_mw) <= cap_tolerance_mw(limit_mw):
+                # Its time starts only when the cap is lifted.
+                self._runs[plant] = mw, max(since_us, time_us), reports
+                continue
             capacity_mw = interval.capacity_mw[plant]
             near_mw = max(_AT_END_MW, _AT_END_SHARE * (capacity_mw or 0))
             is_at_end = mw <= near_mw or (capacity_mw and abs(mw - capacity_mw) <= near_mw)

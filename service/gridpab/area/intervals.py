@@ -14,8 +14,12 @@ from gridpab.area.records import (
     pack_input,
     unpack_input,
 )
+from gridpab.arrays import Floats
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.odps import from_microseconds, to_microseconds
+from gridpab.model.capped import caps_mw
+from gridpab.model.injections import forecasts_of, injection_ids
+from gridpab.model.table import column
 
 LARGE_BODY_BYTES = 2**15
 MOST_INTERVALS = 300
@@ -42,13 +46,35 @@ class Interval:
         self.span_us = self.start_us, self.end_us
         self.advisory = base_point.advisory
         self.rank = not self.advisory, self.revision
-        self.plants = tuple(plant.id for plant in base_point.plants)
-        self.capacity_mw = {plant.id: plant.capacity_mw for plant in base_point.plants}
-        self.forecast_mw = np.array([plant.forecast_mw for plant in base_point.plants])
-        # All that a plant without a value could produce. One with a negative forecast also draws.
-        self.lowest_error_mw = np.where(self.forecast_mw < 0, -np.inf, -self.forecast_mw)
-        highest_mw = [np.inf if mw is None else mw for mw in self.capacity_mw.values()]
-        self.highest_error_mw = np.array(highest_mw) - self.forecast_mw
+        # The columns of a point: the plants, and then the uncertain loads.
+        self.plants = tuple(injection_ids(base_point))
+        self.loads = self.plants[len(base_point.plants) :]
+        self.capacity_mw: dict[str, float | None] = dict.fromkeys(self.plants)
+        self.capacity_mw |= {plant.id: plant.capacity_mw for plant in base_point.plants}
+        self.limit_mw = caps_mw(base_point)
+        self.has_caps = bool(np.isfinite(self.limit_mw).any())
+        self.forecast_mw = forecasts_of(base_point, None)
+        # All that a column without a value could be, even if a plant ignores its cap. A plant with
+        # a negative forecast also draws, and a zone may feed in.
+        self.lowest_error_mw = np.where(self.forecast_mw >= 0, -self.forecast_mw, -np.inf)
+        highest_mw = column(self.capacity_mw.values(), np.inf)
+        self.highest_error_mw = highest_mw - np.nan_to_num(self.forecast_mw)
+        self.set_zone_loads(record.zone_loads_mw)
+
+    def set_zone_loads(self, loads_mw: list[float]) -> None:
+        """They follow from the network. Until there is one, their forecasts are NaN."""
+        self.record.zone_loads_mw = loads_mw
+        if loads_mw:
+            self.forecast_mw[-len(loads_mw) :] = loads_mw
+
+    @property
+    def scheduled_error_mw(self) -> Floats:
+        return np.fmin(self.limit_mw - self.forecast_mw, 0)
+
+    @property
+    def subject(self) -> str:
+        """What a sentence calls the columns."""
+        return "plants and loads" if self.loads else "plants"
 
     @classmethod
     def of(cls, base_point: BasePoint) -> "Interval":

@@ -42,6 +42,7 @@ class Judge:
         self._lock, self._newest = threading.Lock(), ""
         self._ready: dict[str, Checker] = {}
         self._forecasts: dict[str, Finding | InputError] = {}
+        self._zone_loads_mw: dict[str, list[float]] = {}
         self._known: dict[tuple[str, bytes], Finding] = {}
 
     def is_prepared(self, interval: Interval) -> bool:
@@ -61,12 +62,16 @@ class Judge:
             return
 
     def forecast(self, interval: Interval) -> Finding:
-        """The finding on no error at all. Raises an InputError if the base point is unusable."""
+        """The finding on the schedule. Raises an InputError if the base point is unusable."""
         if interval.digest not in self._forecasts:
             self._checker(interval)
         if isinstance(found := self._forecasts[interval.digest], InputError):
             raise InputError(found.faults)
         return found
+
+    def zone_loads_mw(self, interval: Interval) -> list[float]:
+        """The forecasts of its uncertain loads, once `forecast` has taken it."""
+        return self._zone_loads_mw[interval.digest]
 
     def forbid(self, interval: Interval, reason: str) -> None:
         self._remember(interval, InputError.of("", reason))
@@ -127,8 +132,10 @@ class Judge:
         found = self._ask(interval, error_mw, low_mw, high_mw)
         if found.verdict or found.reason:
             return found
-        unbounded = [plant for plant in point.flaws if interval.capacity_mw[plant] is None]
+        plants = [each for each in point.flaws if each not in interval.loads]
+        unbounded = [plant for plant in plants if interval.capacity_mw[plant] is None]
         hint = f" (the base point gives no capacity_mw for {listing(unbounded)})" * bool(unbounded)
+        hint += " (nothing bounds a load that is not known)" * (len(plants) < len(point.flaws))
         return found._replace(reason=described(point.flaws) + hint)
 
     def _ask(
@@ -150,10 +157,14 @@ class Judge:
         try:
             with _as_refusal():
                 checker = self.checkers.of(interval.base_point)
-                found = Finding(checker.warm_up(), np.zeros(len(interval.plants)))
+                found = Finding(checker.warm_up(), interval.scheduled_error_mw)
         except InputError as error:
             self._remember(interval, InputError(error.faults))
             raise
+        injections = checker.workspace.problem.injections
+        self._zone_loads_mw[interval.digest] = injections.forecast_mw[
+            ~injections.curtailable
+        ].tolist()
         self._remember(interval, found)
         with self._lock:
             self._ready[interval.digest], self._newest = checker, interval.digest
@@ -175,6 +186,7 @@ class Judge:
                 oldest = next(iter(self._forecasts))
                 del self._forecasts[oldest]
                 self._ready.pop(oldest, None)
+                self._zone_loads_mw.pop(oldest, None)
 
 
 @contextmanager

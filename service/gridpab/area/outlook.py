@@ -11,6 +11,7 @@ from gridpab.area.state import State
 from gridpab.area.window import pick
 from gridpab.messages.boundaries import Risk
 from gridpab.messages.odps import from_microseconds
+from gridpab.model.capped import at_cap
 
 
 def observations(state: State, interval: Interval, table: WindowTable) -> Observations:
@@ -23,11 +24,12 @@ def observations(state: State, interval: Interval, table: WindowTable) -> Observ
             known_mw = shown.point.error_mw.copy()
             judged_in = shown.point.interval
             known_mw[[plant in shown.point.flaws for plant in judged_in.plants]] = np.nan
-            errors_mw, forecasts_mw = (
+            errors_mw, forecasts_mw, limits_mw = (
                 pick(each, judged_in.plants, interval.plants)
-                for each in (known_mw, judged_in.forecast_mw)
+                for each in (known_mw, judged_in.forecast_mw, judged_in.limit_mw)
             )
-            scan = Reading(from_microseconds(now_us), errors_mw, forecasts_mw)
+            capped = at_cap(errors_mw + forecasts_mw, forecasts_mw, limits_mw)
+            scan = Reading(from_microseconds(now_us), errors_mw, forecasts_mw, capped)
     elif shown or state.settings.clock == "wall":
         now_us = state.clock_us
     return Observations(
@@ -37,6 +39,7 @@ def observations(state: State, interval: Interval, table: WindowTable) -> Observ
         now=None if now_us is None else from_microseconds(now_us),
         scan=scan,
         calibration=state.progress.calibration,
+        capped=table.capped,
     )
 
 

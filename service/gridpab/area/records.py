@@ -62,7 +62,8 @@ class IntervalRecord(BaseModel):
     """`changes` counts what obliges a new solve; `changes_solved` is how many have had one.
 
     `visited` says that the present has rested in the interval. `outside_mw` has the violations of
-    the last points outside, so that a correction can take one back.
+    the last points outside, so that a correction can take one back. `zone_loads_mw` are the
+    forecasts of its uncertain loads, which depend on the network.
     """
 
     origin: Origin
@@ -87,6 +88,7 @@ class IntervalRecord(BaseModel):
     visited: bool = False
     outside_mw: dict[int, float] = {}
     settled_worst_mw: float | None = None
+    zone_loads_mw: list[float] = []
 
     def count(self, time_us: int, verdict: Verdict | None, *, is_first: bool) -> bool:
         """Counts a live point, in place of any of its time. Returns whether it turned outside."""
@@ -210,11 +212,16 @@ class Layout(NamedTuple):
 
 
 class Row(NamedTuple):
-    """`forecast_mw` is empty unless the row came with forecasts or has outlived its interval."""
+    """`forecast_mw` is empty unless the row came with forecasts or has outlived its interval.
+
+    `capped` has a byte for each column, 1 where the plant sat at a cap, or is empty if none did.
+    The caps of a base point are entered here only when that is replaced or retired.
+    """
 
     layout: Layout
     mw: bytes
     forecast_mw: bytes = b""
+    capped: bytes = b""
 
 
 @dataclass

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, takewhile
 from math import nan
+from operator import gt
 
 import numpy as np
 
@@ -125,7 +126,10 @@ class Rows:
                 is_doubted = reading is present.stray and not present.is_late(sample.time_us)
                 return not is_doubted and sample.repeats(self._without_frozen(reading.sample))
         is_waiting = not (self._state.judge and self._state.intervals.covering(sample.time_us))
-        return known == (row or True) and (is_waiting or present.is_late(sample.time_us))
+        is_same = (
+            known[:3] == row[:3] if isinstance(known, Row) and row else known is True and not row
+        )
+        return is_same and (is_waiting or present.is_late(sample.time_us))
 
     def _without_frozen(self, sample: Sample) -> Sample:
         flaws = {plant: flaw for plant, flaw in sample.flaws.items() if "frozen" not in flaw}
@@ -191,7 +195,12 @@ class Rows:
         # A row that was live stays so when the same values come as history.
         is_same = (row.layout[:2], row.mw) == (known.layout[:2], known.mw)
         adds_forecast = row.forecast_mw not in (b"", known.forecast_mw)
-        if is_same and not adds_forecast and row.layout.history >= known.layout.history:
+        adds_caps = any(map(gt, row.capped, known.capped or bytes(len(row.capped))))
+        if (
+            is_same
+            and not (adds_forecast or adds_caps)
+            and row.layout.history >= known.layout.history
+        ):
             return False
         is_covered = state.judge is not None and state.intervals.covering(time_us) is not None
         is_waiting = not is_covered and state.is_recent(time_us) and not known.layout.history

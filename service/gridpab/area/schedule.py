@@ -6,9 +6,10 @@ from gridpab.area import outlook
 from gridpab.area.alerts.excursion import violation_fields
 from gridpab.area.alerts.ledger import key_for, kind_of
 from gridpab.area.alerts.refusals import Refusals, gist
+from gridpab.area.caps import with_caps
 from gridpab.area.intervals import MOST_INTERVALS, PAST_INTERVALS_KEPT, Interval
 from gridpab.area.judge import Judge
-from gridpab.area.records import Now, Origin
+from gridpab.area.records import Now, Origin, Row
 from gridpab.area.sets import Sets
 from gridpab.area.state import State
 from gridpab.area.window import pick, with_forecast
@@ -45,9 +46,13 @@ class Schedule:
         dropped_us = state.progress.dropped_until_us
         if before:
             interval.record = before.record.model_copy(update={"probability": None})
+            if before.has_caps and not before.advisory:
+                # Lifting a cap does not undo what it did to the rows so far.
+                state.window.put({at: with_caps(row, before) for at, row in self._rows_of(before)})
         elif dropped_us is not None and interval.start_us < dropped_us:
             interval.record.set_revision = state.progress.revision_floor
         interval.record.origin, interval.record.validated = origin, state.judge is not None
+        interval.set_zone_loads(state.judge.zone_loads_mw(interval) if state.judge else [])
         state.intervals.put(interval)
         state.window.set_horizon(state.intervals.horizon_us)
         state.progress.last_base_point_us = interval.start_us
@@ -55,9 +60,11 @@ class Schedule:
         if state.judge and before is None:
             self._note_interval(interval, now)
         self._sets.reset(interval, origin.received_at)
-        # The errors of actual outputs have changed with the forecast, in every interval's window.
+        # The errors of actual outputs have changed with the forecast, in every interval's window,
+        # and so have the rows that count as capped.
         rows = state.window.between(interval.start_us, interval.end_us)
-        state.window.version += any(row.layout.actual for _, row in rows)
+        has_caps = interval.has_caps or bool(before and before.has_caps)
+        state.window.version += any(has_caps or row.layout.actual for _, row in rows)
         self._check_forecast(interval)
         self._refusals.base_point_taken(interval)
         return True
@@ -81,6 +88,8 @@ class Schedule:
             self._sets.reset(interval, now.wall_s)
             try:
                 judge.forecast(interval)
+                interval.set_zone_loads(judge.zone_loads_mw(interval))
+                state.window.version += bool(interval.loads)
             except InputError as error:
                 self._reject(interval.record.origin, error.faults)
                 if not interval.record.validated:
@@ -188,18 +197,24 @@ class Schedule:
             fields = violation_fields(subject, found.verdict, interval, found.error_mw)
             state.ledger.report(*event, evidence=evidence, **fields)
 
-    def _retire(self, interval: Interval) -> None:
-        """Its rows take over its forecast, and actual outputs become errors for good."""
-        state = self._state
-        state.window.put(
-            {
-                time_us: with_forecast(
-                    row, pick(interval.forecast_mw, interval.plants, row.layout.plants)
-                )
-                for time_us, row in state.window.between(*interval.span_us)
-                if not row.forecast_mw and state.intervals.covering(time_us) is interval
-            }
+    def _rows_of(self, interval: Interval) -> list[tuple[int, Row]]:
+        rows, covering = (
+            self._state.window.between(*interval.span_us),
+            self._state.intervals.covering,
         )
+        return [(time_us, row) for time_us, row in rows if covering(time_us) is interval]
+
+    def _retire(self, interval: Interval) -> None:
+        """Its rows take over its forecast and caps, and actual outputs become errors for good."""
+        state, changed = self._state, {}
+        for time_us, row in self._rows_of(interval):
+            kept = with_caps(row, interval)
+            if not row.forecast_mw:
+                forecast_mw = pick(interval.forecast_mw, interval.plants, row.layout.plants)
+                kept = with_forecast(kept, forecast_mw)
+            if kept != row:
+                changed[time_us] = kept
+        state.window.put(changed)
         state.intervals.retire(interval)
         dropped_us = state.progress.dropped_until_us
         state.progress.dropped_until_us = max(interval.end_us, dropped_us or interval.end_us)

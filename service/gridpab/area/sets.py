@@ -41,6 +41,7 @@ class SolveRequest:
     options: Options
     known: Observations | None = None
     plan_risk: float | None = None
+    capped: Bools | None = None
 
 
 @dataclass(eq=False)
@@ -293,6 +294,7 @@ class Sets:
             options,
             known,
             state.settings.plan_risk,
+            table.usable_capped,
         )
 
     def _finish(self, ticket: Ticket) -> bool:

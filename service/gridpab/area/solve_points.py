@@ -10,20 +10,29 @@ from gridpab.area.state import State
 from gridpab.area.window import pick
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.messages.fields import LARGEST_MW
+from gridpab.model.capped import at_cap
 
 
 @dataclass(frozen=True, eq=False)
 class WindowTable:
-    """With NaN for what is not known. The rows that are `usable` have every error."""
+    """With NaN for what is not known. The rows that are `usable` have every error.
+
+    `capped` marks the errors measured at a cap, and is None if there are none.
+    """
 
     times_us: Ints
     errors_mw: Floats
     forecasts_mw: Floats | None
+    capped: Bools | None
     usable: Bools
 
     @property
     def usable_mw(self) -> Floats:
         return self.errors_mw if self.usable.all() else self.errors_mw[self.usable]
+
+    @property
+    def usable_capped(self) -> Bools | None:
+        return None if self.capped is None else self.capped[self.usable]
 
 
 class SolvePoints:
@@ -59,13 +68,23 @@ class SolvePoints:
     def _table(self, plants: tuple[str, ...]) -> WindowTable:
         state, window = self._state, self._state.window
         errors_mw, forecasts_mw, actual = window.table(plants)
+        capped = window.capped(plants)
+        limits_mw: dict[int, Floats] = {}
         # Advisory ones first, so that the base point which covers a row has the last word.
         for each in sorted(state.intervals, key=lambda each: not each.advisory):
             rows = slice(*window.span(*each.span_us))
             unset = ~window.has_forecasts(rows)
             forecasts_mw[rows][unset] = pick(each.forecast_mw, each.plants, plants)
+            if limits_mw or each.has_caps:
+                limit_mw = pick(each.limit_mw, each.plants, plants)
+                limits_mw |= dict.fromkeys(range(rows.start, rows.stop), limit_mw)
         errors_mw[actual] -= forecasts_mw[actual]
+        if limited := list(limits_mw):
+            given_mw = forecasts_mw[limited]
+            caps_mw = np.array(list(limits_mw.values()))
+            capped[limited] |= at_cap(errors_mw[limited] + given_mw, given_mw, caps_mw)
         errors_mw[np.abs(errors_mw) > LARGEST_MW] = np.nan
         times_us = np.array(window.times_us[: len(errors_mw)], dtype=np.int64)
         known = forecasts_mw if 2 * np.isfinite(forecasts_mw[:, 0]).sum() >= len(times_us) else None
-        return WindowTable(times_us, errors_mw, known, ~np.isnan(errors_mw.sum(axis=1)))
+        usable = ~np.isnan(errors_mw.sum(axis=1))
+        return WindowTable(times_us, errors_mw, known, capped if capped.any() else None, usable)

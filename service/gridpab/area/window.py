@@ -10,6 +10,7 @@ import numpy as np
 from gridpab.area.records import US_PER_S, Layout, Row
 from gridpab.arrays import Bools, Floats
 from gridpab.messages.odps import CheckedRows
+from gridpab.model.capped import at_cap
 
 STORED_FLOAT = np.dtype("<f8")
 _MOST_INSERTED_SINGLY = 200
@@ -116,6 +117,20 @@ class Window:
             actual += members if layout.actual else []
         return values_mw, forecasts_mw, actual
 
+    def capped(self, plants: Sequence[str]) -> Bools:
+        """For each row of `table`, the marks that are stored with it."""
+        rows = self._rows[: self._end()]
+        groups: dict[int, list[int]] = {}
+        for at, row in enumerate(rows):
+            if row.capped:
+                groups.setdefault(id(row.layout), []).append(at)
+        capped = np.zeros((len(rows), len(plants)), dtype=bool)
+        for members in groups.values():
+            marks = np.frombuffer(b"".join(rows[at].capped for at in members), bool)
+            table = marks.reshape(len(members), -1).astype(float)
+            capped[members] = pick(table, rows[members[0]].layout.plants, plants) == 1
+        return capped
+
     def newest_plants(self) -> tuple[str, ...]:
         end = self._end()
         return self._rows[end - 1].layout.plants if end else ()
@@ -146,11 +161,26 @@ def rows_of(table: CheckedRows) -> dict[int, Row]:
     forecasts = b""
     if table.outputs_mw is not None and not table.actual:
         forecasts = (table.outputs_mw - table.values_mw)[:, order].astype(STORED_FLOAT).tobytes()
+    marks = [b""] * len(usable)
+    if table.outputs_mw is not None and table.limits_mw is not None:
+        forecasts_mw = np.inf if table.actual else table.outputs_mw - table.values_mw
+        marks = list(
+            map(packed_marks, at_cap(table.outputs_mw, forecasts_mw, table.limits_mw)[:, order])
+        )
     return {
-        time_us: Row(layout, *(each[at * width : (at + 1) * width] for each in (data, forecasts)))
+        time_us: Row(
+            layout,
+            data[at * width : (at + 1) * width],
+            forecasts[at * width : (at + 1) * width],
+            marks[at],
+        )
         for time_us, at in table.places.items()
         if usable[at]
     }
+
+
+def packed_marks(capped: Bools) -> bytes:
+    return capped.tobytes() if capped.any() else b""
 
 
 def history_row(plants: tuple[str, ...], outputs_mw: Floats) -> Row:
@@ -162,7 +192,8 @@ def with_forecast(row: Row, forecast_mw: Floats) -> Row:
     """As errors that keep their forecast, for when the base point is gone."""
     error_mw = np.frombuffer(row.mw, STORED_FLOAT) - (forecast_mw if row.layout.actual else 0)
     layout = _layout_of(row.layout.plants, False, row.layout.history)[0]
-    return Row(layout, *(mw.astype(STORED_FLOAT).tobytes() for mw in (error_mw, forecast_mw)))
+    errors, forecasts = (mw.astype(STORED_FLOAT).tobytes() for mw in (error_mw, forecast_mw))
+    return Row(layout, errors, forecasts, row.capped)
 
 
 @lru_cache(maxsize=64)

@@ -24,6 +24,7 @@ def cautions(problem: Problem) -> list[str]:
         "Units dispatched beyond their limits": _beyond_own_limits(problem),
         "Units whose reserves pass the network's limits for them, and count in full unless "
         "min_mw and max_mw are given": _beyond_the_networks_limits(problem),
+        "Uncertain loads that share a bus, where their errors add up": _overlapping(problem),
         "Generators placed on another bus than in the network": _moved(problem),
         "Branches whose rating is set to 0, which means unlimited": _unrated(problem),
     }
@@ -69,6 +70,14 @@ def _beyond_the_networks_limits(problem: Problem) -> list[str]:
         for at in np.flatnonzero(over | under).tolist()
         if (over[at] and units[at].max_mw is None) or (under[at] and units[at].min_mw is None)
     ]
+
+
+def _overlapping(problem: Problem) -> list[str]:
+    if len(zones := problem.placement.zones) < 2:
+        return []
+    is_shared = np.bincount(np.concatenate(zones)) > 1
+    named = zip(problem.base_point.uncertain_loads, zones, strict=True)
+    return [zone.id for zone, buses in named if is_shared[buses].any()]
 
 
 def _moved(problem: Problem) -> list[str]:

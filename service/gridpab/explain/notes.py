@@ -12,6 +12,8 @@ NOTES = {
     "single_point": "The reserves and limits leave no room: the box is a single point.",
     "grouped": "Units were moved in {} groups to keep the problem small, so a wider box may exist.",
     "forecast_outside": "The forecast is not dispatchable, so the box does not hold it.",
+    "loads_narrowed": "No box was found that holds the loads' usual errors, so their ranges are "
+    "narrower: the plants' limits hold only while the loads stay within them.",
     # Confidence
     "none_outside": "No point is outside, so nothing shows where the boundaries lie.",
     "few_spells": "The points outside come from a few spells, so the miss rate is rough.",
@@ -24,6 +26,7 @@ NOTES = {
     "old_rows": "The newest row is {:,} minutes old.",
     "few_points": "Only {} likely points were judged, so a small chance can show as 0.",
     "stand_ins": "Missing errors were borrowed from the most similar plant, for {} of the plants.",
+    "at_cap": "A cap hides the newest error of {} of the plants, so another row stands in.",
     "zoneless": "The times have no offset and are read as UTC.",
     # Contingencies
     "already_out": "is already out of service",

@@ -14,6 +14,7 @@ from gridpab.errors import InputError
 from gridpab.files.csv_writer import DIGITS, write_csv
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import BoundarySet
+from gridpab.model.injections import injection_ids
 
 # Readers of the LP format limit both: CBC names to 100 characters, and CPLEX lines to 510.
 _LONGEST_NAME, _LONGEST_LINE = 60, 200
@@ -57,12 +58,11 @@ def write_constraints(
 def _forecasts_mw(found: BoundarySet, base_point: BasePoint | None) -> list[float]:
     forecasts_mw = found.forecasts_mw
     if base_point is not None:
-        given = {plant.id: plant.forecast_mw for plant in base_point.plants}
         ours = found.interval_start, found.base_point_revision, found.plants
-        if ours != (base_point.interval_start, base_point.revision, list(given)):
+        if ours != (base_point.interval_start, base_point.revision, injection_ids(base_point)):
             reason = "is not the one that this set answers: its interval, revision or plants differ"
             raise InputError.of("base_point", reason)
-        forecasts_mw = forecasts_mw or list(given.values())
+        forecasts_mw = forecasts_mw or [plant.forecast_mw for plant in base_point.plants]
     if not forecasts_mw or len(forecasts_mw) != len(found.plants):
         raise InputError.of("base_point", "is needed, since the set lacks the plants' forecasts")
     return forecasts_mw
@@ -84,7 +84,8 @@ def _lp_lines(found: BoundarySet, coefficients: Floats, limits_mw: Floats) -> It
     if not found.complete:
         yield from _comment("INCOMPLETE: the search was cut short, so boundaries may be missing.")
     for variable, plant in zip(variables, found.plants, strict=True):
-        yield from _comment(f"{variable} is the output of {json.dumps(plant)}")
+        quantity = "load" if plant in found.uncertain_loads else "output"
+        yield from _comment(f"{variable} is the {quantity} of {json.dumps(plant)}")
     yield "Minimize"
     yield from _wrapped(["nothing:", *(f"+ 0 {each}" for each in variables)])
     yield "Subject To"

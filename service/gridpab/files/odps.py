@@ -14,7 +14,10 @@ from gridpab.files.source import reading
 from gridpab.files.tables import doubts
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.series import Series, read_series
+from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
+from gridpab.messages.network import Network
+from gridpab.model.injections import forecasts_of, injection_ids
 
 _DEFAULTS = TableOptions()
 
@@ -44,9 +47,14 @@ def read_odps(
     path: str | os.PathLike[str],
     base_point: BasePoint | None = None,
     options: TableOptions = _DEFAULTS,
+    *,
+    network: Network | None = None,
 ) -> OdpTable:
-    """With a base point the columns are its plants, in its order; without, all in the file."""
-    plants = None if base_point is None else [plant.id for plant in base_point.plants]
+    """With a base point the columns are its plants and uncertain loads; without, all in the file.
+
+    The `network` gives the scheduled load against which an uncertain load's actuals are taken.
+    """
+    plants = None if base_point is None else injection_ids(base_point)
     with reading(Path(path)):
         series = read_series(Path(path), plants, options)
         values_mw, holds_actuals = _values(series, options)
@@ -62,7 +70,7 @@ def read_odps(
         forecasts_mw = _forecasts(series, options, warnings)
         values_mw, holds_actuals = values_mw - forecasts_mw, False
     if holds_actuals and base_point is not None:
-        values_mw, holds_actuals = values_mw - [p.forecast_mw for p in base_point.plants], False
+        values_mw, holds_actuals = values_mw - _scheduled_mw(base_point, network), False
         warnings.append("Every actual is taken against the base point's forecast")
 
     gaps = np.isnan(values_mw).any(axis=1) | np.asarray(times.utc.isna() if times else False)
@@ -98,6 +106,14 @@ def read_odps(
     if base_point is None:
         return table
     return replace(table, warnings=warnings + doubts_about(table, [base_point]))
+
+
+def _scheduled_mw(base_point: BasePoint, network: Network | None) -> Floats:
+    grid = Grid(network) if network and base_point.uncertain_loads else None
+    if np.isnan(forecasts_mw := forecasts_of(base_point, grid)).any():
+        reason = "their actuals need forecasts, or a network that the base point fits"
+        raise InputError.of("uncertain_loads", reason)
+    return forecasts_mw
 
 
 def doubts_about(

@@ -8,11 +8,16 @@ from gridpab.messages.fields import Output
 
 
 class DoNotExceed(Output):
-    """Output limits by plant within which every combination is dispatchable."""
+    """Output limits by plant within which every combination is dispatchable.
+
+    An uncertain load has a range too, which is no order: the limits hold while it stays within it.
+    """
 
     exists: bool = Field(description="False with `complete` false: none was found in time.")
     reason: str | None = Field(None, description="Why there is no box.")
-    lower_mw: list[float] = Field(default_factory=list, description="Outputs, not errors.")
+    lower_mw: list[float] = Field(
+        default_factory=list, description="Outputs and loads, not errors, in the order of `plants`."
+    )
     upper_mw: list[float] = Field(default_factory=list)
     share_covered: float | None = Field(None, description="Share of the window inside the box.")
     contains_forecast: bool | None = None

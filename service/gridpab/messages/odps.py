@@ -34,12 +34,19 @@ Flags = Annotated[Any, WithJsonSchema({"anyOf": [_FLAG, {"type": "array", "items
 class Odps(InputMessage):
     """Rows of forecast errors or of actual outputs. The same time again replaces its row."""
 
-    plants: list[Id] = Field(min_length=1, max_length=MOST_PLANTS, description="The columns.")
+    plants: list[Id] = Field(
+        min_length=1, max_length=MOST_PLANTS, description="The columns: plants and uncertain loads."
+    )
     times: list[Time] = Field(max_length=MOST_ROWS, description="One for each row.")
     error_mw: Rows | None = Field(None, description="Actual less forecast; or give `actual_mw`.")
     actual_mw: Rows | None = None
     forecast_mw: Rows | None = Field(
         None, description="For `actual_mw`. Without it, the base point for each time is used."
+    )
+    limit_mw: Rows | None = Field(
+        None,
+        description="For `actual_mw`: the caps that were in force, and null where there was none. "
+        "Those of the base point for each time count as well.",
     )
     quality: list[Flags] | None = Field(
         None,
@@ -57,14 +64,15 @@ class CheckedRows:
     """The rows of a message, with NaN for each value that is unusable.
 
     `places` gives the row for each time, ascending; of two, the later one that is usable.
-    `outputs_mw` are the actual outputs, if they were given. `faults` names the values that were no
-    usable number.
+    `outputs_mw` are the actual outputs, if they were given, and `limits_mw` likewise the caps.
+    `faults` names the values that were no usable number.
     """
 
     message: Odps
     places: dict[int, int]
     values_mw: Floats
     outputs_mw: Floats | None
+    limits_mw: Floats | None
     usable: Bools
     faults: list[Fault]
 
@@ -94,8 +102,9 @@ class CheckedRows:
             return {}
         flags = given if isinstance(given, list) else [given] * len(odps.plants)
         cells = (odps.error_mw or odps.actual_mw or [])[row]
+        lacking = "forecast" if odps.limit_mw is None else "forecast or cap"
         found = {
-            plant: flaw_of(cell, flag) or ("has no usable forecast" if isnan(mw) else "")
+            plant: flaw_of(cell, flag) or (f"has no usable {lacking}" if isnan(mw) else "")
             for plant, cell, flag, mw in zip(
                 odps.plants, cells, flags, self.values_mw[row], strict=True
             )
@@ -127,11 +136,20 @@ def tabulate(odps: Odps) -> CheckedRows:
         values_mw[too_far] = nan
         for row in np.flatnonzero(too_far.any(axis=1)).tolist():
             faults.append(Fault(f"{name}[{row}]", f"is over {LARGEST_MW:g} MW from its forecast"))
+    limits_mw = None
+    if odps.limit_mw is not None:
+        limits_mw = _numbers(odps, "limit_mw", faults)
+        is_given = np.array([cell is not None for row in odps.limit_mw for cell in row], dtype=bool)
+        values_mw = np.where(
+            np.isnan(limits_mw) & is_given.reshape(limits_mw.shape), nan, values_mw
+        )
     usable = np.asarray(~np.isnan(values_mw).any(axis=1))
     times_us = map(to_microseconds, odps.times)
     ordered = sorted(zip(times_us, usable.tolist(), range(len(usable)), strict=True))
     places = {time_us: row for time_us, _, row in ordered}
-    return CheckedRows(odps, places, values_mw + 0.0, outputs_mw, usable, faults[:MOST_FAULTS])
+    return CheckedRows(
+        odps, places, values_mw + 0.0, outputs_mw, limits_mw, usable, faults[:MOST_FAULTS]
+    )
 
 
 def usable_mw(cell: object) -> float:
@@ -165,9 +183,10 @@ def _shape_faults(odps: Odps) -> list[Fault]:
         ]
     if (odps.error_mw is None) == (odps.actual_mw is None):
         faults.append(Fault("error_mw", "give either error_mw or actual_mw"))
-    if odps.forecast_mw is not None and odps.actual_mw is None:
-        faults.append(Fault("forecast_mw", "goes with actual_mw only"))
-    for name in ("error_mw", "actual_mw", "forecast_mw", "quality"):
+    for name in ("forecast_mw", "limit_mw"):
+        if getattr(odps, name) is not None and odps.actual_mw is None:
+            faults.append(Fault(name, "goes with actual_mw only"))
+    for name in ("error_mw", "actual_mw", "forecast_mw", "limit_mw", "quality"):
         if (rows := getattr(odps, name)) is None:
             continue
         if len(rows) != height:

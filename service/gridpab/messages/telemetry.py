@@ -1,4 +1,4 @@
-"""The `telemetry` message: one scan of any of the plants."""
+"""The `telemetry` message: one scan of any of the plants and uncertain loads."""
 
 from math import isnan, nan
 from typing import NamedTuple
@@ -12,14 +12,15 @@ from gridpab.messages.odps import Cell, Quality, flaw_of, to_microseconds, usabl
 
 
 class Telemetry(InputMessage):
-    """Measured outputs at one time. A plant that is left out keeps its last value for a while."""
+    """Measured outputs and loads at one time. One left out keeps its last value for a while."""
 
     time: Time
     actual_mw: dict[Id, Cell] = Field(
-        max_length=MOST_PLANTS, description="By plant id. Null says that there is no value."
+        max_length=MOST_PLANTS,
+        description="By plant or uncertain load. Null says there is no value.",
     )
     quality: dict[Id, Quality] | None = Field(
-        None, max_length=MOST_PLANTS, description="By plant id; `good` where it is left out."
+        None, max_length=MOST_PLANTS, description="By the same ids; `good` where it is left out."
     )
 
 

@@ -1,15 +1,17 @@
 """What is uncertain: the errors w of equations (3) and (4), one for each column of a point."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats
+from gridpab.errors import InputError
 from gridpab.grid.model import Grid
 from gridpab.grid.response import at_buses
 from gridpab.messages.base_point import BasePoint
-from gridpab.model.placement import Placement
+from gridpab.model.placement import Placement, place
 from gridpab.model.table import column, stacked
 
 # So that a zone that is only scaled keeps its very pattern, and what was computed from it.
@@ -52,6 +54,15 @@ class UncertainInjections:
 def injection_ids(base_point: BasePoint) -> list[str]:
     """The table's ids, for readers of points that have no network."""
     return [each.id for each in base_point.plants] + [z.id for z in base_point.uncertain_loads]
+
+
+def forecasts_of(base_point: BasePoint, grid: Grid | None) -> Floats:
+    """By column. An uncertain load's is its zone's load, or NaN without a grid that it fits."""
+    if base_point.uncertain_loads and grid:
+        with suppress(InputError):
+            return injections_of(grid, base_point, place(grid, base_point)).forecast_mw
+    unknown = [np.nan] * len(base_point.uncertain_loads)
+    return np.array([plant.forecast_mw for plant in base_point.plants] + unknown)
 
 
 def injections_of(grid: Grid, base_point: BasePoint, placement: Placement) -> UncertainInjections:

@@ -10,7 +10,9 @@ from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import InputError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import LARGEST_MW
+from gridpab.model.capped import uncapped
 from gridpab.model.injections import UncertainInjections, injection_ids
+from gridpab.phrases import counted
 
 # An array, a list of rows, or any table that `_by_name` knows.
 AnyPoints = Any
@@ -25,11 +27,23 @@ class PointSet:
     live: Bools
 
     @classmethod
-    def of(cls, base_point: BasePoint, points: AnyPoints, live: Bools | None) -> "PointSet":
+    def of(
+        cls,
+        base_point: BasePoint,
+        points: AnyPoints,
+        live: Bools | None = None,
+        capped: AnyPoints | None = None,
+    ) -> "PointSet":
+        """Past errors that were `capped` give way to those that the wind may have had."""
         errors_mw = as_rows(base_point, points)
         live = np.zeros(len(errors_mw), dtype=bool) if live is None else np.asarray(live)
         if live.shape != (len(errors_mw),) or live.dtype != bool:
             raise InputError.of("live", "must hold one truth value for each row of errors")
+        capped = capped_cells(points) if capped is None else capped
+        if capped is not None:
+            check_magnitudes(errors_mw)
+            free_mw = uncapped(errors_mw, as_marks(base_point, capped, len(errors_mw)))
+            errors_mw = np.where(live[:, None], errors_mw, free_mw)
         return cls(errors_mw, live)
 
     def __len__(self) -> int:
@@ -67,10 +81,25 @@ def as_rows(base_point: BasePoint, points: AnyPoints, field: str = "errors_mw") 
         return points_mw.reshape(0, count)
     if points_mw.ndim != 2 or points_mw.shape[1] != count:
         loads = len(base_point.uncertain_loads)
-        wanted = f"{count - loads} plants" + f" and then {loads} uncertain loads" * bool(loads)
+        wanted = f"{count - loads} plants"
+        wanted += f" and then {counted(loads, 'uncertain load')}" * bool(loads)
         reason = f"must have one column for each of {wanted}, not shape {points_mw.shape}"
         raise InputError.of(field, reason)
     return points_mw
+
+
+def capped_cells(points: AnyPoints) -> AnyPoints | None:
+    """Those of Observations."""
+    return points.capped if _is_observations(points) else None
+
+
+def as_marks(base_point: BasePoint, capped: AnyPoints, rows: int) -> Bools:
+    marks = as_rows(base_point, capped, "capped")
+    if len(marks) != rows or ((marks != 0) & (marks != 1)).any():
+        raise InputError.of("capped", "must hold one truth value for each error")
+    if marks[:, len(base_point.plants) :].any():
+        raise InputError.of("capped", "marks an uncertain load, and only a plant can have a cap")
+    return marks.astype(bool)
 
 
 def as_checked_rows(base_point: BasePoint, points: AnyPoints) -> Floats:
@@ -104,6 +133,10 @@ def _as_array(base_point: BasePoint, points: AnyPoints, field: str) -> Floats:
         raise InputError.of(field, "must be rows of numbers, or a table of them") from None
 
 
+def _is_observations(points: AnyPoints) -> bool:
+    return hasattr(points, "errors_mw") and hasattr(points, "scan")
+
+
 def _by_name(base_point: BasePoint, points: AnyPoints, field: str) -> Any:
     """Knows Observations, an OdpTable, a DataFrame, a record array, and Series or dicts."""
     ids = injection_ids(base_point)
@@ -120,7 +153,7 @@ def _by_name(base_point: BasePoint, points: AnyPoints, field: str) -> Any:
         values = list(row.values() if isinstance(row, Mapping) else row)
         return [values[at] for at in positions(row.keys())]
 
-    if hasattr(points, "errors_mw") and hasattr(points, "scan"):
+    if _is_observations(points):
         return _by_name(base_point, points.errors_mw, field)
     if hasattr(points, "values_mw"):
         if points.holds_actuals:

@@ -159,6 +159,8 @@ def _operator_gauges(status: Status) -> Iterator[Metric]:
     yield _gauge("window_span_seconds", "From its oldest row to its newest.", status.window_span_s)
     flawed = len(live.flaws) if live else nan
     yield _gauge("plants_without_value", "Missing, frozen or suspect in the live point.", flawed)
+    capped = len(live.at_cap) if live else nan
+    yield _gauge("plants_at_cap", "At or above their limit_mw in the live point.", capped)
     lag_s = (datetime.now(UTC) - live.time).total_seconds() if live else nan
     yield _gauge(
         "live_point_lag_seconds", "This machine's clock less the live point's time.", lag_s

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
+from itertools import compress
 from typing import Any, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from gridpab.area.judge import Judge
 from gridpab.area.standing import Working, decisive, standing
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.odps import from_microseconds
+from gridpab.model.capped import at_cap
 from gridpab.runtime.background import Background
 from gridpab.runtime.status import IntervalSummary, LivePoint, Status, WindowSample
 from gridpab.solver.checker import Checker
@@ -55,6 +57,7 @@ class Snapshots:
             scores=dict(state.progress.scores),
             calibration=state.progress.calibration,
             clock=state.settings.clock,
+            zone_loads_mw=current.record.zone_loads_mw if current else [],
             sample=samples.get(current.start_us) if current and body else None,
             live=live,
             open_alerts=list(state.ledger.open.values()),
@@ -83,6 +86,8 @@ class Snapshots:
         if reading is None or reading.point is None or reading.finding is None:
             return None
         interval = reading.point.interval
+        output_mw = interval.forecast_mw + reading.point.error_mw
+        capped = at_cap(output_mw, interval.forecast_mw, interval.limit_mw)
         return LivePoint(
             time=from_microseconds(reading.time_us),
             received_at=datetime.fromtimestamp(reading.received_at, UTC),
@@ -92,6 +97,7 @@ class Snapshots:
             verdict=reading.finding.verdict,
             margin=None,
             flaws=reading.point.flaws,
+            at_cap=list(compress(interval.plants, capped)),
         )
 
     def _nearby(self) -> list[Interval]:

@@ -28,6 +28,7 @@ class LivePoint:
     verdict: Verdict | None
     margin: Margin | None
     flaws: dict[str, str] = field(default_factory=dict)
+    at_cap: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class Status:
     """Times named `..._at` are on the wall clock; the others are those of the messages.
 
     `base_point` is that of the present interval, and `boundary_set` answers exactly it.
+    `zone_loads_mw` are the forecasts of its uncertain loads, once there is a network.
     `outline(origin_mw, axes_mw, half_width_mw)` is `Solver.outline` for it, or None on failure.
     """
 
@@ -83,6 +85,7 @@ class Status:
     scores: dict[int, Score] = field(default_factory=dict)
     calibration: Calibration = field(default_factory=Calibration)
     clock: str = "messages"
+    zone_loads_mw: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

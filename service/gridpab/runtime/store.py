@@ -97,7 +97,7 @@ class Store:
                 (
                     (key, body, _crc(key, body), _packed_layout(row.layout)[0])
                     for key, row in rows.items()
-                    if row and (body := row.mw + row.forecast_mw)
+                    if row and (body := row.mw + row.forecast_mw + row.capped)
                 ),
             )
             known = self._layouts | layouts.keys()
@@ -209,9 +209,10 @@ def _read(database: sqlite3.Connection) -> Batch:
 
 
 def _row(layout: Layout, body: bytes) -> Row:
-    """A row's forecasts, if it has any, follow its values."""
+    """A row's forecasts, if it has any, follow its values. A byte for each column may end it."""
     width = 8 * len(layout.plants)
-    return Row(layout, body[:width], body[width:])
+    end = len(body) - len(body) % width
+    return Row(layout, body[:width], body[width:end], body[end:])
 
 
 def _verified(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any, bytes]]:

@@ -66,6 +66,7 @@ class Solver:
         options: Options = _DEFAULTS,
         *,
         live: Bools | None = None,
+        capped: AnyPoints | None = None,
         pinned_mw: AnyPoints | None = None,
         executor: Executor | None = None,
     ) -> Result:
@@ -73,11 +74,12 @@ class Solver:
 
         Rows marked `live` are not clipped to capacities or caps. The boundary that `check`
         gives for each row of `pinned_mw` is kept in the set. `executor` runs the `parts`.
+        `capped` marks each error that was measured with its plant at a cap.
         Errors with times also give the set its `risk`.
         """
         started, self._unreported_s = time.monotonic() - self._unreported_s, 0.0
         workspace = self._workspace(base_point)
-        points = PointSet.of(base_point, errors_mw, live)
+        points = PointSet.of(base_point, errors_mw, live, capped)
         pinned_mw = as_checked_rows(base_point, [] if pinned_mw is None else pinned_mw)
         workspace.window.move_to(points)
         earlier = next((each for each in self._workspaces if each.solved), None)

@@ -58,7 +58,10 @@ def _boundary_set(found: BoundarySet) -> Iterator[str]:
         yield f"Plan: {headline(found.plan)}"
     if (box := found.do_not_exceed) and box.exists:
         limits = zip(found.plants, zip(box.lower_mw, box.upper_mw, strict=True), strict=True)
-        yield from _first([f"Do not exceed: {plant} {mw_range(mw)} MW" for plant, mw in limits])
+        spans = [f"{name} {mw_range(mw)} MW" for name, mw in limits]
+        plants = len(spans) - len(found.uncertain_loads)
+        yield from _first([f"Do not exceed: {span}" for span in spans[:plants]])
+        yield from _first([f"Those hold for a load of: {span}" for span in spans[plants:]])
     elif box:
         yield f"No do-not-exceed limits: {box.reason}"
     yield from (f"Warning: {warning}" for warning in found.warnings)

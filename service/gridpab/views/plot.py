@@ -75,9 +75,7 @@ def plot_region(
     verdicts = np.isin(rows, result.outside_rows), np.isin(rows, result.undecided_rows)
     box_mw = None
     if (box := found.do_not_exceed) and box.exists:
-        box_mw = np.subtract(
-            [box.lower_mw, box.upper_mw], [p.forecast_mw for p in base_point.plants]
-        )
+        box_mw = np.subtract([box.lower_mw, box.upper_mw], found.forecasts_mw or 0)
     scene = _Scene(found, errors_mw, *verdicts, marked_mw, box_mw)
     # Users' names may hold dollar signs, or letters that the font lacks.
     with rc_context({"text.parse_math": False}), warnings.catch_warnings(action="ignore"):
@@ -277,8 +275,9 @@ def _line(axes: Axes, scene: _Scene, solver: Solver, base_point: BasePoint) -> N
 def _projection(axes: Axes, scene: _Scene) -> None:
     """On the plane of the leading boundaries' normals, those boundaries are exact lines."""
     count = len(scene.found.plants)
+    surplus = np.where(np.isin(scene.found.plants, scene.found.uncertain_loads), -1.0, 1.0)
     basis: list[Floats] = []
-    for direction in (*scene.normals, np.ones(count), *np.eye(count)[:2]):
+    for direction in (*scene.normals, surplus, *np.eye(count)[:2]):
         rest = direction - sum((direction @ each) * each for each in basis)
         if len(basis) < 2 and np.linalg.norm(rest) > 1e-6:
             basis.append(rest / np.linalg.norm(rest))

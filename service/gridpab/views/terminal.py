@@ -37,10 +37,12 @@ def print_boundary_set(console: Console, found: BoundarySet) -> None:
         if limits.exists:
             table = _table("Plant", "Do not exceed (output, MW)")
             for plant, *span_mw in zip(found.plants, limits.lower_mw, limits.upper_mw, strict=True):
-                table.add_row(Text(printable(plant)), mw_range((span_mw[0], span_mw[1])))
+                name = plant + " (load, as assumed)" * (plant in found.uncertain_loads)
+                table.add_row(Text(printable(name)), mw_range((span_mw[0], span_mw[1])))
             console.print(table)
             covered = limits.share_covered
-            holds = "" if covered is None else f"; they hold {percent(covered)} of the points"
+            holds = " while the loads stay within theirs" * bool(found.uncertain_loads)
+            holds += "" if covered is None else f"; they hold {percent(covered)} of the points"
             say(
                 f"Every combination within these limits is dispatchable{holds}. {limits.note or ''}"
             )
@@ -56,12 +58,14 @@ def print_boundary_set(console: Console, found: BoundarySet) -> None:
             say(risk.note, "yellow")
 
 
-def inequality(boundary: Boundary, plants: Sequence[str]) -> str:
-    """The largest terms, and a count of the rest."""
+def inequality(boundary: Boundary, plants: Sequence[str], loads: int = 0) -> str:
+    """The largest terms, and a count of the rest. The last `loads` of `plants` are loads."""
     weights = np.array(boundary.coefficients)
     used = np.flatnonzero(weights)
-    if len(plants) > _MOST_TERMS and len(used) == len(plants) and np.ptp(weights) < 1e-9:
-        return f"{'-' if weights[0] < 0 else ''}(sum of all errors) <= {boundary.limit_mw:,.2f}"
+    injected = weights * np.repeat([1, -1], [len(plants) - loads, loads])
+    if len(plants) > _MOST_TERMS and len(used) == len(plants) and np.ptp(injected) < 1e-9:
+        total = "plants' errors less loads' errors" if loads else "sum of all errors"
+        return f"{'-' if weights[0] < 0 else ''}({total}) <= {boundary.limit_mw:,.2f}"
     shown = np.sort(used[np.argsort(-np.abs(weights[used]), kind="stable")[:_MOST_TERMS]])
     terms = [
         f"{'-' if weights[at] < 0 else '+'} "
@@ -98,7 +102,7 @@ def _boundaries(found: BoundarySet) -> Table:
         remark += " Not proven the best for this step." * (each.proven_optimal is False)
         table.add_row(
             str(rank),
-            Text(inequality(each, found.plants)),
+            Text(inequality(each, found.plants, len(found.uncertain_loads))),
             f"{each.excludes:,}",
             f"{each.newly_excludes:,}",
             "" if each.stability is None else percent(each.stability),

@@ -29,6 +29,11 @@ class ServedBox:
     def high_mw(self) -> Floats:
         return self.centre_mw + self.half_width_mw
 
+    @property
+    def faces_mw(self) -> Floats:
+        """The upper limits, and then the lower ones negated, so that farther out is larger."""
+        return np.append(self.high_mw, -self.low_mw)
+
     def holds(self, errors_mw: Floats) -> Bools:
         inside = np.abs(errors_mw - self.centre_mw) <= self.half_width_mw + ROUNDING_MW
         return np.asarray(inside.all(axis=1))

@@ -17,6 +17,8 @@ from gridpab.region.search import expired
 # The program grows with groups of levers x plants x limits that bind; these keep it to seconds.
 MOST_SWINGS = 800
 MOST_NONZEROS = 400_000
+# A load's range reaches this quantile of its errors each way.
+LOAD_QUANTILE = 0.99
 _LIMITS_PER_ROUND = 12
 _LIMITS_COMPARED = 200
 _REWEIGHTINGS = 3
@@ -29,37 +31,47 @@ def do_not_exceed(
 ) -> tuple[DoNotExceed, dict[str, int]]:
     """The box that holds most of `errors_mw`, as far as the search gets. It is always proven.
 
-    It holds the forecast when that is dispatchable, and no output below 0 or above capacity.
+    It holds the schedule when that is dispatchable, and no output below 0 or above a capacity or
+    a cap. Nobody can hold a load to a limit, so the loads get their usual errors first.
     The notes that come with it are for `explain.notes`.
     """
     if expired(deadline):
         return DoNotExceed(exists=False, complete=False), {"no_time": True}
-    forecast_mw = constraints.injections.forecast_mw
-    capacity_mw = constraints.injections.capacity_mw
-    low_mw, high_mw = -forecast_mw.clip(0), capacity_mw - forecast_mw
+    injections = constraints.injections
+    forecast_mw, ceiling_mw = injections.forecast_mw, injections.ceiling_mw
+    is_plant, scheduled_mw = injections.curtailable, injections.scheduled_error_mw
+    low_mw, high_mw = np.where(is_plant, [-forecast_mw.clip(0), ceiling_mw - forecast_mw], 0)
     anchor = _anchor(constraints, low_mw, high_mw)
     if anchor is None:
         return DoNotExceed(exists=False), {"no_box": True}
-    contains_forecast = not anchor.centre_mw.any()
+    contains_forecast = np.array_equal(anchor.centre_mw, scheduled_mw)
     # The widths add up to the reserves' range at most. Away from the forecast, a plant may also
     # have to meet the deficit and stand in for all the others.
     range_mw = (constraints.upper_mw - constraints.lower_mw).sum()
-    stand_in_mw = 0 if contains_forecast else constraints.deficit_mw.clip(0).sum() - low_mw.sum()
-    high_mw = np.minimum(high_mw, range_mw + stand_in_mw)
-    worth = Worth(np.hstack([errors_mw, -errors_mw]), np.r_[high_mw, -low_mw])
+    deficit_mw = constraints.deficit_mw.clip(0).sum()
+    high_mw = np.minimum(
+        high_mw, range_mw + (0 if contains_forecast else deficit_mw - low_mw.sum())
+    )
+    outward_mw, of_load = np.hstack([errors_mw, -errors_mw]), np.tile(~is_plant, 2)
+    most_mw, usual_mw = np.r_[high_mw, -low_mw], np.where(of_load, 0, -np.inf)
+    least_mw = np.r_[scheduled_mw, -scheduled_mw] if contains_forecast else usual_mw.copy()
+    most_mw[of_load] = range_mw
+    if len(errors_mw) and of_load.any():
+        quantiles_mw = np.quantile(outward_mw[:, of_load], [LOAD_QUANTILE, 1], axis=0)
+        usual_mw[of_load], most_mw[of_load] = quantiles_mw.clip(0)
+    worth = Worth(outward_mw, most_mw)
     group = _groups(constraints, anchor, worth)
-    least_mw = np.full(2 * len(low_mw), 0.0 if contains_forecast else -np.inf)
-    program = BoxProgram(constraints, group, least_mw, worth.steps_mw)
 
-    best, faces_mw, finished = anchor, None, True
-    for _ in range(1 + _REWEIGHTINGS * bool(len(errors_mw))):
-        program.set_worth(worth.per_mw(faces_mw))
-        box, finished = _widen(constraints, program, anchor, deadline)
-        if is_proven(constraints, box) and _merit(box, errors_mw) > _merit(best, errors_mw):
-            best = box
-        if not finished or box.holds(errors_mw).all():
-            break
-        faces_mw = np.r_[box.high_mw, -box.low_mw]
+    def search(least_mw: Floats) -> tuple[ServedBox, bool]:
+        program = BoxProgram(constraints, group, least_mw, worth.steps_mw)
+        return _best_box(constraints, program, worth, anchor, errors_mw, deadline)
+
+    def holds_loads(box: ServedBox) -> bool:
+        return bool((box.faces_mw >= usual_mw - OUTSIDE_MW).all())
+
+    best, finished = search(np.maximum(least_mw, usual_mw))
+    if not (holds_loads(best) or expired(deadline)):
+        best, finished = search(least_mw)
     if best is anchor and not is_proven(constraints, anchor):
         return DoNotExceed(exists=False, complete=False), {"unproven": True}
 
@@ -69,11 +81,14 @@ def do_not_exceed(
         "single_point": finished and bool(best.half_width_mw.max() < OUTSIDE_MW),
         "grouped": groups if groups < len(group) else 0,
         "forecast_outside": not contains_forecast,
+        "loads_narrowed": not holds_loads(best),
     }
-    upper_mw = np.minimum((forecast_mw + best.high_mw).round(_DIGITS + 2), capacity_mw)
-    lower_mw = np.maximum((forecast_mw + best.low_mw).round(_DIGITS + 2), forecast_mw.clip(max=0))
+    floor_mw = np.where(is_plant, forecast_mw.clip(max=0), -np.inf)
+    upper_mw = np.minimum((forecast_mw + best.high_mw).round(_DIGITS + 2), ceiling_mw)
+    lower_mw = np.maximum((forecast_mw + best.low_mw).round(_DIGITS + 2), floor_mw)
     if contains_forecast:
-        lower_mw, upper_mw = np.minimum(lower_mw, forecast_mw), np.maximum(upper_mw, forecast_mw)
+        held_mw = np.minimum(forecast_mw, ceiling_mw)
+        lower_mw, upper_mw = np.minimum(lower_mw, held_mw), np.maximum(upper_mw, held_mw)
     return DoNotExceed(
         exists=True,
         lower_mw=(np.minimum(lower_mw, upper_mw) + 0.0).tolist(),
@@ -84,14 +99,35 @@ def do_not_exceed(
     ), notes
 
 
+def _best_box(
+    constraints: Constraints,
+    program: BoxProgram,
+    worth: Worth,
+    anchor: ServedBox,
+    errors_mw: Floats,
+    deadline: float | None,
+) -> tuple[ServedBox, bool]:
+    """The best proven box of a few, each weighted by the one before; or else the anchor."""
+    best, faces_mw, finished = anchor, None, True
+    for _ in range(1 + _REWEIGHTINGS * bool(len(errors_mw))):
+        program.set_worth(worth.per_mw(faces_mw))
+        box, finished = _widen(constraints, program, anchor, deadline)
+        if is_proven(constraints, box) and _merit(box, errors_mw) > _merit(best, errors_mw):
+            best = box
+        if not finished or box.holds(errors_mw).all():
+            break
+        faces_mw = box.faces_mw
+    return best, finished
+
+
 def _anchor(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> ServedBox | None:
-    """A box without width: the forecast if that is dispatchable, else any such point in bounds."""
+    """A box without width: the schedule if that is dispatchable, else any such point in bounds."""
     if (low_mw > high_mw).any():
         return None
-    count = constraints.error_count
+    count, scheduled_mw = constraints.error_count, constraints.injections.scheduled_error_mw
     spare = Block(0, _ANCHOR_SPARE_MW, -1.0)
-    program = BlockProgram(constraints, [Block(0, 0)], spare=spare)
-    optimum = program.solve() if (high_mw >= 0).all() else None
+    program = BlockProgram(constraints, [Block(scheduled_mw, scheduled_mw)], spare=spare)
+    optimum = program.solve()
     if optimum is None:
         program.set_errors(Block(low_mw, high_mw))
         optimum = program.solve()
@@ -114,7 +150,9 @@ def _groups(constraints: Constraints, anchor: ServedBox, worth: Worth) -> Ints:
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), ROUNDING_MW)
     half_width_mw = np.mean(np.split(worth.typical_reach_mw, 2), axis=0)
     swing_mw = -shares.T @ constraints.error_balance * half_width_mw
-    trial = ServedBox(anchor.centre_mw, half_width_mw, shares.T @ constraints.deficit_mw, swing_mw)
+    scheduled_mw = constraints.error_balance @ constraints.injections.scheduled_error_mw
+    redispatch_mw = shares.T @ (constraints.deficit_mw - scheduled_mw)
+    trial = ServedBox(anchor.centre_mw, half_width_mw, redispatch_mw, swing_mw)
     keys = constraints.limits.one_per_quantity(overreach(constraints, trial, anchor)[0])
     effects = constraints.rows(keys[:_LIMITS_COMPARED]).levers[:, moving].T
     labels = fcluster(linkage(np.c_[effects, np.zeros(len(moving))], "ward"), most, "maxclust")

@@ -1,6 +1,6 @@
 """The points that are likely in one interval, given what is known."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Basis
 from gridpab.messages.fields import LARGEST_MW
 from gridpab.messages.odps import to_microseconds
+from gridpab.model.capped import uncapped
 from gridpab.model.injections import UncertainInjections
 
 _REFIT_STEPS = 96
@@ -22,6 +23,8 @@ _LONGEST_LEAD_US = 12 * 3600 * SECOND_US
 _STALE_STEPS, _STALE_US = 3, 1800 * SECOND_US
 _FIT_BYTES_KEPT = 300 * 10**6
 _MOST_FITS_KEPT = 30
+# A zone's errors are about as large as those of a wind plant of this share of its load.
+_LOAD_AS_PLANT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +55,13 @@ class Forecaster:
             return Outlook(known.errors_mw, "window", 0.0, {"no_rows": True})
         newest_us = int(known.times_us[-1])
         notice_s = max(start_us - newest_us, 0) / SECOND_US
-        steps, lead = on_the_clock(known, start_us, base_point.interval_s * SECOND_US)
+        free = replace(known, errors_mw=uncapped(known.errors_mw, known.capped))
+        steps, lead = on_the_clock(free, start_us, base_point.interval_s * SECOND_US)
         if not lead.share and not np.isnan(known.errors_mw[-1]).any():
             return Outlook(known.errors_mw[-1:], "measured", notice_s)
         steps, borrowing = with_stand_ins(steps, _sizes_mw(injections))
         notes = {"stand_ins": int(borrowing.sum())}
+        notes["at_cap"] = int(known.capped[-1].sum())
         notes["zoneless"] = getattr(given.errors_mw, "zoneless", False)
         if known.now_us - newest_us > max(_STALE_STEPS * steps.step_us, _STALE_US):
             notes["old_rows"] = round((known.now_us - newest_us) / (60 * SECOND_US))
@@ -106,6 +111,8 @@ def _to_fit(steps: Steps) -> Steps:
 
 def _sizes_mw(injections: UncertainInjections) -> Floats:
     """Capacities if all have one, and otherwise forecasts, by which to compare the plants."""
-    has_capacities = np.isfinite(injections.capacity_mw).all()
-    sizes_mw = injections.capacity_mw if has_capacities else np.abs(injections.forecast_mw)
+    is_plant, forecast_mw = injections.curtailable, np.abs(injections.forecast_mw)
+    has_capacities = np.isfinite(injections.capacity_mw[is_plant]).all()
+    sizes_mw = injections.capacity_mw if has_capacities else forecast_mw
+    sizes_mw = np.where(is_plant, sizes_mw, _LOAD_AS_PLANT * forecast_mw)
     return np.asarray(np.maximum(sizes_mw, 0.1 * sizes_mw.mean() + 1e-6))

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridpab.analysis.risk.learning import Calibration
-from gridpab.arrays import Floats, Ints
+from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import InputError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import LARGEST_MW
 from gridpab.messages.odps import to_microseconds
-from gridpab.model.points import AnyPoints, as_rows
+from gridpab.model.points import AnyPoints, as_marks, as_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,7 @@ class Reading:
     time: datetime
     errors_mw: ArrayLike
     forecasts_mw: ArrayLike | None = None
+    capped: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ class Observations:
 
     `times` are datetimes with a time zone, or numpy's, which are UTC. `forecasts_mw` are those
     that the errors were taken against. Nothing later than `now` is used; without it, nothing from
-    the interval's start on. `scan` is a newest reading that is not a row.
+    the interval's start on. `scan` is a newest reading that is not a row. `capped` marks each error
+    that was measured with its plant at a cap.
     """
 
     times: Any
@@ -41,6 +43,7 @@ class Observations:
     now: datetime | None = None
     scan: Reading | None = None
     calibration: Calibration = field(default_factory=Calibration)
+    capped: AnyPoints | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class Known:
     times_us: Ints
     errors_mw: Floats
     forecasts_mw: Floats | None
+    capped: Bools
     ends_in_scan: bool
     now_us: int
 
@@ -93,6 +97,7 @@ def known_for(base_point: BasePoint, given: Observations) -> Known:
         times_us[rows],
         errors_mw.take(rows, axis=0),
         None if forecasts_mw is None else forecasts_mw.take(rows, axis=0),
+        _marks(base_point, given.capped, errors_mw).take(rows, axis=0),
         ends_in_scan=False,
         now_us=now_us,
     )
@@ -110,11 +115,13 @@ def _with_scan(base_point: BasePoint, known: Known, scan: Reading) -> Known:
             np.full(errors_mw.shape, np.nan) if scan.forecasts_mw is None else [scan.forecasts_mw]
         )
         forecasts_mw = np.r_[forecasts_mw, _table(base_point, given, "scan.forecasts_mw")]
+    capped = _marks(base_point, None if scan.capped is None else [scan.capped], errors_mw)
     return replace(
         known,
         times_us=np.r_[known.times_us, time_us],
         errors_mw=np.r_[known.errors_mw, errors_mw],
         forecasts_mw=forecasts_mw,
+        capped=np.r_[known.capped, capped],
         ends_in_scan=True,
     )
 
@@ -126,6 +133,12 @@ def _table(base_point: BasePoint, points: AnyPoints, name: str) -> Floats:
         reason = f"must be NaN or within {LARGEST_MW:g} MW, not {table_mw[row, column]}"
         raise InputError.of(f"{name}[{row}][{column}]", reason)
     return table_mw
+
+
+def _marks(base_point: BasePoint, capped: AnyPoints | None, errors_mw: Floats) -> Bools:
+    if capped is None:
+        return np.zeros(errors_mw.shape, dtype=bool)
+    return as_marks(base_point, capped, len(errors_mw))
 
 
 def _times_us(times: Any) -> Ints:

@@ -33,8 +33,8 @@ def assess(state: State, interval: Interval, found: BoundarySet) -> None:
             state.intervals.touch(interval)
         likely = risk.boundaries[0] if risk.boundaries else None
         summary = (
-            f"There is a chance of {probability:.0%} that the plants will be outside the "
-            f"dispatchable region in the interval at {interval.label}."
+            f"There is a chance of {probability:.0%} that the {interval.subject} will be outside "
+            f"the dispatchable region in the interval at {interval.label}."
         )
         ledger.report(
             *event,

@@ -129,7 +129,9 @@ class Excursion:
                 self._report(point, verdict, finding.error_mw)
         elif not verdict.outside:
             if self._has_lasted(not self._hovers(alert, point), point, self._off_s):
-                self.close(point, "The plants are back inside the dispatchable region.")
+                self.close(
+                    point, f"The {point.interval.subject} are back inside the dispatchable region."
+                )
         else:
             self._record.since_us = None
             if self._is_news(alert, point, verdict, finding.error_mw):
@@ -141,7 +143,7 @@ class Excursion:
 
     def _report(self, point: Point, verdict: Verdict, error_mw: Floats) -> None:
         late, interval = self._key == LATE_KEY, point.interval
-        subject = "A point that came late was" if late else "The plants are"
+        subject = "A point that came late was" if late else f"The {interval.subject} are"
         fields = violation_fields(subject, verdict, interval, error_mw)
         if lacking := [interval.plants[at] for at in np.flatnonzero(np.isnan(point.error_mw))]:
             fields["summary"] += (
@@ -189,7 +191,7 @@ class Excursion:
         if self._is_inside(point._replace(error_mw=point.error_mw + step_mw)):
             return False
         # With less room than the deadband at the forecast itself, the alert could never clear.
-        from_forecast = point._replace(error_mw=step_mw, flaws={})
+        from_forecast = point._replace(error_mw=interval.scheduled_error_mw + step_mw, flaws={})
         return self._is_inside(from_forecast) or interval.record.forecast_outside
 
     def _is_inside(self, point: Point) -> bool:

@@ -44,7 +44,8 @@ def _failed(state: State, reading: LiveReading) -> Cause | None:
     assert point and finding
     if FAILED_KEY not in state.ledger.open and _is_excused(state, reading):
         return None
-    summary = f"It is not known whether the plants are inside, because {finding.reason}."
+    subject = point.interval.subject
+    summary = f"It is not known whether the {subject} are inside, because {finding.reason}."
     return Cause(reading.time_us, point.interval, summary)
 
 
@@ -98,4 +99,5 @@ def _flaws(state: State) -> Cause | None:
     # Without a verdict, check_failed names the plants.
     if not flaws or not (newest.finding.verdict or _FLAWS_KEY in state.ledger.open):
         return None
-    return Cause(newest.time_us, newest.point.interval, f"Plant {described(flaws)}.")
+    noun = "Load" if next(iter(flaws)) in newest.point.interval.loads else "Plant"
+    return Cause(newest.time_us, newest.point.interval, f"{noun} {described(flaws)}.")

@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from gridpab.analysis.risk.learning import Calibration
 from gridpab.analysis.risk.observations import Observations
-from gridpab.arrays import Floats
+from gridpab.arrays import Bools, Floats
 from gridpab.errors import Fault, InputError, SolveError
 from gridpab.files.tables.header import near_miss
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, Limit, Risk
 from gridpab.messages.network import Network
+from gridpab.model.capped import uncapped
 from gridpab.model.facet import ROUNDING_MW
+from gridpab.model.injections import injection_ids
 from gridpab.replay.backtest.closed_loop import HindsightSolver
 from gridpab.replay.backtest.records import (
     JudgedInterval,
@@ -32,16 +34,24 @@ _OMITTED = "A boundary has more reserves behind it than it lists; the least effe
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Forecast errors, one row a time (UTC), oldest first, and the forecasts that are known."""
+    """Forecast errors, one row a time (UTC), oldest first, and the forecasts that are known.
+
+    `capped` marks the errors that were measured with their plant at a cap.
+    """
 
     plant_ids: list[str]
     times: NDArray[np.datetime64]
     errors_mw: Floats
     forecasts_mw: Floats | None = None
+    capped: Bools | None = None
 
     def __getitem__(self, rows: slice) -> "Points":
         forecasts_mw = None if self.forecasts_mw is None else self.forecasts_mw[rows]
-        return Points(self.plant_ids, self.times[rows], self.errors_mw[rows], forecasts_mw)
+        capped = None if self.capped is None else self.capped[rows]
+        return Points(self.plant_ids, self.times[rows], self.errors_mw[rows], forecasts_mw, capped)
+
+    def capped_in(self, columns: list[int]) -> Bools | None:
+        return self.capped[:, columns] if self.capped is not None and self.capped.any() else None
 
 
 @dataclass(frozen=True)
@@ -103,7 +113,8 @@ def _record(
     predictions: list[Prediction] = []
     # From the longest notice to the shortest, as time passes; the last set is the interval's.
     for at, window in reversed(list(enumerate(windows))):
-        result = solver.solve(base_point, window.errors_mw[:, columns], Options(confidence=not at))
+        errors_mw, capped = window.errors_mw[:, columns], window.capped_in(columns)
+        result = solver.solve(base_point, errors_mw, Options(confidence=not at), capped=capped)
         if calibrations is not None:
             known = _known(base_point, window, calibrations[at])
             predictions.insert(0, _prediction(solver.risk(base_point, known), result))
@@ -140,10 +151,13 @@ def _known(
     """Without a calibration there is no forecast, and the window stands for itself."""
     columns = _columns(base_point, window.plant_ids)
     errors_mw, known_mw = window.errors_mw[:, columns], window.forecasts_mw
+    capped = window.capped_in(columns)
     if calibration is None:
-        return errors_mw
+        return uncapped(errors_mw, capped)
     forecasts_mw = None if known_mw is None else known_mw[:, columns]
-    return Observations(window.times, errors_mw, forecasts_mw, calibration=calibration)
+    return Observations(
+        window.times, errors_mw, forecasts_mw, calibration=calibration, capped=capped
+    )
 
 
 def _prediction(risk: Risk | None, result: Result) -> Prediction:
@@ -160,15 +174,17 @@ def _prediction(risk: Risk | None, result: Result) -> Prediction:
 
 def _columns(base_point: BasePoint, plant_ids: list[str]) -> list[int]:
     column = {name: at for at, name in enumerate(plant_ids)}
-    spare = column.keys() - {plant.id for plant in base_point.plants}
+    wanted = injection_ids(base_point)
+    spare = column.keys() - wanted
     faults = [
-        Fault(f"plants[{at}].id", f"no column for plant {p.id!r}{near_miss(p.id, spare)}")
-        for at, p in enumerate(base_point.plants)
-        if p.id not in column
+        Fault(f"{table}[{at}].id", f"no column for {noun} {each.id!r}{near_miss(each.id, spare)}")
+        for table, noun in (("plants", "plant"), ("uncertain_loads", "uncertain load"))
+        for at, each in enumerate(getattr(base_point, table))
+        if each.id not in column
     ]
     if faults:
         raise InputError(faults)
-    return [column[plant.id] for plant in base_point.plants]
+    return [column[name] for name in wanted]
 
 
 def _effects(result: Result) -> dict[LimitKey, LimitEffect]:

@@ -10,9 +10,13 @@ from itertools import chain, islice, pairwise
 import numpy as np
 
 from gridpab.analysis.risk.learning import Calibration
+from gridpab.area.window import pick
 from gridpab.errors import SolveError
+from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
+from gridpab.model.capped import at_cap, caps_mw
+from gridpab.model.injections import forecasts_of, injection_ids
 from gridpab.replay.backtest.judge import Points, Task, judge
 from gridpab.replay.backtest.records import JudgedInterval
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
@@ -48,11 +52,12 @@ def run_backtest(
 ) -> Iterator[JudgedInterval]:
     """At each of `notices`, shortest first, an interval sees the latest `window` points that are
     before its start and at least that long before it. With a `target`, it follows a plan."""
-    points, learner = history.points, _Learner(notices)
+    points = replace(history.points, capped=np.zeros(history.points.errors_mw.shape, dtype=bool))
+    learner = _Learner(notices)
     if risk:
         points = replace(points, forecasts_mw=np.full(points.errors_mw.shape, np.nan))
         jobs_ahead = min(jobs_ahead, _JOBS_BEFORE_LEARNING - 1)
-    tasks = _tasks(history.base_points, points, window, notices)
+    tasks = _tasks(history, points, window, notices)
     running: deque[tuple[list[Task], Future[list[JudgedInterval]]]] = deque()
     while batch := list(islice(tasks, _INTERVALS_PER_JOB)):
         rows = points[batch[0].windows[-1].start : batch[-1].live.stop]
@@ -96,15 +101,16 @@ class _Learner:
 
 
 def _tasks(
-    base_points: Iterable[BasePoint], points: Points, window: int, notices: Sequence[timedelta]
+    history: History, points: Points, window: int, notices: Sequence[timedelta]
 ) -> Iterator[Task]:
-    """Also writes each base point's forecasts into the rows of its interval."""
+    """Also writes each base point's forecasts and caps into the rows of its interval."""
+    grid = Grid(history.network)
 
     def rows_before(time: datetime, *, or_at: bool = False) -> int:
         stamp = np.datetime64(time.replace(tzinfo=None))
         return int(np.searchsorted(points.times, stamp, "right" if or_at else "left"))
 
-    for point, following in pairwise(chain(base_points, [None])):
+    for point, following in pairwise(chain(history.base_points, [None])):
         assert point is not None
         start = point.interval_start
         end = start + timedelta(seconds=point.interval_s)
@@ -112,10 +118,15 @@ def _tasks(
             # Where intervals overlap, the later base point has taken over.
             end = min(end, following.interval_start)
         live = range(rows_before(start), rows_before(end))
-        if points.forecasts_mw is not None:
-            by_id = {plant.id: plant.forecast_mw for plant in point.plants}
-            forecasts_mw = [by_id.get(name, np.nan) for name in points.plant_ids]
-            points.forecasts_mw[live.start : live.stop] = forecasts_mw
+        rows, ids = points[live.start : live.stop], injection_ids(point)
+        forecast_mw, limit_mw = (
+            pick(each, ids, points.plant_ids)
+            for each in (forecasts_of(point, grid), caps_mw(point))
+        )
+        if rows.forecasts_mw is not None:
+            rows.forecasts_mw[:] = forecast_mw
+        if rows.capped is not None:
+            rows.capped[:] = at_cap(rows.errors_mw + forecast_mw, forecast_mw, limit_mw)
         known = [rows_before(start - notice, or_at=bool(notice)) for notice in notices]
         yield Task(point, [range(max(stop - window, 0), stop) for stop in known], live)
 

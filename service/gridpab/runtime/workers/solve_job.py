@@ -54,6 +54,7 @@ def solve(
             request.errors_mw,
             request.options,
             live=request.live,
+            capped=request.capped,
             pinned_mw=request.pinned_mw,
             executor=parts_on,
         )

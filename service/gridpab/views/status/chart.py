@@ -62,13 +62,15 @@ def lay_out(
     live_mw: Floats | None,
     box_mw: Floats | None,
     find_region: RegionFinder,
+    loads: int = 0,
 ) -> Chart:
-    """`boundaries` are keyed by label, the one to show by preference first.
+    """The last `loads` of `plants` are uncertain loads. `boundaries` are keyed by label, the one to
+    show by preference first.
 
     `box_mw` holds the lowest and the highest error by plant. It and the region are drawn for two
     plants only.
     """
-    weights, titles = _axes(plants, boundaries, errors_mw)
+    weights, titles = _axes(plants, loads, boundaries, errors_mw)
     points = errors_mw @ weights.T
     live = None if live_mw is None else weights @ live_mw
     if len(plants) == 1:
@@ -110,7 +112,7 @@ def lay_out(
 
 
 def _axes(
-    plants: Sequence[str], boundaries: dict[str, Boundary], errors_mw: Floats
+    plants: Sequence[str], loads: int, boundaries: dict[str, Boundary], errors_mw: Floats
 ) -> tuple[Floats, tuple[str, str]]:
     def title(column: int) -> str:
         name = plants[column]
@@ -122,8 +124,10 @@ def _axes(
     if len(plants) == 2:
         return np.eye(2), (title(0), title(1))
     total, total_title = np.ones(len(plants)), f"Total forecast error of {len(plants)} plants (MW)"
+    if loads:
+        total[-loads:], total_title = -1, "Total forecast error of plants less that of loads (MW)"
     for label, boundary in boundaries.items():
-        if np.ptp(boundary.coefficients) > _IN_PLANE:
+        if np.ptp(total * boundary.coefficients) > _IN_PLANE:
             weighted = f"Error weighted as in boundary {label} (MW)"
             return np.array([total, boundary.coefficients]), (total_title, weighted)
     widest = int(errors_mw.std(axis=0).argmax()) if len(errors_mw) else 0

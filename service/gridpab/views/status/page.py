@@ -165,4 +165,5 @@ def _chart(
         live_mw,
         box_mw,
         lambda centre_mw, half_mw: outline(centre_mw, np.diag(half_mw), 1.0),
+        len(found.uncertain_loads),
     )

@@ -9,18 +9,24 @@ from gridpab.messages.alert import Alert
 from gridpab.messages.analysis import Advice
 from gridpab.messages.boundaries import Boundary, BoundarySet
 from gridpab.messages.fields import Output, OutputMessage
-from gridpab.runtime.status import IntervalSummary, Status
+from gridpab.model.injections import injection_ids
+from gridpab.runtime.status import IntervalSummary, LivePoint, Status
 
 # Pages are rendered in the process that checks live points, so they must stay cheap.
 MOST_VALUES = 50_000
 
 
 class ShownPlant(Output):
+    """A column of the points. A load is left out until there is a network to give its forecast."""
+
     id: str
     forecast_mw: float
     capacity_mw: float | None
     error_mw: float | None
     flaw: str | None
+    kind: Literal["plant", "load"] = "plant"
+    limit_mw: float | None = None
+    at_cap: bool = False
 
 
 class ShownWindow(Output):
@@ -71,11 +77,6 @@ def report(status: Status, now: datetime) -> Report:
     live = None if state == "unknown" else status.live
     verdict = live.verdict if live else None
     margin = live.margin if live and state != "outside" else None
-    error_mw = {}
-    if live and _is_present(status):
-        given = zip(live.plants, live.error_mw.tolist(), strict=True)
-        error_mw = {plant: mw for plant, mw in given if not isnan(mw)}
-    flaws = status.live.flaws if status.live else {}
     return Report(
         area=status.area,
         instance=status.instance,
@@ -98,16 +99,7 @@ def report(status: Status, now: datetime) -> Report:
         publishing=status.working.publishing,
         storing=status.working.storing,
         network=status.network_name,
-        plants=[
-            ShownPlant(
-                id=plant.id,
-                forecast_mw=plant.forecast_mw,
-                capacity_mw=plant.capacity_mw,
-                error_mw=error_mw.get(plant.id),
-                flaw=flaws.get(plant.id),
-            )
-            for plant in (status.base_point.plants if status.base_point else [])
-        ],
+        plants=_columns(status, live if _is_present(status) else None),
         boundary_set=status.boundary_set,
         window=_window(status),
         open_alerts=sorted(status.open_alerts, key=lambda alert: alert.severity != "critical"),
@@ -115,12 +107,45 @@ def report(status: Status, now: datetime) -> Report:
     )
 
 
+def _columns(status: Status, live: LivePoint | None) -> list[ShownPlant]:
+    if status.base_point is None:
+        return []
+    given = zip(live.plants, live.error_mw.tolist(), strict=True) if live else ()
+    error_mw = {name: mw for name, mw in given if not isnan(mw)}
+    flaws, capped = status.live.flaws if status.live else {}, set(live.at_cap if live else ())
+    plants = [
+        ShownPlant(
+            id=plant.id,
+            forecast_mw=plant.forecast_mw,
+            capacity_mw=plant.capacity_mw,
+            error_mw=error_mw.get(plant.id),
+            flaw=flaws.get(plant.id),
+            limit_mw=plant.limit_mw,
+            at_cap=plant.id in capped,
+        )
+        for plant in status.base_point.plants
+    ]
+    return plants + [
+        ShownPlant(
+            id=zone.id,
+            forecast_mw=load_mw,
+            capacity_mw=None,
+            error_mw=error_mw.get(zone.id),
+            flaw=flaws.get(zone.id),
+            kind="load",
+        )
+        for zone, load_mw in zip(
+            status.base_point.uncertain_loads, status.zone_loads_mw, strict=False
+        )
+    ]
+
+
 def _is_present(status: Status) -> bool:
     """Whether the live point belongs to the base point that is shown."""
     live, base_point = status.live, status.base_point
     if live is None or base_point is None or live.interval_start != base_point.interval_start:
         return False
-    return live.plants == [plant.id for plant in base_point.plants]
+    return live.plants == injection_ids(base_point)
 
 
 def _window(status: Status) -> ShownWindow:
