@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gridpab.files.tables.options import TableOptions
     from gridpab.messages.base_point import BasePoint
     from gridpab.messages.boundaries import Boundary, BoundarySet, Risk
+    from gridpab.messages.flows import BranchFlow, Redispatch
     from gridpab.messages.network import Network
     from gridpab.messages.plan import Plan
     from gridpab.solver.solver import Solver
@@ -27,6 +28,7 @@ __all__ = [
     "BasePoint",
     "Boundary",
     "BoundarySet",
+    "BranchFlow",
     "Calibration",
     "Fault",
     "InputError",
@@ -38,6 +40,7 @@ __all__ = [
     "Plan",
     "PlanResult",
     "Reading",
+    "Redispatch",
     "Result",
     "Risk",
     "Score",
@@ -68,6 +71,7 @@ _HOMES = {
     "files.tables.options": ("TableOptions",),
     "messages.base_point": ("BasePoint",),
     "messages.boundaries": ("Boundary", "BoundarySet", "Risk"),
+    "messages.flows": ("BranchFlow", "Redispatch"),
     "messages.network": ("Network",),
     "messages.plan": ("Plan",),
 }

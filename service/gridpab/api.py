@@ -140,6 +140,7 @@ class Study:
             outside_rows=sorted(rows[result.outside_rows].tolist()),
             undecided_rows=sorted(rows[result.undecided_rows].tolist()),
             rows=rows,
+            agc_rows=result.agc_rows and sorted(rows[result.agc_rows].tolist()),
         )
 
     def _doubts(self) -> list[str]:

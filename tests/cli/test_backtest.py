@@ -163,3 +163,10 @@ def test_plans_are_followed_and_set_against_a_fixed_requirement(backtest, tmp_pa
     assert "bought 63.3 MW on average, and missed 66.67%" in printed and "buys 0.0 MW" in printed
     assert "Fixed at 0.0 MW up and 0.0 MW down" in (tmp_path / "report.html").read_text()
     assert backtest(more=["--plan=5"]) == 2
+
+
+def test_points_inside_that_agc_would_overload_are_counted(backtest, tmp_path):
+    units = [unit("G", 3, 100, 30, 60, participation=1), unit("H", 1, 0, 0, 20)]
+    assert backtest(edit=lambda points: [changed(each, units=units) for each in points]) == 0
+    assert [row["agc_overloads"] for row in table(tmp_path / "intervals.csv")] == ["1", "0", "0"]
+    assert "<b>1</b>were inside, but AGC" in (tmp_path / "report.html").read_text()

@@ -10,7 +10,7 @@ import pytest
 
 from gridpab import BoundarySet, compute, read_base_point, read_network
 from gridpab.cli.main import main
-from testkit.grids import changed, random_case, triangle
+from testkit.grids import changed, random_case, triangle, unit
 from testkit.reference import Reference
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -220,3 +220,24 @@ def test_losses_and_a_deficit_are_stated(saved, tmp_path, capsys):
         assert "1 of 1" in text
         assert "Losses are 6.0 MW, spread over the loads." in text
         assert "The reserves must make up a deficit of 6.0 MW" in text
+
+
+def test_flows_and_one_points_proof(saved, capsys):
+    network, base_point = triangle()
+    units = [unit("G", 3, 100, 30, 60, participation=1), unit("H", 1, 0, 0, 20)]
+    arguments = saved(network, changed(base_point, units=units), [[np.nan, 0], [36, 0], [70, 0]])
+    assert main([*arguments, "--flows", "--point=1", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert (printed["flows"][0]["loading"], printed["agc_rows"]) == (0.75, [1])
+    proof = printed["point"]["redispatch"]
+    assert sum(move["after"] - move["before"] for move in proof["moves"]) == pytest.approx(-36)
+    assert proof["flows"][0]["p_mw"] <= 80
+    assert main([*arguments, "--flows", "--point=1"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "a 60.0 80.0 75" in printed
+    assert "at 1 of the points inside. --point 1 shows one" in printed
+    assert "Row 1 is inside. This redispatch serves it" in printed
+    assert main([*arguments, "--point=2"]) == 0
+    assert "Row 2 is OUTSIDE" in capsys.readouterr().out
+    assert main([*arguments, "--point=0"]) == 2
+    assert "row 0 is not among the 2 that were judged" in capsys.readouterr().err

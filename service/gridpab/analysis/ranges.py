@@ -54,7 +54,7 @@ def _sides(constraints: Constraints, width_mw: Floats) -> Floats:
 def _one_rule_serves(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> bool:
     faces_mw = np.r_[high_mw, -low_mw]
     steps_mw = faces_mw[:, None] + [0.0, 1.0]
-    program = BoxProgram(constraints, constraints.supplied_island, faces_mw, steps_mw)
+    program = BoxProgram(constraints, constraints.lever_family, faces_mw, steps_mw)
     for _ in range(_MOST_ROUNDS):
         if (box := program.solve(None)) is None:
             return False

@@ -12,6 +12,7 @@ from gridpab.region.program import Block
 # Prices per MW, against 1 for missing reserve or relief. Curtailment is what an operator can order
 # at once, so it is used wherever 1,000 MW of it save 1 MW of the rest.
 _CURTAILMENT_COST = 1e-3
+_SETTING_COST = 1e-7
 _SUPPLY_COST = 1e4
 _NEGLIGIBLE_MW = 1e-8
 
@@ -20,8 +21,8 @@ _NEGLIGIBLE_MW = 1e-8
 class Remedy:
     """If `complete`, all of it together makes the point dispatchable.
 
-    Reserves are by lever and relief is by `keys`. `supply_mw` is by island: power that is needed
-    where no unit could give it.
+    Reserves and the redispatch are by lever, and relief is by `keys`. `supply_mw` is by island:
+    power that is needed where no unit could give it.
     """
 
     curtail_mw: Floats
@@ -30,6 +31,7 @@ class Remedy:
     keys: Ints
     relief_mw: Floats
     supply_mw: Floats
+    redispatch_mw: Floats
     complete: bool
 
 
@@ -37,12 +39,22 @@ def find_remedy(constraints: Constraints, error_mw: Floats) -> Remedy:
     """One LP, or two where curtailment is not enough. Nothing is curtailed below zero output."""
     injections = constraints.injections
     floor_mw = np.where(injections.curtailable, -injections.forecast_mw, np.inf).clip(max=error_mw)
-    program = BlockProgram(constraints, [Block(floor_mw, error_mw, -1.0)])
+    within, *beyond = beyond_the_reserves(constraints)
+    levers, is_unit = [within], constraints.levers.of_units
+    if not is_unit.all():
+        # The advice names each link and shifter that moves, so none may move without need.
+        lower_mw, upper_mw = constraints.lower_mw, constraints.upper_mw
+        levers = [
+            Block(lower_mw * is_unit, upper_mw * is_unit),
+            Block(0, upper_mw * ~is_unit, _SETTING_COST),
+            Block(lower_mw * ~is_unit, 0, -_SETTING_COST),
+        ]
+    program = BlockProgram(constraints, [Block(floor_mw, error_mw, -1.0)], levers)
     if (optimum := program.solve()) is None:
         program = BlockProgram(
             constraints,
             [Block(floor_mw, error_mw, -_CURTAILMENT_COST)],
-            beyond_the_reserves(constraints),
+            levers + beyond,
             overload_cost=1.0,
             by_rating=True,
             imbalance_cost=_SUPPLY_COST,
@@ -57,6 +69,7 @@ def find_remedy(constraints: Constraints, error_mw: Floats) -> Remedy:
         keys[relief_mw > _NEGLIGIBLE_MW],
         relief_mw[relief_mw > _NEGLIGIBLE_MW],
         np.where(np.abs(surplus_mw) > 100 * _NEGLIGIBLE_MW, -surplus_mw, 0.0),
+        optimum.redispatch_mw,
         optimum.complete,
     )
 

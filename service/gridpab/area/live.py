@@ -1,5 +1,6 @@
 """Judges live points: those at the present drive `outside_region`, and late ones are reported."""
 
+from gridpab.area.alerts import agc
 from gridpab.area.alerts.excursion import Excursions
 from gridpab.area.intervals import Interval
 from gridpab.area.present import JITTER_US, NEAR_US, LiveReading
@@ -188,6 +189,7 @@ class Live:
             self._passed = [*self._passed[-_MOST_PASSED:], reading.sample]
         else:
             self._alerts.observe(reading)
+            agc.observe(self._state, reading)
 
     def _fall_behind(self, reading: LiveReading, now: Now, *, is_news: bool) -> None:
         state, present = self._state, self._present

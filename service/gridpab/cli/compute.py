@@ -6,13 +6,18 @@ import sys
 from pathlib import Path
 from typing import get_args
 
+from pydantic_core import to_jsonable_python
 from rich.console import Console
 
+from gridpab.api import Study
 from gridpab.backends import cbc
 from gridpab.cli.study_flags import add_study_flags, read_study, tell
+from gridpab.errors import InputError
 from gridpab.files.constraints import check_constraints_path, write_constraints
 from gridpab.messages.boundaries import Method
-from gridpab.solver.types import Options
+from gridpab.messages.flows import Redispatch
+from gridpab.solver.types import Options, Result, Verdict
+from gridpab.views.flows import print_flows, print_point
 from gridpab.views.terminal import print_boundary_set
 
 
@@ -24,6 +29,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--deadline", type=float, metavar="SECONDS", help="return what is found by then")
     add("--dne", action="store_true", help="add do-not-exceed limits for each plant")
     add("--no-risk", action="store_true", help="leave out the risk forecast for points with times")
+    add("--flows", action="store_true", help="add the flows and loadings at the base point")
+    add(
+        "--point",
+        type=int,
+        metavar="ROW",
+        help="explain this data row, counted from 0: its redispatch and flows, or its violation",
+    )
     add("--json", action="store_true", help="print the boundary set as JSON")
     add("--plot", type=Path, metavar="FILE", help="draw the result as PNG, SVG or PDF")
     add("--export", type=Path, metavar="FILE", help="write the boundaries as CSV or LP constraints")
@@ -36,6 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
         deadline_s=arguments.deadline,
         dne=arguments.dne,
         risk=not arguments.no_risk,
+        agc=True,
     )
     if (picture := arguments.plot) is not None:
         from gridpab.views import plot  # matplotlib is slow to import.
@@ -48,14 +61,47 @@ def run(arguments: argparse.Namespace) -> int:
     study = read_study(arguments)
     result = study.run(options)
     found = result.boundary_set
+    flows = study.solver.flows(study.base_point) if arguments.flows else None
+    point = None if arguments.point is None else _explained(study, result, arguments.point)
     if picture is not None:
         plot.plot_region(study.solver, study.base_point, result, picture, notes=study.network.notes)
     if arguments.export is not None:
         write_constraints(found, arguments.export)
     if arguments.json:
         tell(arguments, "warning", found.warnings)
-        rows = {"outside_rows": result.outside_rows, "undecided_rows": result.undecided_rows}
-        print(json.dumps(found.model_dump(mode="json") | rows, indent=1))
-    else:
-        print_boundary_set(Console(width=None if sys.stdout.isatty() else 120), found)
+        more: dict[str, object] = {
+            "outside_rows": result.outside_rows,
+            "undecided_rows": result.undecided_rows,
+        }
+        asked = {
+            "agc_rows": result.agc_rows,
+            "flows": flows,
+            "point": point and {"row": arguments.point, **vars(point[0]), "redispatch": point[1]},
+        }
+        more |= {name: value for name, value in asked.items() if value is not None}
+        print(json.dumps(found.model_dump(mode="json") | to_jsonable_python(more), indent=1))
+        return 0
+    console = Console(width=None if sys.stdout.isatty() else 120)
+    print_boundary_set(console, found)
+    if result.agc_rows:
+        console.print(
+            f"AGC alone would overload a branch or interface at {len(result.agc_rows):,} of the "
+            f"points inside. --point {result.agc_rows[0]} shows one.",
+            style="bold yellow",
+            soft_wrap=True,
+        )
+    if flows is not None:
+        print_flows(console, "Flows at the base point", flows)
+    if point:
+        print_point(console, arguments.point, *point)
     return 0
+
+
+def _explained(study: Study, result: Result, row: int) -> tuple[Verdict, Redispatch | None]:
+    """For the point as it was judged, after clipping."""
+    rows = list(range(len(result.errors_mw))) if result.rows is None else result.rows.tolist()
+    if row not in rows:
+        raise InputError.of("point", f"row {row} is not among the {len(rows):,} that were judged")
+    error_mw = result.errors_mw[rows.index(row)]
+    (verdict,) = study.solver.check(study.base_point, error_mw[None])
+    return verdict, study.solver.redispatch(study.base_point, error_mw)

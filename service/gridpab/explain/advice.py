@@ -7,7 +7,8 @@ import numpy as np
 from gridpab.analysis.remedy import Remedy
 from gridpab.arrays import Floats, Ints
 from gridpab.explain.causes import CONTROL_WORDS, describe_limit
-from gridpab.messages.analysis import Advice, Shortfall
+from gridpab.explain.moves import moves_in_words, moves_of
+from gridpab.messages.analysis import Advice, Move, Shortfall
 from gridpab.model.problem import Problem
 from gridpab.phrases import listed
 
@@ -21,9 +22,10 @@ def advise(problem: Problem, remedy: Remedy) -> Advice:
         for at in np.argsort(-remedy.curtail_mw, kind="stable")
         if remedy.curtail_mw[at] > 0
     }
-    missing = [*_reserves(problem, remedy), *_relief(problem, remedy), *_supply(problem, remedy)]
+    relief = shortfalls(problem, remedy.keys, remedy.relief_mw)
+    missing = [*_reserves(problem, remedy), *relief, *_supply(problem, remedy)]
     missing.sort(key=lambda shortfall: -shortfall.mw)
-    cuts = _listing([f"{plant} by {_figure(mw)} MW" for plant, mw in curtail_mw.items()])
+    cuts = _listing([f"{plant} by {figure(mw)} MW" for plant, mw in curtail_mw.items()])
     if not missing:
         summary = f"Curtail {cuts}." if cuts else "The violation is within rounding."
     else:
@@ -35,7 +37,24 @@ def advise(problem: Problem, remedy: Remedy) -> Advice:
         )
     if not remedy.complete:
         summary += " Even that is only a part: too many limits are overloaded to list."
-    return Advice(summary=summary, curtail_mw=curtail_mw, missing=missing, complete=remedy.complete)
+    moves = _settings(problem, remedy)
+    if moves:
+        summary += f" That counts on moving {moves_in_words(problem, moves)}."
+    return Advice(
+        summary=summary,
+        curtail_mw=curtail_mw,
+        missing=missing,
+        moves=moves,
+        complete=remedy.complete,
+    )
+
+
+def _settings(problem: Problem, remedy: Remedy) -> list[Move]:
+    levers, moved_mw = problem.constraints.levers, remedy.redispatch_mw
+    if levers.of_units.all():
+        return []
+    change_mw = moved_mw[levers.up] + moved_mw[levers.down] * (levers.up != levers.down)
+    return moves_of(problem, change_mw * ~levers.of_units[levers.up])
 
 
 def _reserves(problem: Problem, remedy: Remedy) -> list[Shortfall]:
@@ -49,21 +68,31 @@ def _reserves(problem: Problem, remedy: Remedy) -> list[Shortfall]:
         for lever in np.flatnonzero(extra_mw):
             rows = np.flatnonzero(lever_of_control == lever)
             at = rows[(controls.up_mw + controls.down_mw)[rows].argmax()]
-            mw = round(float(extra_mw[lever]), _DIGITS)
+            mw = round(float(extra_mw[lever] * controls.per_mw[at]), _DIGITS)
             found.append(
                 Shortfall(kind=controls.kind[at], id=controls.id[at], direction=way, mw=mw)
             )
     return found
 
 
-def _relief(problem: Problem, remedy: Remedy) -> list[Shortfall]:
+def shortfalls(problem: Problem, keys: Ints, relief_mw: Floats) -> list[Shortfall]:
     found = []
-    for key, mw in zip(remedy.keys.tolist(), remedy.relief_mw.tolist(), strict=True):
+    for key, mw in zip(keys.tolist(), relief_mw.tolist(), strict=True):
         limit, _ = describe_limit(problem, key)
         scale = problem.constraints.levers.dearest if limit.kind == "budget" else 1.0
         named = limit.model_dump(include={"kind", "id", "direction", "contingency"})
         found.append(Shortfall(**named, mw=round(mw * scale, _DIGITS)))
     return found
+
+
+def limit_name(problem: Problem, shortfall: Shortfall) -> str:
+    """For a branch or an interface."""
+    if shortfall.kind == "interface":
+        return f"interface {shortfall.id}"
+    branch = problem.grid.branch_label(problem.grid.branches.by_id[shortfall.id])
+    return (
+        f"{branch} after contingency {shortfall.contingency}" if shortfall.contingency else branch
+    )
 
 
 def _supply(problem: Problem, remedy: Remedy) -> list[Shortfall]:
@@ -89,7 +118,7 @@ def _landmark(problem: Problem, island: int) -> str:
 
 
 def _need(problem: Problem, shortfall: Shortfall) -> str:
-    amount, name = _figure(shortfall.mw), shortfall.id
+    amount, name = figure(shortfall.mw), shortfall.id
     match shortfall.kind:
         case "budget":
             return f"{amount} more redispatch budget"
@@ -98,17 +127,13 @@ def _need(problem: Problem, shortfall: Shortfall) -> str:
             if name not in problem.injections.id:
                 name = problem.grid.bus_label(problem.grid.buses.by_id[name])
             return f"{amount} MW more {way} in the island of {name}"
-        case "interface":
-            return f"{amount} MW of relief on interface {name}"
-        case "branch":
-            branch = problem.grid.branch_label(problem.grid.branches.by_id[name])
-            after = f" after contingency {shortfall.contingency}" if shortfall.contingency else ""
-            return f"{amount} MW of relief on {branch}{after}"
+        case "interface" | "branch":
+            return f"{amount} MW of relief on {limit_name(problem, shortfall)}"
     words = CONTROL_WORDS[shortfall.kind]
     return words.need.format(amount, shortfall.direction, words.label(problem.grid, name))
 
 
-def _figure(mw: float) -> str:
+def figure(mw: float) -> str:
     """Rounded up, so that an operator who follows the sentence does enough."""
     return f"{max(np.ceil(10 * mw - 1e-6), 1) / 10:.1f}"
 

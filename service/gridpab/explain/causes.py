@@ -8,11 +8,13 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.explain.losses import after_the_loss
 from gridpab.grid.model import Grid
 from gridpab.messages.boundaries import Boundary, Limit
 from gridpab.model.controls import ControlKind, Controls
 from gridpab.model.facet import Facet
 from gridpab.model.problem import Problem
+from gridpab.model.ratings import Ratings
 from gridpab.phrases import listed
 
 MOST_RESERVES_LISTED = 64
@@ -32,6 +34,11 @@ class ControlWords(NamedTuple):
 
 CONTROL_WORDS: dict[ControlKind, ControlWords] = {
     "reserve": ControlWords(Grid.unit_label, "{} MW more {}ward reserve (for example at {})"),
+    "link": ControlWords(lambda _, name: f"link {name}", "{} MW more {}ward range on {}"),
+    "shifter": ControlWords(
+        lambda grid, name: f"the phase shifter on {grid.branch_label(grid.branches.by_id[name])}",
+        "{} degrees more {}ward range on {}",
+    ),
 }
 
 
@@ -43,7 +50,8 @@ class Wording:
         levers = problem.constraints.levers
         # Each control upward, then each downward.
         relief = np.append(-prices[levers.up], prices[levers.down]).round(_DIGITS)
-        self._used = np.flatnonzero(relief > 0)
+        gives = np.append(levers.raises[levers.up], levers.lowers[levers.down])
+        self._used = np.flatnonzero((relief > 0) & gives)
         self._relief = relief[self._used]
         self._coefficients = (facet.coefficients.round(_DIGITS) + 0.0).tolist()
         self._reserves: dict[int, Limit] = {}
@@ -93,7 +101,7 @@ class Wording:
                     "kind": controls.kind[at % count],
                     "id": controls.id[at % count],
                     "direction": "up" if at < count else "down",
-                    "relief_mw_per_mw": mw,
+                    "relief_mw_per_mw": round(mw / controls.per_mw[at % count], _DIGITS),
                 }
                 for at, mw in zip(self._used[new].tolist(), self._relief[new].tolist(), strict=True)
             ]
@@ -108,6 +116,7 @@ def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Lim
     kind, name = limits.quantities.kind[row], limits.quantities.id[row]
     element, lost = int(limits.quantities.element[row]), None
     direction: Literal["forward", "reverse", "up"] = "reverse" if reverse else "forward"
+    assert kind != "output"
     match kind:
         case "budget":
             direction, relief = "up", relief / problem.constraints.levers.dearest
@@ -122,25 +131,31 @@ def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Lim
                 f"the flow from {grid.bus_label(start)} to {grid.bus_label(end)} "
                 f"on {grid.branch_label(element)} reaches its "
             )
-            if contingency < 0:
-                phrase += f"{problem.placement.rating_mw[element]:g} MW rating"
-            else:
-                phrase += f"{problem.placement.emergency_rating_mw[element]:g} MW emergency rating"
+            phrase += _rating(problem.placement.ratings, element, emergency=contingency >= 0)
     if contingency >= 0:
-        lost = problem.contingencies.ids[contingency]
-        labels = [grid.branch_label(each) for each in problem.contingencies.branches[contingency]]
-        phrase += f" after the loss of {_listing(labels)}"
-        if problem.base_point.contingencies != "all":
-            phrase += f" (contingency {lost})"
+        lost = problem.contingencies.losses[contingency].id
+        phrase += f" {after_the_loss(problem, contingency)}"
     relief = round(relief, _DIGITS)
     return Limit(
         kind=kind, id=name, direction=direction, contingency=lost, relief_mw_per_mw=relief
     ), phrase
 
 
+def _rating(ratings: Ratings, branch: int, *, emergency: bool) -> str:
+    rating_mw = ratings.emergency_mw if emergency else ratings.normal_mw
+    phrase = f"{rating_mw[branch]:g} MW {'emergency ' * emergency}rating"
+    taken = [f"a margin of {ratings.margin_mw[branch]:g} MW"] * bool(ratings.margin_mw[branch])
+    if mvar := abs(ratings.reactive_mvar[branch]):
+        taken.append(f"the share of {mvar:.1f} Mvar")
+    return f"{phrase}, less {' and '.join(taken)}" + "," * emergency if taken else phrase
+
+
 def _at_their_ends(problem: Problem, used: Ints) -> str:
     kinds, ids, clauses = problem.controls.kind, problem.controls.id, []
     for way, rows in (("up", used[used < len(ids)]), ("down", used[used >= len(ids)] - len(ids))):
+        # Links and shifters are few, and would be lost among the units.
+        if kinds[-1:] not in ([], ["reserve"]):
+            rows = np.array(sorted(rows, key=lambda at: kinds[at] == "reserve"), dtype=np.int64)
         names = [CONTROL_WORDS[kinds[at]].label(problem.grid, ids[at]) for at in rows[:_MOST_NAMED]]
         if names:
             clauses.append(f"{_listing(names + [''] * (len(rows) - len(names)))} fully {way}")

@@ -31,6 +31,7 @@ NOTES = {
     # Contingencies
     "already_out": "is already out of service",
     "splits": "splits the grid",
+    "no_pickup": "leaves no unit with participation to make up for it",
     "unsolvable": "leaves a grid whose DC power flow has no solution",
 }
 

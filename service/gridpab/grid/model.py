@@ -10,7 +10,7 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, InputError, suggestion
 from gridpab.lazy import lazy
-from gridpab.messages.network import Branch, Bus, Generator, Network
+from gridpab.messages.network import Branch, Bus, Generator, Injection, Network
 
 _MOST_SUGGESTIONS = 20
 
@@ -27,7 +27,7 @@ def duplicate_faults(table: str, ids: Iterable[object], field: str = "id") -> li
 class Index:
     """Finds the row of an element by its id or, failing that, by a name that only it has."""
 
-    def __init__(self, noun: str, elements: Sequence[Bus | Branch | Generator]) -> None:
+    def __init__(self, noun: str, elements: Sequence[Bus | Branch | Generator | Injection]) -> None:
         self._noun = noun
         self._elements = elements
         self.by_id = {str(element.id): row for row, element in enumerate(elements)}
@@ -67,6 +67,22 @@ class Index:
         return -1
 
 
+class DcLines:
+    """A row for each pair of injections `X-from` and `X-to`: their buses, and their MW."""
+
+    def __init__(self, injections: Sequence[Injection], bus: Ints, p_mw: Floats) -> None:
+        row_of = {each.id: row for row, each in enumerate(injections)}
+        starts = [name.removesuffix("-from") for name in row_of if name.endswith("-from")]
+        self.ids = [name for name in starts if f"{name}-to" in row_of]
+        pairs = [(row_of[f"{name}-from"], row_of[f"{name}-to"]) for name in self.ids]
+        rows = np.array(pairs, dtype=np.int64).reshape(-1, 2)
+        self.bus: Ints = bus[rows]
+        self.mw: Floats = p_mw[rows]
+        named = zip(self.ids, pairs, strict=True)
+        lines = [injections[row].model_copy(update={"id": name}) for name, (row, _) in named]
+        self.index = Index("DC line", lines)
+
+
 class Grid:
     """Rows of every array follow the rows of the message's tables."""
 
@@ -98,8 +114,9 @@ class Grid:
         self.bus_in_service, self.bus_is_reference = on > 0, reference > 0
         self.load_mw, self.shunt_mw = load_mw * on, shunt_mw * on
         self.injection_mw: Floats = np.zeros(len(buses))
-        np.add.at(self.injection_mw, injection_bus, [each.p_mw for each in network.injections])
-        self.injection_mw *= self.bus_in_service
+        fed_mw = np.array([each.p_mw for each in network.injections]) * on[injection_bus]
+        np.add.at(self.injection_mw, injection_bus, fed_mw)
+        self.dc_lines = DcLines(network.injections, injection_bus, fed_mw)
 
         closed, reactance_pu, tap, shift_deg, self.rating_mw, self.emergency_rating_mw = _columns(
             branches, "in_service reactance_pu tap shift_deg rating_mw emergency_rating_mw"

@@ -1,6 +1,8 @@
-"""How the flow of lost branches spreads over the others, and which of those it can overload."""
+"""How what a contingency loses spreads over the branches, and which of them it can overload."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +15,29 @@ _LARGEST_FACTOR = 1e8
 _WEAK_SHARE = 0.15
 
 
-class OutageFactors:
-    """One row of `factors` for each lost branch of each contingency, one column per branch.
+class Upset(NamedTuple):
+    """A contingency that changes injections too, since it loses a feeder or splits an island.
 
-    After a contingency, a branch carries its former flow plus the former flow of each lost
-    branch times that row's factor. No contingency may split an island.
+    `injections` gives buses x `lost`: the balanced change for each MW that one carried before.
+    `opened` holds as many of its branches as split nothing; the rest then carry no change.
     """
 
-    def __init__(self, topology: Topology, contingencies: Sequence[Ints]) -> None:
+    lost: Ints
+    opened: Ints
+    injections: Callable[[], Floats]
+
+
+class OutageFactors:
+    """One row of `factors` for each thing lost in each contingency, one column per branch.
+
+    After a contingency, a branch carries its former flow plus what each lost thing carried times
+    that row's factor. The `plain` contingencies come first; they lose branches and split nothing.
+    """
+
+    def __init__(
+        self, topology: Topology, plain: Sequence[Ints], upsets: Sequence[Upset] = ()
+    ) -> None:
+        contingencies = [*plain, *(each.lost for each in upsets)]
         self.sizes: Ints = np.array([len(each) for each in contingencies], dtype=np.int64)
         self.starts: Ints = np.cumsum(self.sizes) - self.sizes
         self.lost: Ints = np.concatenate([np.zeros(0, dtype=np.int64), *contingencies])
@@ -28,33 +45,34 @@ class OutageFactors:
         self.factors: Floats = np.empty((len(topology.in_service), len(self.lost))).T
         peak = np.zeros(len(self.lost))
         alone = self.sizes[self.contingency_of_row] == 1
-        for start in range(0, len(self.lost), _BLOCK):
-            block = slice(start, start + _BLOCK)
+        plain_rows = int(self.sizes[: len(plain)].sum())
+        for start in range(0, plain_rows, _BLOCK):
+            block = slice(start, min(start + _BLOCK, plain_rows))
             flows = topology.loop_flows(self.lost[block])
             own = flows[self.lost[block], np.arange(flows.shape[1])]
             with np.errstate(divide="ignore", invalid="ignore"):
                 scale = -1 / np.where(alone[block], own, 1.0)
                 np.multiply(flows, scale, out=self.factors.T[:, block])
                 peak[block] = np.abs(flows, out=flows).max(axis=0) * np.abs(scale)
-        for contingency in np.flatnonzero(self.sizes > 1).tolist():
-            block = slice(
-                self.starts[contingency], self.starts[contingency] + self.sizes[contingency]
-            )
-            rows = self.factors[block]
-            try:
-                rows[:] = np.linalg.solve(-rows[:, contingencies[contingency]], rows)
-            except np.linalg.LinAlgError:
-                rows[:] = np.nan
-            peak[block] = np.abs(rows).sum(axis=0).max()
+        several = np.flatnonzero(self.sizes[: len(plain)] > 1).tolist()
+        for at, rows in chain(
+            ((at, _together(self.factors[self._rows_of(at)], plain[at])) for at in several),
+            enumerate(_upset_factors(topology, upsets), len(plain)),
+        ):
+            self.factors[self._rows_of(at)] = rows
+            peak[self._rows_of(at)] = np.abs(rows).sum(axis=0).max(initial=0)
         # Reactances of opposite sign can leave a connected grid without a solution.
         self.unsolvable: Ints = np.unique(self.contingency_of_row[~(peak < _LARGEST_FACTOR)])
         self._solvable = ~np.isin(np.arange(len(self.sizes)), self.unsolvable)
         self.factors[~self._solvable[self.contingency_of_row]] = 0
         self.largest_sum = float(peak[self._solvable[self.contingency_of_row]].max(initial=0))
 
+    def _rows_of(self, contingency: int) -> slice:
+        return slice(self.starts[contingency], self.starts[contingency] + self.sizes[contingency])
+
     def terms(self, contingencies: Ints, branches: Ints) -> tuple[Ints, Ints, Floats]:
         """What each pair's contingency (-1 for none) adds to its branch, term by term: the pair,
-        a lost branch, and the weight on that one's former flow."""
+        a thing lost, and the weight on what that carried."""
         sizes = np.append(self.sizes, 0)[contingencies]
         pair = np.repeat(np.arange(len(branches)), sizes)
         first_rows = np.append(self.starts, 0)[contingencies]
@@ -66,7 +84,7 @@ class OutageFactors:
     ) -> tuple[Ints, Ints]:
         """Every (row, branch) by which a contingency could add more than `room_mw`, and others.
 
-        `flow_mw` bounds the magnitude of the former flows. `branches` narrows the search.
+        `flow_mw` bounds the magnitude of what was carried. `branches` narrows the search.
         """
         # Of n terms whose sum passes the room, one passes 1/n of it.
         spill_mw = flow_mw[self.lost] * self.sizes[self.contingency_of_row]
@@ -89,6 +107,31 @@ class OutageFactors:
         return contingencies[solvable], branches[solvable]
 
 
+def _together(loop_flows: Floats, branches: Ints) -> Floats:
+    """The factors of branches lost at once, from a row of loop flows for each."""
+    try:
+        return np.asarray(np.linalg.solve(-loop_flows[:, branches], loop_flows))
+    except np.linalg.LinAlgError:
+        return np.full(loop_flows.shape, np.nan)
+
+
+def _upset_factors(topology: Topology, upsets: Sequence[Upset]) -> Iterator[Floats]:
+    if not upsets:
+        return
+    of_buses = topology.sources[:, : len(topology.island)]
+    for start in range(0, len(upsets), _BLOCK):
+        block = upsets[start : start + _BLOCK]
+        flows = topology.flows_from(of_buses @ np.hstack([each.injections() for each in block]))
+        ends = np.cumsum([len(each.lost) for each in block])
+        for upset, rows in zip(block, np.split(flows.T, ends[:-1]), strict=True):
+            if len(opened := upset.opened):
+                rows += rows[:, opened] @ _together(topology.loop_flows(opened).T, opened)
+            # A lost branch gives up what it carried.
+            own = np.flatnonzero(upset.lost < rows.shape[1])
+            rows[own, upset.lost[own]] -= 1
+            yield rows
+
+
 class ContingencyScreen:
     """Lists the strong pairs once. The weak ones matter only to a branch that is nearly full."""
 
@@ -103,8 +146,8 @@ class ContingencyScreen:
         self._rated = np.flatnonzero(np.isfinite(emergency_mw))
 
     def pairs(self, size_mw: Floats) -> tuple[Ints, Ints]:
-        """Every pair that could overload while no flow's magnitude passes `size_mw`."""
-        room_mw = self._emergency_mw - size_mw
+        """Every pair that could overload while no flow's or output's magnitude passes `size_mw`."""
+        room_mw = self._emergency_mw - size_mw[: len(self._emergency_mw)]
         stretch = (size_mw[self._factors.lost] / self._typical_mw).max()
         rated = self._rated
         full = rated[room_mw[rated] < stretch * self._weak_mw[rated]]

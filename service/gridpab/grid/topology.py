@@ -6,11 +6,11 @@ from typing import cast
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, depth_first_order
 from scipy.sparse.linalg import splu
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import InputError
+from gridpab.grid.graph import DepthFirstTree, components
 from gridpab.grid.model import Grid
 from gridpab.lazy import lazy
 
@@ -35,7 +35,7 @@ class Topology:
         self.in_service[list(outages)] = False
         bus_count, branch_count = len(grid.load_mw), len(self.in_service)
 
-        self.island_count, self.island = self._islands(self.in_service)
+        self.island_count, self.island = components(grid, self.in_service)
         by_preference = np.argsort(~grid.bus_is_reference, kind="stable")
         _, first = np.unique(self.island[by_preference], return_index=True)
         self.reference_bus: Ints = by_preference[first]
@@ -43,7 +43,9 @@ class Topology:
 
         is_ideal = self.in_service & (grid.reactance_pu == 0)
         ideal, every = np.flatnonzero(is_ideal), np.arange(branch_count)
-        self.ideal_in_loop: Ints = ideal[~self._bridges(is_ideal)[ideal]]
+        self.ideal_in_loop: Ints = ideal
+        if len(ideal):
+            self.ideal_in_loop = ideal[~DepthFirstTree(grid, is_ideal).is_bridge[ideal]]
         angles, size = len(angle_buses), len(angle_buses) + len(ideal)
         of_buses = sparse.csc_array(
             (np.ones(angles), (np.arange(angles), angle_buses)), shape=(size, bus_count)
@@ -103,16 +105,24 @@ class Topology:
         return flows
 
     @lazy
+    def tree(self) -> DepthFirstTree:
+        return DepthFirstTree(self.grid, self.in_service)
+
+    @property
     def is_bridge(self) -> Bools:
         """Branches whose loss alone splits an island."""
-        return self._bridges(self.in_service)
+        return self.tree.is_bridge
+
+    @lazy
+    def island_sizes(self) -> Ints:
+        return np.bincount(self.island)
 
     def splits(self, branches: Ints) -> bool:
         if len(branches) == 1:
             return bool(self.is_bridge[branches[0]])
         remaining = self.in_service.copy()
         remaining[branches] = False
-        return self._islands(remaining)[0] > self.island_count
+        return components(self.grid, remaining)[0] > self.island_count
 
     def _sources_of_flows(self, branches: Ints) -> Floats:
         """Unknowns x `branches`: how each one's flow follows from the unknowns."""
@@ -121,35 +131,6 @@ class Topology:
         for at, span in enumerate(map(slice, flows.indptr[branches], flows.indptr[branches + 1])):
             sources[flows.indices[span], at] = flows.data[span]
         return sources
-
-    def _islands(self, closed: Bools) -> tuple[int, Ints]:
-        size = len(self.grid.load_mw)
-        ends = (self.grid.from_bus[closed], self.grid.to_bus[closed])
-        graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
-        count, island = connected_components(graph, directed=False)
-        return int(count), island.astype(np.int64)
-
-    def _bridges(self, closed: Bools) -> Bools:
-        """In a depth-first tree, an edge is a bridge unless another leaves the subtree below it."""
-        is_bridge = np.zeros(len(closed), dtype=bool)
-        if not closed.any():
-            return is_bridge
-        rows, root = np.flatnonzero(closed), len(self.grid.load_mw)
-        start, end = self.grid.from_bus[rows], self.grid.to_bus[rows]
-        # One more node, joined once to each island, lets a single search reach them all.
-        _, entries = np.unique(self._islands(closed)[1], return_index=True)
-        ends = np.append(start, np.full(len(entries), root)), np.append(end, entries)
-        graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
-        order, parent = depth_first_order(graph, root, directed=False)
-        rank = np.argsort(order)
-        upper, lower = np.where(rank[start] < rank[end], [start, end], [end, start])
-        leaving = (
-            np.bincount(lower, minlength=root + 1) - np.bincount(upper, minlength=root + 1)
-        ).tolist()
-        for bus, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
-            leaving[above] += leaving[bus]
-        is_bridge[rows] = (parent[lower] == upper) & (np.array(leaving)[lower] == 1)
-        return is_bridge
 
 
 def _factorised(system: sparse.sparray) -> Callable[[Floats], Floats]:

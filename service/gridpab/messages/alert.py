@@ -7,6 +7,7 @@ from pydantic import Field
 from gridpab.messages.analysis import Advice
 from gridpab.messages.boundaries import Boundary
 from gridpab.messages.fields import OutputMessage, Time
+from gridpab.messages.flows import AgcOverload
 
 AlertKind = Literal[
     "outside_region",
@@ -22,6 +23,7 @@ AlertKind = Literal[
     "window_shrinking",
     "input_set_aside",
     "at_risk",
+    "agc_overload",
 ]
 AlertState = Literal["raised", "updated", "cleared"]
 Severity = Literal["warning", "critical"]
@@ -49,6 +51,7 @@ KINDS: dict[AlertKind, Traits] = {
     "window_shrinking": Traits("warning", doubts_verdict=False, ends_with_interval=False),
     "input_set_aside": Traits("critical", doubts_verdict=False, ends_with_interval=False),
     "at_risk": Traits("warning", doubts_verdict=False, ends_with_interval=True),
+    "agc_overload": Traits("warning", doubts_verdict=False, ends_with_interval=False),
 }
 
 
@@ -75,6 +78,7 @@ class Alert(OutputMessage):
     advice: Advice | None = None
     share_outside: float | None = None
     probability: float | None = Field(None, description="For `at_risk`: the chance of outside.")
+    agc: AgcOverload | None = Field(None, description="For `agc_overload`: where, and the cure.")
     instance: str | None = Field(None, description="The instance that published this copy.")
     sequence: int | None = Field(
         None, description="Counts that instance's alert events from 1, in order, across restarts."

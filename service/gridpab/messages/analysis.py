@@ -46,13 +46,24 @@ class Confidence(Output):
 class Shortfall(Output):
     """Something that the dispatch lacks. `supply` is power for an island that has no unit."""
 
-    kind: Literal["branch", "reserve", "interface", "budget", "supply"]
+    kind: Literal["branch", "reserve", "interface", "budget", "supply", "link", "shifter"]
     id: str = Field(
-        description="The id of the branch, unit or interface; for supply, a plant, or else a bus."
+        description="The id of the branch, unit, interface or link; for supply, a plant or a bus."
     )
     direction: Literal["forward", "reverse", "up", "down"]
     contingency: str | None = None
-    mw: float = Field(description="How much more of it is needed (budget: in units of cost).")
+    mw: float = Field(
+        description="How much more is needed; for a budget in cost, for a shifter in degrees."
+    )
+
+
+class Move(Output):
+    """A control's set point before and after: in MW, or for a shifter in degrees."""
+
+    kind: Literal["unit", "link", "shifter"]
+    id: str
+    before: float
+    after: float
 
 
 class Advice(Output):
@@ -62,6 +73,9 @@ class Advice(Output):
     curtail_mw: dict[str, float] = Field(default_factory=dict, description="By plant id.")
     missing: list[Shortfall] = Field(
         default_factory=list, description="Empty when curtailment is enough."
+    )
+    moves: list[Move] = Field(
+        default_factory=list, description="The moves of links and shifters that it relies on."
     )
     complete: bool = Field(
         True, description="False when too many limits are overloaded to list: more is needed."

@@ -15,14 +15,15 @@ Basis = Literal["forecast", "window", "measured"]
 class Limit(Output):
     """One physical limit behind a boundary."""
 
-    kind: Literal["branch", "reserve", "interface", "budget"]
-    id: str = Field(description="The id of the branch, unit or interface.")
+    kind: Literal["branch", "reserve", "interface", "budget", "link", "shifter"]
+    id: str = Field(description="The id of the branch, unit, interface or link.")
     direction: Literal["forward", "reverse", "up", "down"] = Field(
-        description="A branch's forward is from its `from_bus`; reserves are up or down."
+        description="A branch's forward is from its `from_bus`; controls are up or down."
     )
     contingency: str | None = None
     relief_mw_per_mw: float = Field(
-        description="MW that `limit_mw` grows per MW more of this limit (budget: per unit of cost)."
+        description="MW that `limit_mw` grows per MW more of this limit; for a budget per unit "
+        "of cost, and for a shifter per degree."
     )
 
 
@@ -103,6 +104,14 @@ class SkippedContingency(Output):
     reason: str
 
 
+class CutOff(Output):
+    """What a contingency that splits the grid takes with it, at the base point."""
+
+    id: str
+    load_mw: float
+    generation_mw: float
+
+
 class BoundarySet(OutputMessage):
     """The boundaries that the observed points cross, most informative first.
 
@@ -138,6 +147,9 @@ class BoundarySet(OutputMessage):
     )
     contingencies_evaluated: int = 0
     contingencies_not_evaluated: list[SkippedContingency] = Field(default_factory=list)
+    contingencies_that_split: list[CutOff] = Field(
+        default_factory=list, description="Those evaluated that cut off load or generation."
+    )
     warnings: list[str] = Field(default_factory=list)
     timing: Timing
     effort: Effort = Effort()

@@ -53,6 +53,19 @@ def base_point_faults(base_point: BasePoint) -> list[Fault]:
                 if reserve_mw and cost is None
             ]
 
+    ranges = [
+        (f"links[{row}].min_mw", "max_mw", each.min_mw, each.max_mw)
+        for row, each in enumerate(base_point.links)
+    ] + [
+        (f"shifters[{row}].min_deg", "max_deg", each.min_deg, each.max_deg)
+        for row, each in enumerate(base_point.shifters)
+    ]
+    faults += [
+        Fault(field, f"is above {other}")
+        for field, other, low, high in ranges
+        if low is not None and high is not None and low > high
+    ]
+
     for row, interface in enumerate(base_point.interfaces):
         low_mw, high_mw = interface.min_mw, interface.max_mw
         if low_mw is None and high_mw is None:

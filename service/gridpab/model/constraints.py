@@ -102,6 +102,12 @@ class Constraints:
         return np.where(supplies, balance.argmax(axis=0), self.island_count)
 
     @lazy
+    def lever_family(self) -> Ints:
+        """Equal for the levers that supply one island. Any other lever is a family of its own."""
+        island = self.supplied_island
+        return np.where(island < self.island_count, island, island + np.arange(self.lever_count))
+
+    @lazy
     def error_effects(self) -> Floats:
         """The change in each quantity per MW of each error."""
         still_mw = np.zeros((self.lever_count, self.error_count))
@@ -191,7 +197,9 @@ class Constraints:
         size = np.abs(coefficients).max()
         if size < NEGLIGIBLE * scale:
             coefficients, size = np.zeros(self.error_count), scale
-        multipliers = np.hstack([np.bincount(rows.keys % self.sides, weights), balance, prices])
+        multipliers = np.hstack(
+            [np.bincount(rows.keys % self.sides // 2, weights), balance, prices]
+        )
         weights, balance, largest = weights / size, balance / size, np.abs(multipliers).max() / size
         facet = Facet(rows.keys, weights, balance, prices / size, coefficients / size, 0, largest)
         return self.with_limit(facet)

@@ -45,6 +45,8 @@ class Sensitivities:
             block = slice(start, start + step)
             changes_mw[: self._branches, block] = self._flows.changes_mw(moves_mw[:, block])
         changes_mw[self._branches :] = self._sums @ changes_mw[: self._branches]
+        if (outputs := self._limits.outputs).id:
+            changes_mw[self._limits.output_rows] = outputs.of_inputs @ moves_mw
         cost = self._cost @ redispatch_mw
         changes_mw[self._priced] += quantities.of_cost[self._priced, None] * cost
         return changes_mw
@@ -71,4 +73,6 @@ class Sensitivities:
         branches, weights = compacted(table.weights @ quantities.of_flows)
         matrix = weights @ self._flows.shift_factors(branches)
         matrix[:, : len(self._cost)] += np.outer(table.weights @ quantities.of_cost, self._cost)
+        if limits.outputs.id:
+            matrix += (table.weights[:, limits.output_rows] @ limits.outputs.of_inputs).toarray()
         return matrix, table.headroom_mw

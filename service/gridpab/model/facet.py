@@ -21,7 +21,7 @@ class Facet:
     It is the sum of the limits `keys` times `weights`, of the balances times `balance`, and of
     one bound of each lever: the lower where its price is positive, the upper where negative.
     Made by `Constraints.combine`, it is always valid; from a ray it is a true facet.
-    For `largest_multiplier`, the weights of one branch's contingencies are added up.
+    For `largest_multiplier`, the weights of all limits on one branch are added up.
     """
 
     keys: Ints

@@ -12,12 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints, Singles
-from gridpab.grid.outage_factors import ContingencyScreen, OutageFactors
+from gridpab.grid.contingencies import Contingencies
+from gridpab.grid.outage_factors import ContingencyScreen
 from gridpab.grid.response import compacted
 from gridpab.model.facet import ROUNDING_MW
+from gridpab.model.outputs import Outputs
 from gridpab.model.quantities import Quantities
 
 _UNREACHABLE_MW = 1e-9
+_LEAST_TYPICAL_MW = 1e-3
 _MOST_CELLS = 1_000_000
 _FEW_COLUMNS = 32
 
@@ -43,29 +46,41 @@ class LimitTable:
 
 
 class Limits:
-    """Each quantity may change by `fall_mw` to `rise_mw`, which are infinite where unlimited."""
+    """Each quantity may change by `fall_mw` to `rise_mw`, which are infinite where unlimited.
+
+    `monitored` holds the branches that are limited after a contingency with no list of its own.
+    """
 
     def __init__(
         self,
         quantities: Quantities,
         flow_mw: Floats,
+        outputs: Outputs,
         emergency_mw: Floats,
-        outage_factors: OutageFactors,
+        monitored: Bools,
+        contingencies: Contingencies,
     ) -> None:
         self.quantities, self._count = quantities, len(quantities.id)
         self._base_mw: Floats = quantities.of_flows @ flow_mw
+        self.outputs, self.output_rows = (
+            outputs,
+            slice(len(flow_mw), len(flow_mw) + len(outputs.id)),
+        )
+        self._base_mw[self.output_rows] = outputs.base_mw
+        self._monitored, self._contingencies = monitored, contingencies
+        outage_factors = contingencies.factors
         self.fall_mw = quantities.low_mw - self._base_mw
         self.rise_mw = quantities.high_mw - self._base_mw
         self.sides = 2 * self._count
-        self.has_contingencies = bool(len(outage_factors.lost))
+        self.has_contingencies = bool(len(outage_factors.lost) and len(flow_mw))
         self._emergency_mw = emergency_mw
         self._outage_factors = outage_factors
         # By this factor at most, an error in every quantity shows in a limit.
         self.amplification = 1 + outage_factors.largest_sum
         if self.has_contingencies:
             # No feasible flow passes its rating; the cap stands in for ratings that mean "none".
-            cap_mw = 3 * np.abs(flow_mw) + 10 * np.abs(flow_mw).mean() + 1
-            typical_mw = np.minimum(quantities.high_mw[: len(flow_mw)], cap_mw)
+            cap_mw = 3 * np.abs(self._base_mw) + 10 * np.abs(flow_mw).mean() + 1
+            typical_mw = np.minimum(quantities.high_mw, cap_mw).clip(_LEAST_TYPICAL_MW)
             self._screen = ContingencyScreen(outage_factors, typical_mw, emergency_mw)
 
     def decode(self, keys: Keys) -> tuple[Keys, Keys, Keys]:
@@ -74,11 +89,11 @@ class Limits:
         return state - 1, quantity, keys % 2
 
     def group(self, keys: Ints, *, by_rating: bool = False) -> Ints:
-        """Equal for the limits on one side of one quantity, whatever the contingency.
+        """Equal for the limits on one quantity, whatever the side and the contingency.
 
-        `by_rating` keeps the intact grid's apart. There are twice `sides` groups at most.
+        `by_rating` keeps the intact grid's apart. There are `sides` groups at most.
         """
-        return keys % self.sides + self.sides * (by_rating & (keys >= self.sides))
+        return keys // 2 % self._count + self._count * (by_rating & (keys >= self.sides))
 
     def intact(self, keys: Ints) -> tuple[Ints, Floats, Floats]:
         """Each limit's quantity, its sign and its headroom, as they are without a contingency."""
@@ -102,15 +117,15 @@ class Limits:
         return keys[np.sort(np.unique(self.decode(keys)[1], return_index=True)[1])]
 
     def eased(self, keys: Ints, extra_mw: Floats) -> "Limits":
-        """A copy with these limits widened."""
-        contingency, quantity, side = self.decode(keys)
+        """A copy with these limits widened, on both sides."""
+        contingency, quantity, _ = self.decode(keys)
 
         def added_mw(chosen: Bools) -> Floats:
             return np.bincount(quantity[chosen], extra_mw[chosen], self._count).astype(float)
 
         wider, intact = copy(self), contingency < 0
-        wider.rise_mw = self.rise_mw + added_mw(intact & (side == 0))
-        wider.fall_mw = self.fall_mw - added_mw(intact & (side == 1))
+        wider.rise_mw = self.rise_mw + added_mw(intact)
+        wider.fall_mw = self.fall_mw - added_mw(intact)
         wider._emergency_mw = self._emergency_mw + added_mw(~intact)[: len(self._emergency_mw)]
         return wider
 
@@ -165,8 +180,7 @@ class Limits:
     def _after_contingencies(self, low_mw: Floats, high_mw: Floats) -> Ints:
         if not self.has_contingencies:
             return np.zeros(0, dtype=np.int64)
-        branches = slice(len(self._emergency_mw))
-        least_mw, most_mw = (self._base_mw + low_mw)[branches], (self._base_mw + high_mw)[branches]
+        least_mw, most_mw = self._base_mw + low_mw, self._base_mw + high_mw
         size_mw = np.maximum(most_mw, -least_mw)
         contingency, branch = self._screen.pairs(size_mw)
         pair, lost, weights = self._outage_factors.terms(contingency, branch)
@@ -174,5 +188,6 @@ class Limits:
         flow_mw = middle_mw[branch] + np.bincount(pair, weights * middle_mw[lost])
         room_mw = self._emergency_mw[branch] - half_mw[branch] + _UNREACHABLE_MW
         room_mw -= np.bincount(pair, np.abs(weights) * half_mw[lost])
+        room_mw[~self._contingencies.limit(contingency, branch, self._monitored)] = np.inf
         forward = 2 * ((contingency + 1) * self._count + branch)
         return np.concatenate([forward[flow_mw > room_mw], forward[-flow_mw > room_mw] + 1])

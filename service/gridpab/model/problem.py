@@ -3,16 +3,21 @@
 import numpy as np
 
 from gridpab.errors import Fault, InputError
-from gridpab.grid.factors import Contingencies, Factors
+from gridpab.grid.contingencies import Contingencies, Feeders
+from gridpab.grid.factors import Factors
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.balance import balance_of
+from gridpab.model.base_flows import BaseFlows, base_flows_of
 from gridpab.model.constraints import Constraints
 from gridpab.model.controls import Levers, controls_of
 from gridpab.model.injections import injections_of
 from gridpab.model.limits import Limits
+from gridpab.model.losses import feeders_of
+from gridpab.model.outputs import control_of_feeder, outputs_of
 from gridpab.model.placement import Placement
 from gridpab.model.quantities import quantities_of
+from gridpab.model.table import same_matrix
 
 
 class Problem:
@@ -23,10 +28,11 @@ class Problem:
     ) -> None:
         self.base_point, self.placement, self._factors = base_point, placement, factors
         self.topology, self.grid = factors.topology, factors.topology.grid
-        self.controls = controls_of(self.grid, base_point, placement)
+        self.controls = controls_of(self.topology, base_point, placement)
         self.injections = injections_of(self.grid, base_point, placement)
         scheduled = sum(t.pattern.T @ t.scheduled_mw for t in (self.controls, self.injections))
         scheduled_mw, self._shift_rad = np.split(scheduled, [len(self.grid.load_mw)])
+        scheduled_mw -= placement.links.replaced_mw
         self.mismatch_limit = mismatch_limit
         self.balance = balance_of(
             self.topology, scheduled_mw, placement.load_mw, base_point.losses_mw, mismatch_limit
@@ -37,34 +43,60 @@ class Problem:
     def constraints(self) -> Constraints:
         topology, base_point, placement = self.topology, self.base_point, self.placement
         # (2), (5), (6): each control moves from its schedule, within its reserves.
-        levers = Levers(self.controls, priced=base_point.redispatch_budget is not None)
+        lost = self.contingencies.lost_feeders
+        apart = control_of_feeder(base_point, lost)
+        priced = base_point.redispatch_budget is not None
+        levers = Levers(self.controls, apart[apart >= 0], priced=priced)
         # (4): each quantity moves from its base value within its limits, also after contingencies.
-        quantities = quantities_of(topology, base_point, placement, levers.dearest)
-        flow_mw = topology.flows_mw(self.balance.injection_mw, self._shift_rad)
-        emergency_mw = np.where(topology.in_service, placement.emergency_rating_mw, np.inf)
-        limits = Limits(quantities, flow_mw, emergency_mw, self.contingencies.factors)
+        outputs = outputs_of(self.grid, base_point, lost, levers, self.injections)
+        quantities = quantities_of(topology, base_point, placement, outputs.id, levers.dearest)
+        ratings = placement.ratings
+        limited = topology.in_service & ratings.ever_monitored
+        emergency_mw = np.where(limited, ratings.usable_mw(ratings.emergency_mw), np.inf)
+        flow_mw = self.base_flows.start_mw
+        limits = Limits(
+            quantities, flow_mw, outputs, emergency_mw, ratings.monitored, self.contingencies
+        )
         # (3): in each island, the levers make up for the errors and the deficit.
         scheduled = Constraints(topology, levers, self.injections, limits, self.balance.deficit_mw)
         return scheduled.from_the_forecasts()
 
     @lazy
+    def base_flows(self) -> BaseFlows:
+        return base_flows_of(
+            self.topology, self.base_point, self.placement, self.balance, self._shift_rad
+        )
+
+    @lazy
     def contingencies(self) -> Contingencies:
-        return self._factors.contingencies(self.placement.contingencies)
+        return self._factors.contingencies(self.placement.contingencies, self.feeders)
+
+    @lazy
+    def feeders(self) -> Feeders:
+        placement = self.placement
+        bus = np.append(placement.unit_bus, placement.plant_bus)
+        return feeders_of(self.grid, self.base_point, bus, placement.links, placement.contingencies)
 
     def has_keys_of(self, other: "Problem") -> bool:
         """Whether each key means the same limit in both."""
-        return (
+        if not (
             self.topology is other.topology
             and self.placement.contingencies == other.placement.contingencies
-            and self.constraints.limits.quantities.measures_as(other.constraints.limits.quantities)
-        )
+            and self.feeders.key == other.feeders.key
+            and np.array_equal(self.placement.ratings.monitored, other.placement.ratings.monitored)
+        ):
+            return False
+        ours, theirs = self.constraints.limits, other.constraints.limits
+        same_outputs = same_matrix(ours.outputs.of_inputs, theirs.outputs.of_inputs)
+        return same_outputs and ours.quantities.measures_as(theirs.quantities)
 
     def _refuse_undetermined_flows(self) -> None:
         looped, placement = self.topology.ideal_in_loop, self.placement
-        limited = np.isfinite(placement.rating_mw[looped])
+        ratings = placement.ratings
+        limited = (np.isfinite(ratings.normal_mw) & ratings.monitored)[looped]
         limited |= np.isin(looped, placement.interfaces.indices)
         if placement.contingencies:
-            limited |= np.isfinite(placement.emergency_rating_mw[looped])
+            limited |= (np.isfinite(ratings.emergency_mw) & ratings.ever_monitored)[looped]
         reason = "is limited, but lies in a loop without reactance, so its flow is undetermined"
         if limited.any():
             raise InputError(

@@ -12,14 +12,15 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement
 from gridpab.model.table import column, same_matrix, stacked
 
-QuantityKind = Literal["branch", "budget", "interface"]
+QuantityKind = Literal["branch", "output", "budget", "interface"]
 
 
 @dataclass(frozen=True)
 class Quantities:
-    """A row for each: `low_mw` <= `of_flows` @ branch flows + `of_cost` * cost <= `high_mw`.
+    """A row for each. It is `of_flows` @ branch flows + `of_cost` * the redispatch's cost, and must
+    lie between `low_mw` and `high_mw`. `element` is its row in the input's list of that kind.
 
-    `element` is its row in the input's list of that kind.
+    A row of kind `output` only holds the place of one of the `Outputs`, which have no limits.
     """
 
     kind: list[QuantityKind]
@@ -36,12 +37,23 @@ class Quantities:
 
 
 def quantities_of(
-    topology: Topology, base_point: BasePoint, placement: Placement, dearest: float
+    topology: Topology,
+    base_point: BasePoint,
+    placement: Placement,
+    outputs: list[str],
+    dearest: float,
 ) -> Quantities:
-    """The branches come first, so that outage factors apply to the quantities as they stand."""
-    rating_mw = np.where(topology.in_service, placement.rating_mw, np.inf)
+    """Branches and outputs come first, so that outage factors apply to the rows as they stand."""
+    ratings = placement.ratings
+    limited = topology.in_service & ratings.monitored
+    rating_mw = np.where(limited, ratings.usable_mw(ratings.normal_mw), np.inf)
     each_flow = sparse.eye_array(len(rating_mw), format="csr")
     branches = _rows("branch", list(topology.grid.branches.by_id), each_flow, -rating_mw, rating_mw)
+
+    lost = []
+    if outputs:
+        any_mw, no_flows = np.full(len(outputs), np.inf), (len(outputs), len(rating_mw))
+        lost.append(_rows("output", outputs, sparse.csr_array(no_flows), -any_mw, any_mw))
 
     most_mw = column([base_point.redispatch_budget], np.inf) / dearest
     no_flow = sparse.csr_array((1, len(rating_mw)))
@@ -51,7 +63,7 @@ def quantities_of(
     low_mw = column([each.min_mw for each in given], -np.inf)
     high_mw = column([each.max_mw for each in given], np.inf)
     interfaces = _rows("interface", [i.id for i in given], placement.interfaces, low_mw, high_mw)
-    return stacked(branches, budget, interfaces)
+    return stacked(branches, *lost, budget, interfaces)
 
 
 def _rows(

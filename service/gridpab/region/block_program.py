@@ -30,7 +30,7 @@ class BlockProgram(LazyProgram):
 
     By default, the levers are one block within their bounds.
     With `overload_cost` each limit, and with `imbalance_cost` each balance, may be broken at that
-    price per MW. A branch pays once, for its worst contingency, or once for each of its ratings
+    price per MW. A branch pays once, for its worst overload, or once for each of its ratings
     `by_rating`. `spare` is one more variable, the MW kept free on each limit that can move.
     """
 
@@ -110,7 +110,7 @@ class BlockProgram(LazyProgram):
         return entries
 
     def _allowed_mw(self, values: Floats, keys: Ints) -> Floats:
-        by_group_mw = np.zeros(2 * self.constraints.sides)
+        by_group_mw = np.zeros(self.constraints.sides)
         by_group_mw[list(self._overloads)] = values[self._spare_column + 1 :]
         return by_group_mw[self._group(keys)]
 

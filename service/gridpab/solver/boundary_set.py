@@ -17,7 +17,7 @@ from gridpab.messages.boundaries import Boundary, BoundarySet, Effort, OdpCounts
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import exclusions
 from gridpab.region.cover import most_informative_first
-from gridpab.region.search import OUTSIDE, UNDECIDED
+from gridpab.region.search import INSIDE, OUTSIDE, UNDECIDED
 from gridpab.solver import methods
 from gridpab.solver.types import Options, Result
 from gridpab.solver.workspace import Workspace
@@ -83,6 +83,10 @@ def find_boundaries(
         for at, boundary in enumerate(described)
     ]
     boundaries = with_distinct_ids(boundaries)
+    agc_rows = None
+    if options.agc and workspace.agc:
+        inside = np.flatnonzero(verdicts == INSIDE)
+        agc_rows = inside[workspace.agc.overloading(errors_mw[inside])].tolist()
     counts = OdpCounts(total=len(errors_mw), outside=len(outside_mw), undecided=len(undecided))
     content = base_point.interval_start, counts, [(b.id, b.limit_mw) for b in boundaries]
     boundary_set = BoundarySet(
@@ -105,6 +109,7 @@ def find_boundaries(
         deficit_mw=round(float(problem.balance.deficit_mw.sum()), 6) + 0.0,
         contingencies_evaluated=problem.contingencies.evaluated,
         contingencies_not_evaluated=workspace.not_evaluated,
+        contingencies_that_split=workspace.cut_off,
         warnings=workspace.warnings,
         do_not_exceed=_box(search.constraints, errors_mw, deadline) if options.dne else None,
         confidence=confidence,
@@ -118,7 +123,9 @@ def find_boundaries(
             solve_s=time.monotonic() - started - (cbc.startup_seconds() - startup_before_s)
         ),
     )
-    return Result(boundary_set, outside_rows.tolist(), undecided.tolist(), errors_mw)
+    return Result(
+        boundary_set, outside_rows.tolist(), undecided.tolist(), errors_mw, agc_rows=agc_rows
+    )
 
 
 def _box(constraints: Constraints, errors_mw: Floats, deadline: float | None) -> DoNotExceed:

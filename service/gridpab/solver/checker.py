@@ -2,17 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 
 import numpy as np
 
+from gridpab.analysis.agc import Agc
+from gridpab.analysis.moves import least_moves
 from gridpab.analysis.ranges import count_inside
 from gridpab.analysis.remedy import find_remedy
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError, SolveError
 from gridpab.explain.advice import advise
+from gridpab.explain.agc import agc_overload
+from gridpab.explain.flows import flows_after
+from gridpab.explain.moves import moves_of
 from gridpab.grid.factors import Factors
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
+from gridpab.messages.flows import AgcOverload, Redispatch
 from gridpab.messages.network import Network
 from gridpab.model.facet import OUTSIDE_MW, crossings
 from gridpab.model.injections import UncertainInjections
@@ -56,7 +63,9 @@ class Checker:
         with self._timed():
             all_inside, some_inside = count_inside(search, low_mw, high_mw)
             if all_inside:
-                return Verdict(outside=False, warnings=tuple(self.workspace.warnings)), low_mw
+                # For AGC, an output that is unknown is taken to be as scheduled.
+                scheduled_mw = self.workspace.problem.injections.scheduled_error_mw
+                return self._verdicts(scheduled_mw.clip(low_mw, high_mw)[None])[0], low_mw
             if some_inside:
                 return None, low_mw
             nearest_mw = ViolationOracle(search.constraints).nearest(low_mw, high_mw)
@@ -82,6 +91,15 @@ class Checker:
             raise SolveError("a ray passed the whole reserve without meeting a boundary")
         return Margin(max(up.reach, 0.0), max(down.reach, 0.0), workspace.boundary(nearer.facet))
 
+    def redispatch(self, error_mw: Floats) -> Redispatch | None:
+        problem, search = self.workspace.problem, self.workspace.search
+        if search.classify(error_mw[None])[0] == OUTSIDE:
+            return None
+        still_mw = np.zeros(len(problem.controls.id))
+        moves_mw = least_moves(search.constraints, problem.controls, error_mw, still_mw)
+        flows = flows_after(problem, moves_mw, error_mw)
+        return Redispatch(moves=moves_of(problem, moves_mw), flows=flows)
+
     def outline(self, origin_mw: Floats, axes_mw: Floats, half_width_mw: float) -> Floats:
         return outline(self.workspace.search.constraints, origin_mw, axes_mw, half_width_mw)
 
@@ -90,7 +108,12 @@ class Checker:
         warnings = tuple(workspace.warnings)
         verdicts = [Verdict(outside=False, warnings=warnings)] * len(errors_mw)
         search = workspace.search
-        for row in np.flatnonzero(search.classify(errors_mw) == OUTSIDE):
+        outside = search.classify(errors_mw) == OUTSIDE
+        if agc := workspace.agc:
+            inside = np.flatnonzero(~outside)
+            for row in inside[agc.overloading(errors_mw[inside])]:
+                verdicts[row] = replace(verdicts[row], agc=self._agc_overload(agc, errors_mw[row]))
+        for row in np.flatnonzero(outside):
             error_mw = errors_mw[row]
             facet = search.boundary_of(error_mw)
             if facet is None:
@@ -105,6 +128,14 @@ class Checker:
                 warnings=warnings,
             )
         return verdicts
+
+    def _agc_overload(self, agc: Agc, error_mw: Floats) -> AgcOverload | None:
+        problem, (keys, over_mw) = self.workspace.problem, agc.overloads(error_mw)
+        if not len(keys):
+            return None
+        agc_mw = agc.moves_mw(error_mw[None])[:, 0]
+        cure_mw = least_moves(self.workspace.search.constraints, problem.controls, error_mw, agc_mw)
+        return agc_overload(problem, keys, over_mw, agc_mw, cure_mw)
 
 
 def _shares(injections: UncertainInjections, moving: Bools) -> Floats:

@@ -8,9 +8,11 @@ from gridpab.analysis.risk.forecaster import Forecaster, Outlook
 from gridpab.analysis.risk.observations import observations_of
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError
+from gridpab.explain.flows import flows_at_base
 from gridpab.explain.notes import worded
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Risk, Timing
+from gridpab.messages.flows import BranchFlow, Redispatch
 from gridpab.messages.network import Network
 from gridpab.model.points import AnyPoints, PointSet, as_checked_rows, as_one_point
 from gridpab.solver.boundary_set import find_boundaries
@@ -144,6 +146,14 @@ class Solver:
     def margin(self, base_point: BasePoint, error_mw: AnyPoints) -> Margin:
         """How far the plants' total output can rise and fall from this point; 0 if outside."""
         return Checker(self._workspace(base_point)).margin(as_one_point(base_point, error_mw))
+
+    def flows(self, base_point: BasePoint) -> list[BranchFlow]:
+        """The flow and loading of each branch in service, at the base point."""
+        return flows_at_base(self._workspace(base_point).problem)
+
+    def redispatch(self, base_point: BasePoint, error_mw: AnyPoints) -> Redispatch | None:
+        """The least moves that prove this point inside, and the flows then; None if outside."""
+        return Checker(self._workspace(base_point)).redispatch(as_one_point(base_point, error_mw))
 
     def outline(
         self, base_point: BasePoint, origin_mw: AnyPoints, axes_mw: AnyPoints, half_width_mw: float

@@ -9,6 +9,7 @@ from gridpab.errors import Fault, InputError
 from gridpab.messages.analysis import Advice
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, BoundarySet, Method
+from gridpab.messages.flows import AgcOverload
 from gridpab.messages.plan import Plan
 
 DEFAULT_MISMATCH_LIMIT = 0.05
@@ -22,6 +23,7 @@ class Options:
     dne: bool = False
     confidence: bool = True
     risk: bool = True
+    agc: bool = False
 
     def __post_init__(self) -> None:
         faults = []
@@ -41,7 +43,8 @@ class Options:
 class Result:
     """Rows count from 0. `errors_mw` holds the points as judged, after clipping.
 
-    For points from a file, `rows` gives each one's data row, and the other two lists count so too.
+    For points from a file, `rows` gives each one's data row, and the lists count so too.
+    `agc_rows` are inside, but AGC alone would overload there. They need `Options.agc`.
     """
 
     boundary_set: BoundarySet
@@ -49,6 +52,7 @@ class Result:
     undecided_rows: list[int]
     errors_mw: Floats
     rows: Ints | None = None
+    agc_rows: list[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class Verdict:
     """The exact answer for one point. Inside, it has no violation, boundary or advice.
 
     `warnings` are those of a boundary set, such as contingencies that were not evaluated.
+    `agc` is set for a point inside at which the units' `participation` alone would overload.
     """
 
     outside: bool
@@ -75,6 +80,7 @@ class Verdict:
     boundary: Boundary | None = None
     advice: Advice | None = None
     warnings: tuple[str, ...] = ()
+    agc: AgcOverload | None = None
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from gridpab.analysis.agc import Agc
 from gridpab.explain.causes import Wording
 from gridpab.explain.cautions import cautions
+from gridpab.explain.losses import cut_off
 from gridpab.explain.notes import NOTES
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
-from gridpab.messages.boundaries import Boundary, SkippedContingency
+from gridpab.messages.boundaries import Boundary, CutOff, SkippedContingency
 from gridpab.model.facet import Facet
 from gridpab.model.problem import Problem
 from gridpab.region.search import OUTSIDE, UNDECIDED, Search
@@ -60,9 +62,24 @@ class Workspace:
     @lazy
     def _outage_bytes(self) -> tuple[int, int]:
         """What tells one table of outage factors from another, and its size."""
-        topology, named = self.problem.topology, self.problem.placement.contingencies
-        lost = sum(len(rows) for _, rows in named if len(rows) > 1 or not topology.is_bridge[rows])
-        return hash((topology, named)), 8 * lost * len(topology.in_service)
+        problem = self.problem
+        topology, losses, feeders = (
+            problem.topology,
+            problem.placement.contingencies,
+            problem.feeders,
+        )
+        sizes = [len(each.branches) + len(each.feeders) for each in losses]
+        if losses and not feeders.weight.any():
+            alone = [
+                each.branches[0] for each in losses if len(each.branches) == 1 > len(each.feeders)
+            ]
+            sizes.append(-int(np.count_nonzero(topology.is_bridge[alone])))
+        return hash((topology, losses, feeders.key)), 8 * sum(sizes) * len(topology.in_service)
+
+    @lazy
+    def agc(self) -> Agc | None:
+        controls = self.problem.controls
+        return Agc(self.search.constraints, controls) if controls.participation.any() else None
 
     @lazy
     def warnings(self) -> list[str]:
@@ -74,6 +91,10 @@ class Workspace:
         reasons = [(c.id, c.reason) for c in self.problem.base_point.contingencies_left_out]
         reasons += [(name, NOTES[why]) for name, why in skipped]
         return [SkippedContingency(id=name, reason=reason) for name, reason in reasons]
+
+    @lazy
+    def cut_off(self) -> list[CutOff]:
+        return cut_off(self.problem)
 
     @lazy
     def forecast_violation_mw(self) -> float:

@@ -35,7 +35,8 @@ def print_boundary_set(console: Console, found: BoundarySet) -> None:
         console.print(_boundaries(found))
     if limits := found.do_not_exceed:
         if limits.exists:
-            table = _table("Plant", "Do not exceed (output, MW)")
+            columns = "Plant", "Do not exceed (output, MW)"
+            table = plain_table(*columns, text=columns)
             for plant, *span_mw in zip(found.plants, limits.lower_mw, limits.upper_mw, strict=True):
                 name = plant + " (load, as assumed)" * (plant in found.uncertain_loads)
                 table.add_row(Text(printable(name)), mw_range((span_mw[0], span_mw[1])))
@@ -87,16 +88,17 @@ def _chance(risk: Risk) -> str:
     )
 
 
-def _table(*columns: str) -> Table:
+def plain_table(*columns: str, text: Sequence[str]) -> Table:
+    """The columns that are not `text` hold numbers."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for column in columns:
-        numeric = column in ("#", "Excludes", "Newly", "Stability")
-        table.add_column(column, justify="right" if numeric else "left", overflow="fold")
+        table.add_column(column, justify="left" if column in text else "right", overflow="fold")
     return table
 
 
 def _boundaries(found: BoundarySet) -> Table:
-    table = _table("#", "Inside means (errors, MW)", "Excludes", "Newly", "Stability", "Cause")
+    text = "Inside means (errors, MW)", "Cause"
+    table = plain_table("#", text[0], "Excludes", "Newly", "Stability", text[1], text=text)
     for rank, each in enumerate(found.boundaries, 1):
         remark = " Never active." * each.never_active
         remark += " Not proven the best for this step." * (each.proven_optimal is False)
@@ -138,6 +140,14 @@ def not_evaluated(found: BoundarySet) -> Iterator[str]:
         yield f"Not evaluated: {'; '.join(shortened(named, _MOST_SKIPPED, str))}."
 
 
+def cut_off(found: BoundarySet) -> Iterator[str]:
+    ranked = sorted(found.contingencies_that_split, key=lambda c: (-c.load_mw, -c.generation_mw))
+    named = [f"{c.id} {mw(c.load_mw)} and {mw(c.generation_mw)}" for c in ranked]
+    if named:
+        listing = "; ".join(shortened(named, _MOST_SKIPPED, str))
+        yield f"Cut off by contingencies, in MW of load and generation: {listing}."
+
+
 def balance(found: BoundarySet) -> Iterator[str]:
     if abs(spread_mw := found.mismatch_mw + found.deficit_mw) >= _LEAST_SHOWN_MW:
         what = "Losses are" if found.deficit_mw else "Generation less load is"
@@ -150,6 +160,7 @@ def balance(found: BoundarySet) -> Iterator[str]:
 def _remarks(found: BoundarySet) -> Iterator[str]:
     if found.contingencies_evaluated:
         yield f"Contingencies evaluated: {found.contingencies_evaluated:,}."
+    yield from cut_off(found)
     yield from not_evaluated(found)
     yield from balance(found)
     if trust := found.confidence:

@@ -158,7 +158,7 @@ def _groups(constraints: Constraints, anchor: ServedBox, worth: Worth) -> Ints:
     labels = fcluster(linkage(np.c_[effects, np.zeros(len(moving))], "ward"), most, "maxclust")
     group[:] = labels[0]
     group[moving] = labels
-    return group * (constraints.island_count + 1) + constraints.supplied_island
+    return group * (constraints.island_count + constraints.lever_count) + constraints.lever_family
 
 
 def _widen(

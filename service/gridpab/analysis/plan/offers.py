@@ -45,7 +45,7 @@ class Offers:
         unit, upward = np.tile(np.arange(count), 2), np.arange(2 * count) < count
         # The model's own table says what the units' ranges and ramps leave of the offers.
         full = controls_of(
-            problem.grid, _raised(base_point, unit, upward, offered_mw), problem.placement
+            problem.topology, _raised(base_point, unit, upward, offered_mw), problem.placement
         )
         most_mw = np.r_[(full.up_mw - held.up_mw)[:count], (full.down_mw - held.down_mw)[:count]]
         lever = np.r_[levers.up[:count], levers.down[:count]]

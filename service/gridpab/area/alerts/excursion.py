@@ -173,10 +173,10 @@ class Excursion:
     def _is_news(self, alert: Alert, point: Point, verdict: Verdict, error_mw: Floats) -> bool:
         if self._record.reported_for != self._basis(point) or alert.boundary is None:
             return True
-        reported_mw = alert.violation_mw or 0.0
-        step_mw = max(_UPDATE_MW, self._state.settings.deadband_mw, _UPDATE_SHARE * reported_mw)
         still_crossed = np.dot(alert.boundary.coefficients, error_mw) > alert.boundary.limit_mw
-        return abs(verdict.violation_mw - reported_mw) >= step_mw or not still_crossed
+        return not still_crossed or has_changed(
+            self._state, alert.violation_mw or 0.0, verdict.violation_mw
+        )
 
     def _hovers(self, alert: Alert, point: Point) -> bool:
         """Whether a step of the deadband towards the alert's boundary leaves the region."""
@@ -204,6 +204,12 @@ class Excursion:
 
     def _evidence(self, point: Point) -> str:
         return digest_of(self._basis(point), point.error_mw.tolist())
+
+
+def has_changed(state: State, reported_mw: float, mw: float) -> bool:
+    """Whether an amount has moved far enough to be reported again."""
+    step_mw = max(_UPDATE_MW, state.settings.deadband_mw, _UPDATE_SHARE * reported_mw)
+    return abs(mw - reported_mw) >= step_mw
 
 
 def violation_fields(

@@ -55,7 +55,7 @@ class Pools:
             heappush(heap, (-spread.max(initial=0), int(members[0]), members, above))
 
         island, movable = constraints.supplied_island, np.flatnonzero(range_mw)
-        family = island[movable] + movable * (island[movable] == constraints.island_count)
+        family = constraints.lever_family[movable]
         for each in np.unique(family):
             add(movable[family == each])
         while len(heap) < most and -heap[0][0] > _ALIKE:

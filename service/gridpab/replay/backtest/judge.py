@@ -119,7 +119,8 @@ def _record(
             known = _known(base_point, window, calibrations[at])
             predictions.insert(0, _prediction(solver.risk(base_point, known), result))
     found, live_mw = result.boundary_set, live.errors_mw[:, columns]
-    confidence = found.confidence
+    confidence, verdicts = found.confidence, solver.check(base_point, live_mw)
+    has_agc = any(unit.participation for unit in base_point.units)
     omitted = [_OMITTED] if any(each.reserves_omitted for each in found.boundaries) else []
     return JudgedInterval(
         start=base_point.interval_start,
@@ -136,11 +137,10 @@ def _record(
         limits=_effects(result),
         violations=[
             _violation(time, error_mw, verdict, found.boundaries)
-            for time, error_mw, verdict in zip(
-                live.times, live_mw, solver.check(base_point, live_mw), strict=True
-            )
+            for time, error_mw, verdict in zip(live.times, live_mw, verdicts, strict=True)
             if verdict.outside
         ],
+        agc_overloads=sum(each.agc is not None for each in verdicts) if has_agc else None,
         predictions=predictions,
     )
 

@@ -70,6 +70,7 @@ class JudgedInterval:
     """With a `failure`, the interval was not evaluated and nothing else in it counts.
 
     `predictions` has one for each notice, the shortest first, or none if risk is left out.
+    `agc_overloads` counts the live points inside that AGC would overload, if units have weights.
     With a `plan`, all else is of the base point with its purchase.
     """
 
@@ -87,6 +88,7 @@ class JudgedInterval:
     warnings: list[str] = field(default_factory=list)
     limits: dict[LimitKey, LimitEffect] = field(default_factory=dict)
     violations: list[Violation] = field(default_factory=list)
+    agc_overloads: int | None = None
     predictions: list[Prediction] = field(default_factory=list)
     plan: FollowedPlan | None = None
 

@@ -43,6 +43,8 @@ class Summary:
         self.unjudged_points = sum(each.live_points for each in self.failed)
         self.unforeseen = sum(not each.foreseen for each in self.violations)
         self.curtailable = sum(each.curtailment_suffices for each in self.violations)
+        counts = [each.agc_overloads for each in records if each.agc_overloads is not None]
+        self.agc_overloads = sum(counts) if counts else None
         self.forecasts_outside = sum(each.forecast_violation_mw > 0 for each in self.evaluated)
         self.warnings = Counter(text for each in self.evaluated for text in each.warnings)
         risks = [(r.share_outside, r.live_points) for r in records if r.share_outside is not None]
@@ -93,4 +95,6 @@ class _Descriptions:
             return f"{start} to {end}" + (", emergency rating" if key.after_contingency else "")
         if key.kind == "interface":
             return "interface " + ("minimum" if key.direction == "reverse" else "maximum")
+        if key.kind in ("link", "shifter"):
+            return f"{key.direction}ward range" + ", per degree" * (key.kind == "shifter")
         return "per unit of cost" if key.kind == "budget" else f"{key.direction}ward reserve"

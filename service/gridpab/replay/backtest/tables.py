@@ -35,7 +35,10 @@ _WARNINGS = ("notice_min", "source", "threshold", "hits", "false_alarms", "misse
 
 def write_tables(summary: Summary, folder: Path) -> None:
     planned = _PLANS if any(each.plan for each in summary.records) else ()
-    _write(folder / "intervals.csv", _INTERVALS + planned, map(_interval_row, summary.records))
+    agc = () if summary.agc_overloads is None else ("agc_overloads",)
+    _write(
+        folder / "intervals.csv", _INTERVALS + planned + agc, map(_interval_row, summary.records)
+    )
     _write(folder / "violations.csv", _VIOLATIONS, map(vars, summary.violations))
     limits = (vars(each) | each.key._asdict() for each in summary.limits)
     _write(folder / "limits.csv", _LIMITS, limits)
@@ -64,6 +67,7 @@ def _interval_row(record: JudgedInterval) -> dict[str, object]:
             row |= {"likely_cause": record.predictions[0].likely_cause}
         if plan := record.plan:
             row |= zip(_PLANS, (plan.cost, *plan.bought_mw.tolist(), plan.reached), strict=True)
+        row["agc_overloads"] = record.agc_overloads
         row["live_outside"] = len(record.violations)
         if record.live_points:
             row["worst_violation_mw"] = max((v.violation_mw for v in record.violations), default=0)
