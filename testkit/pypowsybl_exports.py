@@ -81,6 +81,19 @@ def solved(grid):
     return grid
 
 
+def ac_solved(grid):
+    """With an AC flow in which one slack takes the losses, and no tap moves or limit binds."""
+    parameters = loadflow.Parameters(
+        distributed_slack=False,
+        use_reactive_limits=False,
+        voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
+        provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-9"},
+    )
+    result, *_ = loadflow.run_ac(grid, parameters)
+    assert result.status == loadflow.ComponentStatus.CONVERGED, result.status_text
+    return grid
+
+
 def branches(grid):
     """Those of a solved model, in the order of its MATPOWER export."""
     level_kv = grid.get_voltage_levels()["nominal_v"]

@@ -225,7 +225,7 @@ def test_a_network_message_is_a_network_file(read):
         ("net.mat", b"garbage", "not a readable MAT file"),
         ("net.xlsx", b"garbage", "not a readable Excel workbook"),
         ("net.zip", b"garbage", "not a readable CGMES model"),
-        ("net.raw", b"0, 100.0, 30\n", "version is 30"),
+        ("net.raw", b"0, 100.0, 28\n", "version is 28"),
         ("absent.m", None, "cannot be read: No such file"),
     ],
 )

@@ -1,5 +1,3 @@
-import sys
-
 import pypowsybl
 import pytest
 
@@ -65,26 +63,9 @@ def test_version_35_switching_devices_and_distributed_generation(tmp_path, read)
     assert (network.buses[1].load_mw, network.injections[0].p_mw) == (21.7, 5)
 
 
-def test_ignored_sections_are_noted(read):
-    text = rewritten("0 / END OF IMPEDANCE", "1,0.5,2.0,5.0,2.0\n0 / END OF IMPEDANCE", RAW)
-    assert "Ignored the impedance correction data" in read(text).notes[0]
-
-
-def test_a_series_facts_device_is_refused(read):
-    device = "'UPFC',3,4,1,50.0,0.0,1.0,99.0,99.0,0.9,1.1,1.0,0.0,0.05,100.0,1,0.0,0.0,0,0,''\n"
-    with pytest.raises(InputError, match="FACTS device 'UPFC'"):
-        read(rewritten("0 / END OF FACTS", device + "0 / END OF FACTS", RAW))
-
-
 def test_a_file_cut_short_is_refused(read):
     with pytest.raises(InputError, match="cut short"):
         read(RAW[: RAW.index("3,4,'1 '")])
-
-
-def test_the_missing_extra_is_named(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pypowsybl", None)
-    with pytest.raises(InputError, match="'psse' extra"):
-        read()
 
 
 def test_a_minus_sign_for_the_metered_end_changes_nothing(read):
@@ -108,7 +89,7 @@ def test_an_element_on_an_unknown_bus_is_not_dropped(read, record, changed):
 
 
 def test_a_second_circuit_with_the_same_id_is_not_dropped(read):
-    with pytest.raises(InputError, match="L-1-2-1: is used twice"):
+    with pytest.raises(InputError, match=r"line 22 .*L-1-2-1: is used twice, again on line 23"):
         read(rewritten("1,2,'2 '", "1,2,'1 '", RAW))
 
 

@@ -74,11 +74,12 @@ class Draft:
         self._tables: dict[str, list[Row]] = {table: [] for table in _NOUNS}
         self._bus_by_id: dict[BusKey, Row] = {}
         self._notes: list[str] = []
-        self._noted: defaultdict[str, list[object]] = defaultdict(list)
+        self._noted: defaultdict[str, dict[str, None]] = defaultdict(dict)
         self._faults: dict[Fault, None] = {}
         self._slacks_mw: dict[str, float | None] = {}
         self._left_out: list[LeftOut] = []
         self._has_true_ac_data = True
+        self._places: dict[str, str] = {}
 
     def note(self, text: str) -> None:
         self._notes.append(text)
@@ -97,10 +98,18 @@ class Draft:
 
     def note_on(self, element: object, text: str) -> None:
         """All elements that get the same `text` are listed in one note."""
-        self._noted[text].append(element)
+        self._noted[text][str(element)] = None
 
     def refuse(self, element: str, reason: str) -> None:
         self._faults[Fault(element, reason)] = None
+
+    def raise_faults(self) -> None:
+        if self._faults:
+            raise InputError(list(self._faults)[:MOST_FAULTS])
+
+    def locate(self, element: str, place: str) -> None:
+        """Faults that `finish` finds in the element will name this place in the file."""
+        self._places[element] = place
 
     def rule_out_ac(self, element: object, reason: str) -> None:
         """Leaves every resistance unset, since AC flows would be wrong. DC flows are unharmed."""
@@ -177,8 +186,7 @@ class Draft:
         self.note_on(id, "DC lines are held at their set points and take no part in redispatch")
 
     def finish(self) -> Network:
-        if self._faults:
-            raise InputError(list(self._faults)[:MOST_FAULTS])
+        self.raise_faults()
         self._drop_unusable_ac_data()
         header = {"name": self.name[:LONGEST_NAME], "base_mva": self.base_mva}
         try:
@@ -200,7 +208,7 @@ class Draft:
             if each.id in self._slacks_mw
         }
         ledger = Ledger(grid, island, supplied, slacks_mw, self._left_out)
-        notes = self._notes + [f"{text}: {listed(ids)}." for text, ids in self._noted.items()]
+        notes = self._notes + [f"{text}: {listed(list(ids))}." for text, ids in self._noted.items()]
         notes += ledger.warnings()
         notes = [note[:_LONGEST_NOTE] for note in notes]
         tables = {"buses": buses, "generators": generators}
@@ -234,7 +242,9 @@ class Draft:
             return fault
         element = f"{_NOUNS[place[1]]}{self._tables[place[1]][int(place[2])]['id']}"
         reason = "is used twice" if fault.reason.startswith("duplicate") else fault.reason
-        return Fault(f"{element}, {place[3]}", reason)
+        return Fault(
+            ", ".join(filter(None, [self._places.get(element), element, place[3]])), reason
+        )
 
     def _unsupplied_buses(self, grid: Grid, island: Ints) -> list[int]:
         """Buses of islands that nothing can feed, whose load would fail every base point."""

@@ -15,6 +15,7 @@ from gridpab.errors import InputError
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.m_script import parse_case
 from gridpab.files.networks.matpower import from_matpower
+from gridpab.files.networks.psse import from_psse, looks_like_raw, parse_raw, parse_rawx
 from gridpab.files.source import reading, unicode_text
 from gridpab.grid.model import Grid
 from gridpab.messages.network import Network
@@ -83,10 +84,8 @@ def _read_path(path: Path) -> Network:
 
 
 def _read_text(text: str, suffix: str, name: str) -> Network:
-    if suffix == ".raw":
-        from gridpab.files.networks.psse import from_psse
-
-        return from_psse(text, name)
+    if looks_like_raw(text) or (suffix == ".raw" and not text.lstrip().startswith("{")):
+        return from_psse(parse_raw(text), name)
     if text.lstrip().startswith("{") or suffix == ".json":
         return _read_json(text, name)
     if suffix == ".m" or re.search(r"\.bus\s*=", text):
@@ -106,6 +105,8 @@ def _read_json(text: str, name: str) -> Network:
         network = validate(Network, document)
         Grid(network)
         return network
+    if "network" in keys and isinstance(tables := document["network"], dict) and "bus" in tables:
+        return from_psse(parse_rawx(tables), name)
     if keys & {"_object", "bus"}:
         from gridpab.files.networks.pandapower_files import from_json
 
