@@ -18,14 +18,14 @@ _MOST_ISLANDS = 3
 
 
 @dataclass(frozen=True)
-class LeftOut:
+class MissingPower:
     """Equipment in service that the network lacks. `p_mw` is positive if it feeds the grid."""
 
     element: str
     p_mw: float
 
 
-class Ledger:
+class PowerBook:
     """`slacks_mw` has the row of each slack generator, and its output if the file states one."""
 
     def __init__(
@@ -34,7 +34,7 @@ class Ledger:
         island: Ints,
         supplied: Bools,
         slacks_mw: Mapping[int, float | None],
-        left_out: Sequence[LeftOut],
+        left_out: Sequence[MissingPower],
     ) -> None:
         self._grid, self._island, self._left_out = grid, island, left_out
         generators, count = grid.network.generators, int(island.max()) + 1

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridpab.arrays import Ints
 from gridpab.errors import Fault, InputError
-from gridpab.files.networks.account import Ledger, LeftOut
+from gridpab.files.networks.account import MissingPower, PowerBook
 from gridpab.grid.model import Grid
 from gridpab.messages.fields import LARGEST_MW, LONGEST_NAME
 from gridpab.messages.network import WARNING, Network
@@ -77,7 +77,7 @@ class Draft:
         self._noted: defaultdict[str, dict[str, None]] = defaultdict(dict)
         self._faults: dict[Fault, None] = {}
         self._slacks_mw: dict[str, float | None] = {}
-        self._left_out: list[LeftOut] = []
+        self._left_out: list[MissingPower] = []
         self._has_true_ac_data = True
         self._places: dict[str, str] = {}
 
@@ -91,7 +91,7 @@ class Draft:
     def leave_out(self, element: str, p_mw: float, reason: str) -> None:
         """Books equipment in service that the network lacks; `p_mw` is positive if it injects."""
         if abs(p_mw) <= LARGEST_MW:
-            self._left_out.append(LeftOut(element, p_mw))
+            self._left_out.append(MissingPower(element, p_mw))
             self.note_on(f"{element} ({p_mw:+z,.6g} MW)", f"Left out, as {reason}")
         else:
             self.refuse(element, "its active power is not a finite number")
@@ -207,12 +207,12 @@ class Draft:
             for row, each in enumerate(generators)
             if each.id in self._slacks_mw
         }
-        ledger = Ledger(grid, island, supplied, slacks_mw, self._left_out)
+        book = PowerBook(grid, island, supplied, slacks_mw, self._left_out)
         notes = self._notes + [f"{text}: {listed(list(ids))}." for text, ids in self._noted.items()]
-        notes += ledger.warnings()
+        notes += book.warnings()
         notes = [note[:_LONGEST_NOTE] for note in notes]
         tables = {"buses": buses, "generators": generators}
-        return network.model_copy(update=tables | {"notes": notes, "account": ledger.account()})
+        return network.model_copy(update=tables | {"notes": notes, "account": book.account()})
 
     def _add(self, table: str, id: BusKey, name: str, fields: Row) -> Row:
         row = {"id": id, "name": name.strip()[:LONGEST_NAME]} | fields
