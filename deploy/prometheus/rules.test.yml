@@ -23,6 +23,7 @@ tests:
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="bad_telemetry"}', values: 0x4 1x19 0x5}
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="window_shrinking"}', values: 0x4 1x19 0x5}
       - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="at_risk"}', values: 0x4 1x19 0x5}
+      - {series: 'gridpab_open_alerts{job="gridpab", instance="a", kind="agc_overload"}', values: 0x4 1x19 0x5}
     alert_rule_test:
       - eval_time: 5m
         alertname: GridpabOutsideRegion
@@ -45,6 +46,7 @@ tests:
       - expr: count by (alertname) (ALERTS{alertstate="firing", severity="warning"})
         eval_time: 15m
         exp_samples:
+          - {labels: '{alertname="GridpabAgcOverload"}', value: 1}
           - {labels: '{alertname="GridpabShareOutsideHigh"}', value: 1}
           - {labels: '{alertname="GridpabAtRisk"}', value: 1}
           - {labels: '{alertname="GridpabTelemetryPoor"}', value: 2}

@@ -31,6 +31,16 @@ groups:
           summary: Area {{ $labels.area }} is likely to leave the dispatchable region.
           runbook: docs/runbook.md#gridpabatrisk
 
+      - alert: GridpabAgcOverload
+        expr: |
+          (gridpab_open_alerts{kind="agc_overload"} > 0)
+          * on (job, instance) group_left (area) gridpab:area
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: In area {{ $labels.area }}, AGC alone would overload a branch.
+          runbook: docs/runbook.md#gridpabagcoverload
+
       - alert: GridpabShareOutsideHigh
         expr: |
           (gridpab_open_alerts{kind="share_outside"} > 0)
