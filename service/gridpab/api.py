@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from numpy.typing import ArrayLike
 
@@ -15,7 +15,7 @@ from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import well_formed_base_point
 from gridpab.files.networks import read_network
 from gridpab.files.networks.formats import encoding_doubts
-from gridpab.files.odps import OdpTable, read_odps
+from gridpab.files.odps import Files, OdpTable, read_odps
 from gridpab.files.source import reading
 from gridpab.files.tables.options import TableOptions
 from gridpab.messages.base_point import BasePoint
@@ -27,7 +27,7 @@ from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, PlanResult, Re
 File = str | os.PathLike[str]
 NetworkSource = Network | File | Mapping[str, Any]
 BasePointSource = BasePoint | File | Mapping[str, Any]
-PointsSource = OdpTable | Observations | File | ArrayLike
+PointsSource = OdpTable | Observations | Files | ArrayLike
 
 _OPTIONS, _TABLE_OPTIONS = Options(), TableOptions()
 
@@ -44,7 +44,7 @@ def compute(
     """The boundary set for one base point. For a series of them, keep a `Solver`.
 
     `network` is a file, a pandapower net or a Network. `base_point` is a file, its JSON as a dict
-    or a BasePoint. `odps` is a file, a table from `read_odps`, a DataFrame with a column for each
+    or a BasePoint. `odps` is files, a table from `read_odps`, a DataFrame with a column for each
     plant and uncertain load, or rows of errors in that order. Points with times give the set a
     `risk`. Raises InputError for bad input.
     """
@@ -103,7 +103,7 @@ class Study:
         # The points are read in between, so that faults in both files are reported together.
         faults: list[Fault] = []
         table = odps if isinstance(odps, OdpTable) else None
-        if isinstance(odps, str | os.PathLike):
+        if _are_files(odps):
             try:
                 table = read_odps(odps, base_point, table_options, network=network)
             except InputError as error:
@@ -145,6 +145,11 @@ class Study:
 
     def _doubts(self) -> list[str]:
         return [*warnings_of(self.network), *([] if self.table is None else self.table.warnings)]
+
+
+def _are_files(odps: PointsSource) -> TypeGuard[Files]:
+    files = odps if isinstance(odps, list | tuple) and odps else [odps]
+    return all(isinstance(each, str | os.PathLike) for each in files)
 
 
 @contextmanager

@@ -52,7 +52,7 @@ REFUSED = {
         zipped({"a.gz": _HALF, "b.gz": _HALF}),
         zipped({"[Content_Types].xml": b"", "xl/sheet.xml": _LARGE}),
     ],
-    "cannot be unpacked": [gzip.compress(b"1,2")[:-9], b"PK\x03\x04junk"],
+    "cannot be unpacked": [gzip.compress(b"1,2")[:-9], zipped({"in.zip": b"PK\x03\x04junk"})],
     "packed more than 4 times": [nested(5)],
     "no file in it": [zipped({})],
 }

@@ -13,7 +13,7 @@ from rich.console import Console
 
 from gridpab.area.settings import Settings
 from gridpab.backends.pool import WorkerPool
-from gridpab.cli.table_flags import add_table_flags, table_options
+from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
 from gridpab.errors import InputError
 from gridpab.phrases import counted
 from gridpab.replay.backtest import histories
@@ -41,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="a folder of JSON files, or one file with a JSON list or a base point on each line",
     )
-    own.add_argument("--odps", type=Path, metavar="FILE", help="a table of errors, with times")
+    add_odps_flag(own, "tables of errors, with times")
     bundled = parser.add_argument_group("or the RTS-GMLC test system")
     bundled.add_argument(
         "--rts-gmlc", metavar="2020-MM[-DD]", help="a month, or the first day, of 2020"

@@ -1,4 +1,4 @@
-"""`gridpab inspect`: show how a network file is understood."""
+"""`gridpab inspect`: show how a network or a table is understood."""
 
 import argparse
 import io
@@ -10,12 +10,14 @@ from pathlib import Path
 
 from rich.console import Console
 
+from gridpab.cli.inspect_table import add_inspect_table_flags, read_network_or_table, show_table
 from gridpab.errors import InputError
-from gridpab.files.networks import read_network
 from gridpab.files.networks.starter import BASE_POINT_FILE, ODPS_FILE, make_starter, write_starter
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
-from gridpab.views.network import LISTS, print_list, print_remarks, print_summary, print_warnings
+from gridpab.messages.network import Network
+from gridpab.views.columns import print_remarks
+from gridpab.views.network import LISTS, print_list, print_summary, print_warnings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,11 +25,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "network",
         type=Path,
         metavar="NETWORK",
-        help="MATPOWER .m or .mat, pandapower .json or .xlsx, CGMES .zip or folder, PSS/E .raw",
+        help="MATPOWER .m or .mat, pandapower .json or .xlsx, CGMES .zip or folder, PSS/E .raw, "
+        "or else a table of points",
     )
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--list", choices=LISTS, help="print every element of one kind, by id")
-    output.add_argument("--json", action="store_true", help="print the network message")
+    output.add_argument(
+        "--json", action="store_true", help="print the network message, or the table's summary"
+    )
     output.add_argument(
         "--starter",
         type=Path,
@@ -40,20 +45,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="with --starter: the generators to treat as plants (default: the largest renewables)",
     )
     parser.add_argument("--force", action="store_true", help="with --starter: replace its files")
+    add_inspect_table_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.starter is None and (arguments.plants or arguments.force):
         raise InputError.of("--plants" if arguments.plants else "--force", "needs --starter DIR")
-    network = read_network(arguments.network)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    network = read_network_or_table(arguments)
+    if not isinstance(network, Network):
+        return show_table(network, as_json=arguments.json)
     grid = Grid(network)
     if arguments.json or arguments.list:
         print_warnings(Console(stderr=True), grid)
     if arguments.json:
         print(json.dumps(network.model_dump(mode="json", exclude_none=True)))
         return 0
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(highlight=False)
     if arguments.list:
         print_list(console, grid, arguments.list)

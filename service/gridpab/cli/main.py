@@ -16,7 +16,7 @@ COMMANDS = {
     "export": "write a saved set's boundaries as constraints, in CSV or LP format",
     "serve": "run the service for one area",
     "demo": "replay hours of the RTS-GMLC test system through the service",
-    "inspect": "show how a network file is understood",
+    "inspect": "show how a network file or a table is understood",
     "send": "publish a network, base point or table of points",
     "watch": "print boundary sets, alerts and rejections as they come",
     "refused": "list the refused inputs with their reasons, and send chosen ones again",

@@ -11,12 +11,13 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from gridpab.cli.settings import BrokerSettings, add_flags, read
-from gridpab.cli.table_flags import add_table_flags, table_options
+from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import read_base_point
 from gridpab.files.networks import read_network
-from gridpab.files.odps import doubts_about, read_odps
+from gridpab.files.odps import read_history
 from gridpab.files.scans import read_scans
+from gridpab.files.tables.series import name_of
 from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import Time
@@ -48,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="base points, as JSON",
     )
-    group.add_argument("--odps", type=Path, metavar="FILE", help="a table of points")
+    add_odps_flag(group, "tables of points")
     group.add_argument(
         "--history", action="store_true", help="the points only fill the window; none is live"
     )
@@ -92,16 +93,16 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
     solver = None
 
     @contextmanager
-    def collecting(path: Path) -> Iterator[Callable[[str, codec.InputType], None]]:
+    def collecting(*paths: Path) -> Iterator[Callable[[str, codec.InputType], None]]:
         def add(detail: str, message: codec.InputType) -> None:
             # What the service's decoder would refuse is refused here.
             codec.decode_input(codec.kind_of(message), codec.encode(message))
-            messages.append((f"{path}: {detail}", message))
+            messages.append((f"{name_of(paths)}: {detail}", message))
 
         try:
             yield add
         except InputError as error:
-            faults.extend(_in_file(path, fault) for fault in error.faults)
+            faults.extend(_in_files(paths, fault) for fault in error.faults)
 
     if arguments.network:
         with collecting(arguments.network) as add:
@@ -119,15 +120,15 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
             elif own_faults := base_point_faults(base_point):
                 raise InputError(own_faults)
             add(f"interval {base_point.interval_start:%Y-%m-%dT%H:%M:%SZ}", base_point)
+    base_points = [each for _, each in messages if isinstance(each, BasePoint)]
     if arguments.odps:
-        with collecting(arguments.odps) as add:
-            base_points = [each for _, each in messages if isinstance(each, BasePoint)]
+        with collecting(*arguments.odps) as add:
             for part in _points(arguments, base_points):
                 first, last = (f"{part.times[at]:%Y-%m-%dT%H:%M:%SZ}" for at in (0, -1))
                 add(f"{counted(len(part.times), 'row')}, {first} to {last}", part)
     if arguments.telemetry:
         with collecting(arguments.telemetry) as add:
-            scans, warnings = read_scans(arguments.telemetry, table_options(arguments))
+            scans, warnings = read_scans(arguments.telemetry, table_options(arguments), base_points)
             _note(arguments.telemetry, warnings)
             for scan in scans:
                 add(f"scan at {scan.time:%Y-%m-%dT%H:%M:%SZ}", scan)
@@ -137,8 +138,15 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
 
 
 def _points(arguments: argparse.Namespace, base_points: list[BasePoint]) -> Iterator[Odps]:
-    table = read_odps(arguments.odps, options=table_options(arguments))
-    _note(arguments.odps, table.warnings + doubts_about(table, base_points))
+    table = read_history(
+        arguments.odps,
+        base_points,
+        table_options(arguments),
+        need_times=arguments.before is None,
+        # A later base point may name more plants.
+        with_others=True,
+    )
+    _note(name_of(arguments.odps), table.warnings)
     if table.times is None:
         times = _dated(table.rows.tolist(), arguments.before, arguments.step)
     elif arguments.before is not None or arguments.step is not None:
@@ -188,10 +196,11 @@ def _time(text: str) -> datetime:
     return time
 
 
-def _in_file(path: Path, fault: Fault) -> Fault:
-    return fault if path.name in str(fault) else Fault(str(path), str(fault))
+def _in_files(paths: tuple[Path, ...], fault: Fault) -> Fault:
+    is_named = any(path.name in str(fault) for path in paths)
+    return fault if is_named else Fault(name_of(paths), str(fault))
 
 
-def _note(path: Path, notes: list[str]) -> None:
+def _note(path: Path | str, notes: list[str]) -> None:
     for note in notes:
         print(printable(f"gridpab send: {path}: {note}"), file=sys.stderr)

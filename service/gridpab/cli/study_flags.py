@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gridpab.api import Study
-from gridpab.cli.table_flags import add_table_flags, table_options
+from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
 from gridpab.messages.network import plain_notes_of
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.views.printable import printable
@@ -16,7 +16,7 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--network", type=Path, required=True, metavar="FILE", help="such as a MATPOWER case")
     add("--base-point", type=Path, required=True, metavar="FILE", help="the dispatch, as JSON")
-    add("--odps", type=Path, required=True, metavar="FILE", help="a table of forecast errors")
+    add_odps_flag(parser, "tables of forecast errors", required=True)
     add(
         "--mismatch-limit",
         type=float,

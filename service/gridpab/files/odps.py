@@ -1,5 +1,6 @@
 """Reads observed data points from a table."""
 
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,17 +8,23 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import InputError
 from gridpab.files.source import reading
 from gridpab.files.tables import doubts
+from gridpab.files.tables.forecasts import read_with_forecasts
+from gridpab.files.tables.names import Naming
 from gridpab.files.tables.options import TableOptions
-from gridpab.files.tables.series import Series, read_series
+from gridpab.files.tables.series import ZONELESS, Series, name_of, read_series
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
 from gridpab.model.injections import forecasts_of, injection_ids
+from gridpab.phrases import listed
+
+Files = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 _DEFAULTS = TableOptions()
 
@@ -44,7 +51,7 @@ class OdpTable:
 
 
 def read_odps(
-    path: str | os.PathLike[str],
+    path: Files,
     base_point: BasePoint | None = None,
     options: TableOptions = _DEFAULTS,
     *,
@@ -52,45 +59,80 @@ def read_odps(
 ) -> OdpTable:
     """With a base point the columns are its plants and uncertain loads; without, all in the file.
 
-    The `network` gives the scheduled load against which an uncertain load's actuals are taken.
+    Several files are joined. The `network` gives the scheduled load against which an uncertain
+    load's actuals are taken.
     """
-    plants = None if base_point is None else injection_ids(base_point)
-    with reading(Path(path)):
-        series = read_series(Path(path), plants, options)
-        values_mw, holds_actuals = _values(series, options)
-    times, warnings = (
-        series.times,
-        series.warnings + (series.times.warnings if series.times else []),
-    )
-    from_actuals = holds_actuals or ("forecast" in series.by_role and "error" not in series.by_role)
-    forecasts_mw = series.by_role.get("forecast")
-    if options.forecasts is not None:
-        if not holds_actuals:
-            raise InputError.of("--forecasts", f"{path} already gives errors or forecasts")
-        forecasts_mw = _forecasts(series, options, warnings)
-        values_mw, holds_actuals = values_mw - forecasts_mw, False
-    if holds_actuals and base_point is not None:
-        values_mw, holds_actuals = values_mw - _scheduled_mw(base_point, network), False
-        warnings.append("Every actual is taken against the base point's forecast")
+    paths = _paths(path)
+    if base_point is None:
+        return _with_zone_warning(_read(paths, [], options)[0])
+    table, _ = _read(paths, [base_point], options)
+    warnings = table.warnings + _doubts(table, [base_point], "give --actuals")
+    if table.holds_actuals:
+        errors_mw = table.values_mw - _scheduled_mw(base_point, network)
+        table = replace(table, values_mw=errors_mw, holds_actuals=False)
+        warnings.insert(0, "Every actual is taken against the base point's forecast")
+    return replace(table, warnings=warnings)
 
+
+def read_history(
+    path: Files,
+    base_points: Sequence[BasePoint],
+    options: TableOptions,
+    *,
+    remedy: str = "give --actuals",
+    need_times: bool = False,
+    with_others: bool = False,
+) -> OdpTable:
+    """As `read_odps`, for the plants of several base points; a missing one is only a warning.
+
+    Actuals stay actuals. `remedy` says what to do if the errors look like outputs. `with_others`
+    adds the file's other series, where that costs no row.
+    """
+    paths = _paths(path)
+    table, series = _read(paths, base_points, options, partial=True, need_times=need_times)
+    if with_others and base_points and series.strangers:
+        table = _with_others(table, paths, options)
+    doubted = _doubts(table, base_points, remedy)
+    return _with_zone_warning(replace(table, warnings=[*doubted, *table.warnings]))
+
+
+def _paths(path: Files) -> list[Path]:
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(each) for each in path]
+    if not paths:
+        raise InputError.of("odps", "names no file")
+    return list(dict.fromkeys(paths))
+
+
+def _read(
+    paths: list[Path],
+    base_points: Sequence[BasePoint],
+    options: TableOptions,
+    *,
+    partial: bool = False,
+    need_times: bool = False,
+) -> tuple[OdpTable, Series]:
+    series, values_mw, forecasts_mw, holds_actuals = _all_rows(
+        paths, base_points, options, partial=partial, need_times=need_times
+    )
+    from_actuals = holds_actuals or (forecasts_mw is not None and "error" not in series.by_role)
+    times, warnings = series.times, list(series.warnings)
     gaps = np.isnan(values_mw).any(axis=1) | np.asarray(times.utc.isna() if times else False)
     gaps &= ~series.replaced
     rows = np.flatnonzero(~gaps & ~series.replaced)
     if gaps.any():
-        where = f"{gaps.sum()} of {len(gaps)}, the first on line {series.lines[gaps.argmax()]}"
+        where = f"{gaps.sum()} of {len(gaps)}, the first on {series.place(int(gaps.argmax()))}"
         if not len(rows):
             if empty := np.array(series.plants)[np.isnan(values_mw).all(axis=0)].tolist():
-                where += f"; there is no usable value for {', '.join(empty[:10])}"
-            raise InputError.of(str(path), f"every row has a gap or lacks a forecast: {where}")
+                where += f"; there is no usable value for {listed(empty, 10)}"
+            raise InputError.of(name_of(paths), f"every row has a gap or lacks a forecast: {where}")
+        if not base_points and len(series.plants) > 1:
+            # Without a base point, a column that is no plant's can cost rows.
+            where += f"; most are in {series.plants[np.isnan(values_mw).sum(axis=0).argmax()]}"
         warnings.append(f"Rows with gaps are left out: {where}")
     if not len(gaps):
         warnings.append("The table has a header but no data rows")
-    if series.replaced.any():
-        warnings.append(f"Rows replaced by a later one for the same time: {series.replaced.sum()}")
     if times:
         rows = rows[times.utc[rows].argsort()]
-    if base_point is None and times and times.zoneless:
-        warnings.append("The times have no offset and are read as UTC; --timezone says otherwise")
     table = OdpTable(
         series.plants,
         list(times.utc[rows].floor("us").to_pydatetime()) if times else None,
@@ -103,9 +145,72 @@ def read_odps(
         None if forecasts_mw is None else forecasts_mw[rows],
         bool(times and times.zoneless),
     )
-    if base_point is None:
+    return table, series
+
+
+def _all_rows(
+    paths: list[Path],
+    base_points: Sequence[BasePoint],
+    options: TableOptions,
+    *,
+    partial: bool = False,
+    need_times: bool = False,
+) -> tuple[Series, Floats, Floats | None, bool]:
+    """The series, its errors or else actuals, its forecasts, and whether those are actuals."""
+    ids = list(dict.fromkeys(id for each in base_points for id in injection_ids(each)))
+    read = functools.partial(
+        read_series,
+        paths,
+        ids if base_points else None,
+        partial=partial,
+        need_times=need_times or options.forecasts is not None,
+        interval_s=base_points[0].interval_s if base_points else None,
+    )
+    series, own_mw = (
+        read_with_forecasts(read, options) if options.forecasts else (read(options), None)
+    )
+    with reading(name_of(paths)):
+        values_mw, holds_actuals = _values(series, options)
+    if own_mw is None:
+        return series, values_mw, series.by_role.get("forecast"), holds_actuals
+    if not holds_actuals:
+        raise InputError.of("--forecasts", f"{name_of(paths)} already gives errors or forecasts")
+    return series, values_mw - own_mw, own_mw, False
+
+
+def _with_zone_warning(table: OdpTable) -> OdpTable:
+    return replace(table, warnings=[*table.warnings, ZONELESS]) if table.zoneless else table
+
+
+def _with_others(table: OdpTable, paths: list[Path], options: TableOptions) -> OdpTable:
+    """Those with a value in each of the table's rows, if the file reads the same way as a whole."""
+    try:
+        series, values_mw, forecasts_mw, _ = _all_rows(paths, [], options)
+    except InputError:
+        return replace(table, warnings=[*table.warnings, "Only the base points' plants are read"])
+    rows = table.rows
+    if series.times and table.times:
+        kept = np.flatnonzero(~series.replaced & series.times.utc.notna())
+        places = series.times.utc[kept].floor("us").get_indexer_for(pd.Index(table.times))
+        rows = kept[places] if len(places) == len(rows) and (places >= 0).all() else kept[:0]
+    ours = Naming(table.plants, _DEFAULTS)
+    others = [at for at, name in enumerate(series.plants) if not ours.plant(name)]
+    is_alike = len(others) < len(series.plants) and len(rows) == len(table.rows) > 0
+    is_alike &= (forecasts_mw is None) == (table.forecasts_mw is None)
+    if not is_alike or rows.max() >= len(values_mw):
         return table
-    return replace(table, warnings=warnings + doubts_about(table, [base_point]))
+    whole = [at for at in others if np.isfinite(values_mw[rows, at]).all()]
+    block = np.ix_(rows, np.array(whole, dtype=np.int64))
+    if table.forecasts_mw is not None and forecasts_mw is not None:
+        table = replace(table, forecasts_mw=np.hstack([table.forecasts_mw, forecasts_mw[block]]))
+    gappy = [series.plants[at] for at in others if at not in whole]
+    note = [f"Left out, as they have gaps and are in no base point: {listed(gappy)}"] * bool(gappy)
+    return replace(
+        table,
+        plants=table.plants + [series.plants[at] for at in whole],
+        values_mw=np.hstack([table.values_mw, values_mw[block]]),
+        warnings=table.warnings + note,
+    )
 
 
 def _scheduled_mw(base_point: BasePoint, network: Network | None) -> Floats:
@@ -116,15 +221,15 @@ def _scheduled_mw(base_point: BasePoint, network: Network | None) -> Floats:
     return forecasts_mw
 
 
-def doubts_about(
-    table: OdpTable, base_points: Sequence[BasePoint], remedy: str = "give --actuals"
-) -> list[str]:
-    """Warnings about units and actuals. `remedy` says what to do if the errors are outputs."""
-    columns = doubts.known_columns(table.plants, table.values_mw, base_points)
+def _doubts(table: OdpTable, base_points: Sequence[BasePoint], remedy: str) -> list[str]:
+    """What the file gave is doubted, since a difference hides the units of its terms."""
+    given = {"output" if table.from_actuals else "error": table.values_mw}
+    if table.from_actuals and table.forecasts_mw is not None:
+        given = {"output": table.values_mw + table.forecasts_mw, "forecast": table.forecasts_mw}
     return [
-        *doubts.too_large(columns, "output" if table.holds_actuals else "error"),
-        *doubts.too_small(columns, table.times),
-        *([] if table.from_actuals else doubts.like_actuals(columns, remedy)),
+        doubt
+        for noun, values_mw in given.items()
+        for doubt in doubts.about(table.plants, values_mw, noun, table.times, base_points, remedy)
     ]
 
 
@@ -135,45 +240,16 @@ def _values(series: Series, options: TableOptions) -> tuple[Floats, bool]:
         if options.actuals and "actual" not in by_role:
             raise InputError.of("--actuals", "the header says that the values are errors")
         return by_role["error"], False
-    said = "actual" in by_role or options.actuals or options.forecasts is not None
+    has_forecasts = options.forecasts is not None or options.forecast_column is not None
+    said = "actual" in by_role or options.actuals or has_forecasts
     values_mw = by_role.get("actual", by_role.get("value"))
     if values_mw is None:
         raise InputError.of("header", "there are forecasts, but no actuals or errors")
     if "forecast" not in by_role:
+        if options.forecast_column is not None and options.forecasts is None:
+            raise InputError.of("--forecast-column", "does not name a column for every plant")
         return values_mw, said
     if not said:
         reason = "beside the forecasts are values that could be actuals or errors"
         raise InputError.of("header", f"{reason}; give --actuals, or add 'error' to their names")
     return values_mw - by_role["forecast"], False
-
-
-def _forecasts(actuals: Series, options: TableOptions, warnings: list[str]) -> Floats:
-    """Each forecast holds from its time for one step of its file; NaN where none holds."""
-    path = Path(options.forecasts or "")
-    own = replace(options, period_minutes=options.forecast_period_minutes)
-    with reading(path):
-        try:
-            series = read_series(path, actuals.plants, own)
-        except InputError as error:
-            raise InputError(
-                replace(each, reason=each.reason.replace("--period", "--forecast-period"))
-                for each in error.faults
-            ) from None
-        forecast_mw = series.by_role.get("forecast", series.by_role.get("value"))
-        if forecast_mw is None:
-            raise InputError.of("header", "names no forecasts")
-        if series.times is None or actuals.times is None:
-            raise InputError.of("", "both this file and the actuals need times with dates")
-        if series.times.zoneless != actuals.times.zoneless:
-            raise InputError.of("", "only one of the two files gives offsets; give --timezone")
-    warnings += [f"Forecasts: {each}" for each in series.warnings + series.times.warnings]
-    rows = np.flatnonzero(~series.replaced & series.times.utc.notna())
-    rows = rows[series.times.utc[rows].argsort()]
-    starts = series.times.utc[rows].as_unit("ns").to_numpy("int64")
-    step = int(np.diff(starts).min()) if len(starts) > 1 else 1
-    if options.forecast_period_minutes:
-        step = options.forecast_period_minutes * 60 * 10**9
-    wanted = actuals.times.utc.as_unit("ns").to_numpy("int64")
-    latest = np.searchsorted(starts, wanted, side="right") - 1
-    holds = (latest >= 0) & (wanted < starts[latest] + step)
-    return np.where(holds[:, None], forecast_mw[rows[latest]], np.nan)

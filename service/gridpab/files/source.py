@@ -80,7 +80,10 @@ class _Unpacker:
         except InputError:
             raise
         except (*_DAMAGE, ValueError) as error:
-            raise InputError.of(member.place, f"cannot be unpacked: {error}") from None
+            reason = "cannot be unpacked"
+            if member.content.startswith(_ZIP_STARTS) and not member.name.lower().endswith(".zip"):
+                reason = "is not a readable workbook or archive"
+            raise InputError.of(member.place, f"{reason}: {error}") from None
         if inner is None:
             yield member
         elif depth == _DEEPEST_NESTING:
@@ -131,9 +134,13 @@ def reading(path: Path | str) -> Iterator[None]:
         raise InputError.of(str(path), f"cannot be read: {error.strerror or error}") from None
     except InputError as error:
         raise InputError(
-            Fault(": ".join(filter(None, [str(path), fault.field])), fault.reason)
-            for fault in error.faults
+            Fault(_within(str(path), fault.field), fault.reason) for fault in error.faults
         ) from None
+
+
+def _within(file: str, field: str) -> str:
+    is_named = field == file or field.startswith(f"{file}: ")
+    return field if is_named else ": ".join(filter(None, [file, field]))
 
 
 def unicode_text(content: bytes) -> str | None:

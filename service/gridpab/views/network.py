@@ -2,18 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
-from rich.cells import cell_len, set_cell_size
 from rich.console import Console
-from rich.text import Text
 
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
 from gridpab.messages.network import MwAccount, plain_notes_of, warnings_of
 from gridpab.phrases import counted, listed
-from gridpab.views.printable import printable
+from gridpab.views.columns import print_remarks, print_table, say
 
 LISTS = ("buses", "branches", "unrated", "generators", "injections")
 
@@ -23,13 +21,13 @@ _MOST_ISLANDS = 10
 def print_summary(console: Console, topology: Topology) -> None:
     grid = topology.grid
     network = grid.network
-    _say(console, f"{network.name or 'Network'} (base {network.base_mva:g} MVA)", "bold")
+    say(console, f"{network.name or 'Network'} (base {network.base_mva:g} MVA)", "bold")
     print_warnings(console, grid)
     running = grid.bus_in_service[grid.generator_bus] & np.array(
         [each.in_service for each in network.generators], dtype=bool
     )
     console.print()
-    _print_table(
+    print_table(
         console,
         ["", "Count", "In service", "Ids"],
         [
@@ -53,7 +51,7 @@ def print_summary(console: Console, topology: Topology) -> None:
         np.bincount(island, grid.injection_mw, count),
     )
     islands = [at for at in np.argsort(-sizes, kind="stable") if sizes[at]]
-    _print_table(
+    print_table(
         console,
         ["Island of", "Buses", "Load MW", "Generation MW", "Fixed MW"],
         [
@@ -63,7 +61,7 @@ def print_summary(console: Console, topology: Topology) -> None:
         ],
     )
     if len(islands) > _MOST_ISLANDS:
-        _say(console, f"and {counted(len(islands) - _MOST_ISLANDS, 'smaller island')}")
+        say(console, f"and {counted(len(islands) - _MOST_ISLANDS, 'smaller island')}")
     if network.account is not None:
         _print_account(console, network.account)
     print_remarks(console, "Branches and generators", _particulars(topology))
@@ -72,15 +70,7 @@ def print_summary(console: Console, topology: Topology) -> None:
 
 def print_warnings(console: Console, grid: Grid) -> None:
     for warning in (*warnings_of(grid.network), *_warnings(grid)):
-        _say(console, f"WARNING: {warning}", "bold red")
-
-
-def print_remarks(console: Console, title: str, remarks: Sequence[str]) -> None:
-    if remarks:
-        console.print()
-        _say(console, title, "bold")
-    for remark in remarks:
-        _say(console, f"- {remark}")
+        say(console, f"WARNING: {warning}", "bold red")
 
 
 def print_list(console: Console, grid: Grid, which: str) -> None:
@@ -112,7 +102,7 @@ def print_list(console: Console, grid: Grid, which: str) -> None:
             for b, on in zip(network.branches, grid.branch_in_service.tolist(), strict=True)
             if which == "branches" or (on and not b.rating_mw)
         ]
-    _print_table(console, header, rows)
+    print_table(console, header, rows)
 
 
 def _print_account(console: Console, account: MwAccount) -> None:
@@ -122,7 +112,7 @@ def _print_account(console: Console, account: MwAccount) -> None:
     rows["Left to the slack"] = np.array([account.slack_mw, -account.slack_mw]).clip(min=0)
     console.print()
     header = ["Account", "Injected MW", "Drawn MW"]
-    _print_table(console, header, [[label, *each.tolist()] for label, each in rows.items()])
+    print_table(console, header, [[label, *each.tolist()] for label, each in rows.items()])
 
 
 def _warnings(grid: Grid) -> list[str]:
@@ -163,31 +153,3 @@ def _id_range(ids: Iterable[int | str]) -> str:
         families.setdefault(re.split(r"-|\d*$", str(id))[0], []).append(id)
     spans = [f"{f[0]} to {f[-1]}" if len(f) > 1 else str(f[0]) for f in families.values()]
     return listed(spans, 5)
-
-
-def _say(console: Console, text: str, style: str = "") -> None:
-    console.print(Text(printable(text), style=style), soft_wrap=True)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int | float):
-        return f"{value:,}" if isinstance(value, int) else f"{value:z,.2f}"
-    return "-" if value is None else printable(str(value))
-
-
-def _print_table(console: Console, header: list[str], rows: list[list[object]]) -> None:
-    """Never wraps or cuts an id, and stays quick on 50,000 rows, unlike a rich Table."""
-    lines = [header, *([_cell(value) for value in row] for row in rows)]
-    widths = [max(cell_len(line[at]) for line in lines) for at in range(len(header))]
-    is_text = [isinstance(value, str | bool) for value in (rows[0] if rows else header)]
-    texts = [
-        "  ".join(
-            set_cell_size(cell, width) if left else cell.rjust(width)
-            for cell, width, left in zip(line, widths, is_text, strict=True)
-        ).rstrip()
-        for line in lines
-    ]
-    _say(console, texts[0], "bold")
-    console.file.writelines(f"{text}\n" for text in texts[1:])

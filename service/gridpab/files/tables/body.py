@@ -1,90 +1,285 @@
-"""Finds the header among a file's possible readings, and takes the data rows below it."""
+"""Takes the data rows below a header, up to where another table begins."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridpab.arrays import Ints
-from gridpab.errors import Fault, InputError, suggestion
-from gridpab.files.tables.header import OTHER_UNITS, Header, key, near_miss, read_header
+from gridpab.arrays import Bools, Ints
+from gridpab.errors import InputError
+from gridpab.files.tables import limits
+from gridpab.files.tables.cells import NO_VALUE, Cells, kind_of, text_of
+from gridpab.files.tables.header import Header, read_header
+from gridpab.files.tables.names import OTHER_UNITS, Naming, key, not_in_mw
 from gridpab.files.tables.options import TableOptions
-from gridpab.files.tables.sheets import HEADER_WITHIN_ROWS, Sheet, sheets_of
-from gridpab.phrases import and_more
-
-Cells = NDArray[np.object_]
+from gridpab.files.tables.search import SAMPLE_ROWS, HeaderRow
+from gridpab.files.tables.sheets import SPACES, Row
+from gridpab.phrases import listed, shortened
 
 _SUMMARY_WORDS = {"total", "totals", "sum", "mean", "average", "avg", "min", "max", "summe"}
-_MOST_MISSING_NAMED = 10
+_MOST_REMARKS = 5
 
 
 @dataclass(frozen=True)
 class Body:
-    header: Header
+    """`strangers` are the names in a long table that are none of our plants'."""
+
+    found: HeaderRow
     cells: Cells
     lines: Ints
-    separator: str | None
     warnings: list[str]
+    strangers: list[str] = field(default_factory=list)
+
+    @property
+    def header(self) -> Header:
+        return self.found.header
+
+    def only(self, rows: Bools) -> "Body":
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+
+    def under(self, header: Header) -> "Body":
+        return replace(self, found=replace(self.found, header=header))
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    sheet: Sheet
-    position: int
-    names: list[Any]
-    header: Header
+def read_bodies(found: HeaderRow, naming: Naming, options: TableOptions) -> list[Body]:
+    """The table under the header, and any further ones in the sheet that name its plants."""
+    rows: Iterator[Row] = islice(found.sheet.rows(), found.first, None)
+    bodies: list[Body] = []
+    remarks = _data_above(found)
+    is_ours = True
+    for _ in range(limits.MOST_TABLES):
+        sample = list(islice(rows, SAMPLE_ROWS))
+        if _is_padded(found, sample):
+            found = _unpadded(found, sample, naming, options)
+        if is_ours and found.header.faults:
+            raise InputError(found.header.faults)
+        section = _Section(found, naming)
+        unread = iter(sample)
+        following = section.read(chain(unread, rows), keep=is_ours)
+        if is_ours:
+            bodies.append(section.body())
+        else:
+            shown = listed([cell for cell in found.cells if cell != ""], 4)
+            remarks.append(f"Line {found.line} begins another table ({shown}), which is not read")
+        if following is None:
+            bodies[0].warnings.extend(shortened(remarks, _MOST_REMARKS, str))
+            return bodies
+        ahead = [*unread, *islice(rows, SAMPLE_ROWS)]
+        rows = chain(ahead, rows)
+        header = read_header(following[1], [cells for _, cells in ahead], naming, options)
+        found = HeaderRow(found.sheet, following[0], 0, following[1], header, [])
+        is_ours = not header.unmatched and bool(
+            header.long or header.wide.keys() & (naming.plants or bodies[0].header.wide)
+        )
+    raise limits.too_many(limits.MOST_TABLES, "tables")
 
 
-def read_body(path: Path, plants: Sequence[str] | None, options: TableOptions) -> Body:
-    found = _find_header(sheets_of(path, options), plants, options)
-    header, names = found.header, found.names
-    if options.time_column is not None and "stamp" not in header.time:
-        hint = suggestion(options.time_column, names)
-        raise InputError.of("--time-column", f"no column {options.time_column!r}{hint}")
-    used = [column for roles in header.wide.values() for column in roles.values()]
-    used += header.long.values()
-    rows: list[list[Any]] = []
-    lines: list[int] = []
-    remarks = []
-    separator = found.sheet.separator
-    # Where the ids are bare numbers, a point can look just like the header.
-    can_repeat = any(letter.isalpha() for name in names for letter in str(name))
-    for line, cells in islice(found.sheet.rows(), found.position + 1, None):
+def _data_above(found: HeaderRow) -> list[str]:
+    lines = [line for line, row in found.above if sum(kind_of(c) == "number" for c in row) > 1]
+    return [f"Numbers above the header are not read, from line {line}" for line in lines[:1]]
+
+
+def _is_padded(found: HeaderRow, sample: list[Row]) -> bool:
+    """Whether runs of tabs only line the cells up on a screen, so that places mean nothing."""
+    places = [at for at, cell in enumerate(found.cells) if cell != ""]
+    if found.sheet.separator != "\t" or not sample:
+        return False
+    own = [[at for at, cell in enumerate(cells) if cell != ""] for _, cells in sample]
+    fitting = [each for each in own if len(each) == len(places)]
+    # An unnamed index in front and a gap further on would fit too, but in few rows.
+    return 2 * sum(each != places and each[0] >= places[0] for each in fitting) > len(own)
+
+
+def _unpadded(
+    found: HeaderRow, sample: list[Row], naming: Naming, options: TableOptions
+) -> HeaderRow:
+    cells = _filled(found.cells)
+    header = read_header(cells, [_filled(row) for _, row in sample], naming, options)
+    header.notes.append("Runs of tabs are read as one, since numbers stand under empty headings")
+    return replace(found, cells=cells, header=header, is_padded=True)
+
+
+def _filled(cells: list[Any]) -> list[Any]:
+    return [cell for cell in cells if cell != ""]
+
+
+class _Section:
+    """The rows of one table, sorted into data, remarks and the next table's header."""
+
+    def __init__(self, found: HeaderRow, naming: Naming) -> None:
+        self._found, self._naming, header = found, naming, found.header
+        self._width = len(found.cells)
+        self._values = header.value_columns
+        # A wide table read without plants has claimed its columns of words as well.
+        self._numbers = [at for at in self._values if header.others.get(at) != "word"] or [
+            at for at, kind in header.others.items() if kind == "number"
+        ]
+        self._words = {key(cell) for cell in found.cells if kind_of(cell) == "word"}
+        self._rows: list[list[Any]] = []
+        self._lines: list[int] = []
+        self._remarks: list[int] = []
+        self._strangers: list[str] = []
+        self._unwanted: dict[int, dict[str, None]] = {at: {} for at in header.where}
+        self._is_ours, self._key = cache(self._names_our_plant), cache(key)
+
+    def read(self, rows: Iterator[Row], *, keep: bool) -> Row | None:
+        """Returns the next table's header, if there is one."""
+        found, separator = self._found, self._found.sheet.separator
+        last_line, has_data = found.line, False
+        for line, cells in rows:
+            follows_break = line > last_line + 1
+            if separator and keep and (follows_break or not has_data):
+                _refuse_swallowed_rows(cells, line, separator, max(self._values, default=0))
+            own = _filled(cells) if found.is_padded else cells
+            if not self._is_plain_data(own):
+                if self._is_remark(line, own):
+                    continue
+                if self._begins_table(line, own, follows_break, has_data):
+                    return line, cells
+            last_line = line
+            if keep and (has_data or not self._gives_units(line, own)):
+                self._add(line, own)
+                has_data = True
+            has_data |= not keep
+        return None
+
+    def _is_plain_data(self, cells: list[Any]) -> bool:
+        """A quick test that most rows pass."""
+        first = cells[0]
+        if len(cells) != self._width or not self._numbers or not isinstance(first, str):
+            return False
+        starts_well = first[-1:].isdigit() and first[0] not in "#/"
+        is_number = str(cells[self._numbers[0]])[-1:].isdigit()
+        return (
+            starts_well and is_number and first[0] in "-0123456789" and cells != self._found.cells
+        )
+
+    def _is_remark(self, line: int, cells: list[Any]) -> bool:
         first = cells[0] if isinstance(cells[0], str) else ""
-        if separator and (not lines or line > lines[-1] + 1):
-            _refuse_swallowed_rows(cells, line, separator, max(used))
-        if (can_repeat and cells == names) or first.startswith(("# ", "// ", "```")):
-            continue
+        # Where the ids are bare numbers, a point can look just like the header.
+        if (self._words and cells == self._found.cells) or first.startswith(("# ", "// ", "```")):
+            return True
         is_summary = first.rstrip(":").casefold() in _SUMMARY_WORDS
-        is_note = len(cells) == 1 and 0 not in used and not re.search(r"^\d|[,;|\t]", first)
-        if is_note or (is_summary and 0 not in header.plant_columns):
-            remarks.append(line)
+        if len(cells) == 1 and 0 not in self._numbers:
+            is_note = not re.search(r"^\d|[,;|\t]\s*[+-]?\d", first)
+        else:
+            own = _filled(cells)
+            is_alone = len(own) == 1 < self._width and kind_of(own[0]) == "word"
+            # Before any data, such a word is the name of the index, as pandas writes it.
+            is_label = first != "" and not self._rows and 0 not in self._numbers
+            is_note = is_alone and (_is_title(str(own[0])) or (is_label and first.isalpha()))
+        header = self._found.header
+        may_name_plants = 0 in header.plant_columns or (not header.wide and 0 in header.others)
+        if is_note or (is_summary and not may_name_plants):
+            self._remarks.append(line)
+            return True
+        return False
+
+    def _begins_table(
+        self, line: int, cells: list[Any], follows_break: bool, has_data: bool
+    ) -> bool:
+        kinds = [kind_of(cell) for cell in cells]
+        if "word" not in kinds or {"date", "stamp", "clock"} & set(kinds):
+            return False
+        if kinds[0] == "word" and self._key(cells[0]) == self._key(self._found.cells[0]):
+            return True
+        pairs = zip(cells, kinds, strict=True)
+        words = [cell for cell, kind in pairs if kind == "word" and not NO_VALUE.match(str(cell))]
+        names = {self._key(cell) for cell in words} - {"mw", *OTHER_UNITS}
+        if "number" in kinds or not names or not has_data:
+            return False
+        if follows_break or names & self._words:
+            return True
+        in_values = {self._key(cells[at]) for at in self._numbers if at < len(cells)}
+        if len(names & in_values) > 1:
+            reason = "has names where numbers belong. If another table begins here, put an empty"
+            raise InputError.of(f"line {line}", f"{reason} line before it; if not, remove the line")
+        return False
+
+    def _gives_units(self, line: int, cells: list[Any]) -> bool:
+        units = [cells[at] if at < len(cells) else "" for at in self._values]
+        if self._naming.plants is None and self._found.header.wide:
+            units = _filled(units)
+        for unit in units:
+            if key(unit) in OTHER_UNITS:
+                raise InputError.of(f"line {line}", not_in_mw(unit))
+        return bool(units) and all(
+            unit and re.fullmatch(r"(?i)\W*mw\W*", str(unit)) for unit in units
+        )
+
+    def _add(self, line: int, cells: list[Any]) -> None:
+        found, width = self._found, self._width
+        if len(cells) != width:
+            if any(cell != "" for cell in cells[width:]):
+                reason = f"has {len(cells)} cells but the header has {width}"
+                hint = "; numbers with a decimal comma need quotes or another --separator"
+                raise InputError.of(f"line {line}", reason + hint * (found.sheet.separator == ","))
+            if len(cells) < width and (found.is_padded or found.sheet.separator in SPACES):
+                cells = []  # Spaces do not show which cell is missing, so no value can be placed.
+            cells = cells[:width] + [""] * (width - len(cells))
+        for at, wanted in found.header.where.items():
+            if cells[at] != wanted and self._key(cells[at]) != self._key(wanted):
+                self._unwanted[at][text_of(cells[at])] = None
+                return
+        columns = found.header.plant_columns
+        if not columns or self._is_ours(*[cells[at] for at in columns]):
+            self._rows.append(cells)
+            self._lines.append(line)
+            limits.check_cells(len(self._rows) * width)
+
+    def _names_our_plant(self, *cells: Any) -> bool:
+        """Others' rows are dropped at once, as a market's file can have millions."""
+        name = entry_name(cells)
+        if self._naming.plant_and_role(self._naming.renamed(name)):
+            return True
+        self._strangers.append(name)
+        return False
+
+    def body(self) -> Body:
+        found = self._found
+        for at, seen in self._unwanted.items():
+            if seen and not self._rows and not self._strangers:
+                wanted = f"{found.header.where[at]!r} in column {found.cells[at]!r}"
+                raise InputError.of("--where", f"no row has {wanted}, only {listed(list(seen))}")
+        cells = np.empty((len(self._rows), self._width), dtype=object)
+        cells[:] = self._rows or ""
+        remarks = [f"Line {line} is a summary or a note, not a point" for line in self._remarks]
+        warnings = shortened(remarks, _MOST_REMARKS, str)
+        body = Body(found, cells, np.array(self._lines, np.int64), warnings, self._strangers)
+        _check_unnamed_columns(body)
+        return body
+
+
+def entry_name(cells: Any) -> str:
+    """A row's plant, from the one or more columns that name it."""
+    return " ".join(filter(None, map(text_of, cells)))
+
+
+def _is_title(text: str) -> bool:
+    return len(text.split()) > 3 and not NO_VALUE.match(text)
+
+
+def _check_unnamed_columns(body: Body) -> None:
+    """Numbers without a heading, other than an index in front, may belong to a plant."""
+    cells, header = body.found.cells, body.header
+    if not header.value_columns or body.found.is_given:
+        return
+    start = next((at for at, cell in enumerate(cells) if cell != ""), 0)
+    roles = header.roles()
+    for at in (at for at in range(start, len(cells)) if cells[at] == "" and not roles[at]):
+        filled = np.flatnonzero(body.cells[:, at] != "")
+        row = next((row for row in filled if kind_of(body.cells[row, at]) == "number"), None)
+        if row is None:
             continue
-        if any(cell != "" for cell in cells[header.width :]):
-            reason = f"has {len(cells)} cells but the header has {header.width}"
-            hint = "; numbers with a decimal comma need quotes or another --separator"
-            raise InputError.of(f"line {line}", reason + hint * (separator == ","))
-        if separator in ("  ", " ") and len(cells) < header.width:
-            cells = []  # Spaces do not show which cell is missing, so no value can be placed.
-        cells = cells[: header.width] + [""] * (header.width - len(cells))
-        for at in () if rows else used:
-            if key(cells[at]) in OTHER_UNITS:
-                raise InputError.of(f"line {line}", not_in_mw(cells[at]))
-        if rows or not all(key(cells[at]) in ("mw", "") and cells[at] for at in used):
-            rows.append(cells)
-            lines.append(line)
-    table = np.array(rows, dtype=object).reshape(len(rows), header.width)
-    warnings = [f"Line {line} is a summary or a note, not a point" for line in remarks[:5]]
-    return Body(header, table, np.array(lines, dtype=np.int64), separator, warnings)
-
-
-def not_in_mw(unit: object) -> str:
-    return f"{unit!r} says that the values are not in MW; convert them to MW"
+        where, reason = f"line {body.lines[row]}", f"column {at + 1} has numbers but no heading"
+        if at - 1 in header.value_columns or body.found.sheet.separator == "\t":
+            hint = "so the headings may not stand over their values; name all columns with --header"
+            raise InputError.of(where, f"{reason}, {hint}")
+        body.warnings.append(f"From {where}, {reason}, and is not read")
 
 
 def _refuse_swallowed_rows(cells: list[str], line: int, separator: str, last_used: int) -> None:
@@ -93,82 +288,6 @@ def _refuse_swallowed_rows(cells: list[str], line: int, separator: str, last_use
     for cell in cells:
         below = cell.split("\n")[1:]
         for parts in (text.split(delimiter) for text in below):
-            if len(parts) > last_used and re.fullmatch(r"\W*\d[\d\W]*", parts[last_used]):
+            if len(parts) > last_used and kind_of(parts[last_used].strip()) == "number":
                 reason = "a quote is left open, so the rows below it would be lost"
                 raise InputError.of(f"line {line - len(below)}", reason)
-
-
-def _find_header(
-    sheets: list[Sheet], plants: Sequence[str] | None, options: TableOptions
-) -> _Candidate:
-    nearest, fitting = None, []
-    for sheet in sheets:
-        for position, (_, names) in enumerate(islice(sheet.rows(), HEADER_WITHIN_ROWS)):
-            candidate = _Candidate(
-                sheet, position, names, read_header(names, plants, options.time_column)
-            )
-            if _fits(candidate.header, plants):
-                fitting.append(candidate)
-                break
-            if nearest is None or _promise(candidate, plants) > _promise(nearest, plants):
-                nearest = candidate
-    if not fitting and plants is None and nearest and options.time_column is None:
-        # With neither times nor known plants, the header is the row with the most words.
-        named = [name for name in nearest.names if isinstance(name, str) and name]
-        if named and all(any(map(str.isalpha, name)) for name in named):
-            fitting.append(replace(nearest, header=read_header(nearest.names, named, None)))
-    if not fitting:
-        raise InputError(_what_is_missing(nearest, plants))
-    if len(fitting) > 1 and fitting[0].sheet.name is not None:
-        titles = ", ".join(repr(each.sheet.name) for each in fitting)
-        raise InputError.of("", f"sheets {titles} each hold such a table; choose with --sheet")
-    # A title that mentions the plants can pass for a header when it is split at its spaces.
-    best = min(fitting, key=lambda each: each.sheet.separator in ("  ", " "))
-    if plants is None and best.sheet.encoding_guessed:
-        raise InputError.of("", "is not UTF-8 or UTF-16; name its code page with --encoding")
-    return best
-
-
-def _fits(header: Header, plants: Sequence[str] | None) -> bool:
-    return bool(header.long) or (bool(header.wide) and len(header.wide) >= len(plants or ()))
-
-
-def _in_other_units(names: list[Any], plants: Sequence[str] | None) -> dict[str, Any]:
-    """By plant, a column such as `W1 (kW)`."""
-    marked = {
-        name.removesuffix(unit): cell
-        for cell in names
-        for name in [key(cell)]
-        for unit in OTHER_UNITS
-        if name.endswith(unit)
-    }
-    return {plant: marked[key(plant)] for plant in plants or () if marked and key(plant) in marked}
-
-
-def _promise(candidate: _Candidate, plants: Sequence[str] | None) -> tuple[int, int, bool, int]:
-    words = sum(isinstance(n, str) and any(map(str.isalpha, n)) for n in candidate.names)
-    header, spaced = candidate.header, candidate.sheet.separator in ("  ", " ")
-    named = header.wide.keys() | _in_other_units(candidate.names, plants)
-    return len(named), len(header.time), not spaced, words
-
-
-def _what_is_missing(nearest: _Candidate | None, plants: Sequence[str] | None) -> list[Fault]:
-    if nearest is None:
-        return [Fault("", "is empty")]
-    if plants is None:
-        return [Fault("", "has no header with a time column; name that column with --time-column")]
-    taken = {column for roles in nearest.header.wide.values() for column in roles.values()}
-    spare = [name for column, name in enumerate(nearest.names) if column not in taken]
-    missing = [plant for plant in plants if plant not in nearest.header.wide]
-    other_units = _in_other_units(spare, plants)
-    faults = [
-        Fault("header", not_in_mw(other_units[plant]))
-        if plant in other_units
-        else Fault("header", f"no column for plant {plant!r}{near_miss(plant, spare)}")
-        for plant in missing[:_MOST_MISSING_NAMED]
-    ]
-    if len(missing) > _MOST_MISSING_NAMED:
-        faults.append(Fault("header", f"{and_more(len(missing) - _MOST_MISSING_NAMED)} plants"))
-    shown = ", ".join(repr(name)[:40] for name in nearest.names[:12])
-    hint = "; the file is not UTF-8, so try --encoding" * nearest.sheet.encoding_guessed
-    return [*faults, Fault("header", f"the likeliest header row reads {shown}{hint}")]

@@ -39,7 +39,24 @@ class Column:
         return float(self.values_mw[np.abs(self.values_mw).argmax()])
 
 
-def known_columns(
+def about(
+    plants: Sequence[str],
+    values_mw: Floats,
+    noun: str,
+    times: Sequence[datetime] | None,
+    base_points: Sequence[BasePoint],
+    remedy: str = "",
+) -> list[str]:
+    """`noun` is error, output or forecast. `remedy` says what to do if errors are outputs."""
+    columns = _known_columns(plants, values_mw, base_points)
+    return [
+        *_too_large(columns, noun),
+        *_too_small(columns, times, "forecast in the file" if noun == "forecast" else "value"),
+        *(_like_actuals(columns, remedy) if noun == "error" else []),
+    ]
+
+
+def _known_columns(
     plants: Sequence[str], values_mw: Floats, base_points: Sequence[BasePoint]
 ) -> list[Column]:
     """Those of the plants that a base point names; none for a table without rows."""
@@ -50,17 +67,17 @@ def known_columns(
     return [
         Column(
             id,
-            values_mw[:, at],
+            known,
             max(abs(each.forecast_mw) for each in seen),
             fmean(each.forecast_mw for each in seen),
             max((each.capacity_mw for each in seen if each.capacity_mw is not None), default=None),
         )
         for at, id in enumerate(plants)
-        if len(values_mw) and (seen := by_id.get(id))
+        if (seen := by_id.get(id)) and len(known := values_mw[~np.isnan(values_mw[:, at]), at])
     ]
 
 
-def too_large(columns: list[Column], noun: str) -> list[str]:
+def _too_large(columns: list[Column], noun: str) -> list[str]:
     largest_mw = max((each.largest_forecast_mw for each in columns), default=0)
     doubts = []
     for column in columns:
@@ -73,14 +90,13 @@ def too_large(columns: list[Column], noun: str) -> list[str]:
             continue
         question = "are the units MW?"
         if re.fullmatch(r"-?9{3,}(\.9+)?", f"{peak_mw:.10g}"):
-            question = "if that marks a missing value, leave the cell empty"
-        doubts.append(
-            f"{column.plant} has an {noun} of {peak_mw:g}, far beyond {scale}: {question}"
-        )
+            question = f"if that marks a missing value, give --missing {peak_mw:.10g}"
+        one = f"a {noun}" if noun == "forecast" else f"an {noun}"
+        doubts.append(f"{column.plant} has {one} of {peak_mw:g}, far beyond {scale}: {question}")
     return doubts[:_MOST_PLANTS_NAMED]
 
 
-def too_small(columns: list[Column], times: Sequence[datetime] | None) -> list[str]:
+def _too_small(columns: list[Column], times: Sequence[datetime] | None, noun: str) -> list[str]:
     """Where no value is too large to be per unit, and a plant's are too small to be MW."""
     if not columns or len(columns[0].values_mw) < _FEWEST_TO_SUSPECT_PER_UNIT:
         return []
@@ -100,12 +116,12 @@ def too_small(columns: list[Column], times: Sequence[datetime] | None) -> list[s
     size_mw, measure, plant = max(suspects)
     peak_mw = max(abs(each.peak_mw) for each in columns)
     return [
-        f"No value is larger than {peak_mw:.3g}, though {plant} has a {measure} of {size_mw:g} MW: "
-        "are the units MW? Values in per unit or GW make every point look safe"
+        f"No {noun} is larger than {peak_mw:.3g}, though {plant} has a {measure} of "
+        f"{size_mw:g} MW: are the units MW? Values in per unit or GW make every point look safe"
     ]
 
 
-def like_actuals(columns: list[Column], remedy: str) -> list[str]:
+def _like_actuals(columns: list[Column], remedy: str) -> list[str]:
     if not columns or len(columns[0].values_mw) < _FEWEST_TO_SUSPECT_ACTUALS:
         return []
     if any(each.values_mw.min() < 0 for each in columns):

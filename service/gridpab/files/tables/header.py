@@ -1,157 +1,231 @@
-"""Recognises a header row and says what each column holds."""
+"""Says what each column holds, from a row of headings and some rows below it."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
-from itertools import islice
+from functools import cache
 from typing import Any
 
-from gridpab.errors import InputError
+from gridpab.errors import Fault, suggestion
+from gridpab.files.tables.cells import Kind, kind_of, kind_of_column, text_of
+from gridpab.files.tables.names import ROLE_OF, Naming, in_other_unit, key, role_in, words_of
+from gridpab.files.tables.options import TableOptions
+from gridpab.files.tables.time_columns import (
+    TimeColumn,
+    TimeSource,
+    choose_times,
+    named_columns,
+    own_times,
+    time_column,
+)
 
-_ROLES = {
-    "error": ("error", "errors", "err", "forecasterror", "deviation"),
-    "actual": ("actual", "actuals", "measured", "observed"),
-    "forecast": ("forecast", "forecasts", "fcst", "predicted"),
-}
-_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words}
-_TIME_PARTS = {
-    **dict.fromkeys(("timestamp", "datetime", "ts", "t", "intervalstart", "observedat"), "stamp"),
-    **dict.fromkeys(("zeitstempel", "times", "starttime", "index", "utc"), "stamp"),
-    **dict.fromkeys(("time", "zeit", "uhrzeit", "heure", "hora"), "time"),
-    **dict.fromkeys(("date", "datum", "fecha"), "date"),
-    **dict.fromkeys(("period", "interval", "settlementperiod", "hourending", "he"), "period"),
-    **{part: part for part in ("year", "month", "day", "hour", "minute", "second")},
-}
-_PLANT_WORDS = ("plant", "plantid", "plantname", "tag", "tagname", "site", "unit", "resource")
-_LOOSE_PLANT_WORDS = ("id", "name", "series", "variable", "farm", "windfarm")
+_PLANT_WORDS = (
+    *("plant", "plantid", "plantname", "tag", "tagname", "site", "unit", "resource"),
+    *("id", "name", "series", "variable", "farm", "windfarm", "siteid", "duid"),
+)
 _VALUE_WORDS = ("value", "val", "mw", "power", "")
 _QUALITY_WORDS = ("quality", "status")
 _UNIT_WORDS = ("unit", "units", "uom", "engunits")
-_LOOSE_TIME_WORDS = ("index", "t")
-_MOST_NAMES_COMPARED = 5000
-OTHER_UNITS = ("w", "kw", "gw", "kwh", "mwh", "gwh", "pu", "%")
+
+Sample = Callable[[int], list[Any]]
 
 
 @dataclass
 class Header:
-    """Roles are error, actual, forecast and, where the header does not say, value."""
+    """Roles are error, actual, forecast and, where the header does not say, value.
 
-    width: int
-    time: dict[str, int] = field(default_factory=dict)
-    in_utc: bool = False
+    A wide table has a column for each plant and role. A long one has one for each role, and
+    `plant_columns` that name the row's plant. `unmatched` are flags that name no column here.
+    """
+
+    headings: list[str]
+    time: TimeSource = field(default_factory=TimeSource)
+    own_times: dict[int, TimeSource] = field(default_factory=dict)
     qualities: list[int] = field(default_factory=list)
     unit: int | None = None
     wide: dict[str, dict[str, int]] = field(default_factory=dict)
     plant_columns: list[int] = field(default_factory=list)
     long: dict[str, int] = field(default_factory=dict)
+    where: dict[int, str] = field(default_factory=dict)
+    others: dict[int, Kind] = field(default_factory=dict)
+    unmatched: list[Fault] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def value_columns(self) -> list[int]:
+        return [at for roles in [self.long, *self.wide.values()] for at in roles.values()]
+
+    def roles(self) -> list[str]:
+        """For each column, what it is used for; empty if for nothing."""
+        roles = dict.fromkeys(self.qualities, "quality") | dict.fromkeys(self.where, "filter")
+        roles |= {} if self.unit is None else {self.unit: "unit"}
+        for source in [self.time, *self.own_times.values()]:
+            for part, column in source.parts.items():
+                roles[column.at] = "time" if part == "stamp" else f"time: {part}"
+        roles |= dict.fromkeys(self.plant_columns, "plant")
+        roles |= {at: role for role, at in self.long.items()}
+        roles |= {at: f"{role} of {p}" for p, own in self.wide.items() for role, at in own.items()}
+        return [roles.get(at, "") for at in range(len(self.headings))]
 
 
-def key(name: object) -> str:
-    """What is left of a name without its case, spacing and unit."""
-    if isinstance(name, float) and name.is_integer():
-        name = int(name)
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    text = re.sub(r"[\s_]*(\(mw\)|\[mw\])\s*$|[\s_,/]+(in )?mw$", "", text)
-    # WT1-12 is not WT11-2.
-    text = re.sub(r"(?<=\d)[\s_\-.:#]+(?=\d)", "/", text)
-    return re.sub(r"[\s_\-.:#()\[\]\u200b\ufeff]", "", text)
+def read_header(
+    cells: Sequence[Any], below: Sequence[list[Any]], naming: Naming, options: TableOptions
+) -> Header:
+    sample: Sample = cache(lambda at: [row[at] for row in below if at < len(row)])
+    header = Header([naming.renamed(cell) for cell in cells])
+    flags = _ColumnFlags([text_of(cell) for cell in cells], header, options)
+    times = named_columns([(at, header.headings[at], sample(at)) for at in flags.time])
+    taken = {*flags.time, *header.plant_columns, *header.long.values()}
+    for role, pattern in flags.patterns.items():
+        for at, cell in enumerate(cells):
+            if at not in taken and (plant := naming.plant_in(cell, pattern)):
+                _claim(header, plant, role, at)
+                taken.add(at)
+    is_open = not (header.plant_columns or header.long or options.value_column)
+    for at, heading in enumerate(header.headings):
+        if at in taken:
+            continue
+        if is_open and naming.plants is not None and (found := naming.plant_and_role(heading)):
+            _claim(header, *found, at)
+        elif column := time_column(at, heading, sample(at)):
+            times.append(column)
+        elif _is_quality(key(heading), naming if is_open else None):
+            header.qualities.append(at)
+        elif heading:
+            header.others[at] = kind_of_column(sample(at))
+    header.time = choose_times(times)
+    header.unit = next((a for a in header.others if key(header.headings[a]) in _UNIT_WORDS), None)
 
-
-def names_to_plants(plants: Sequence[str]) -> dict[str, str]:
-    """By key, where that tells the plants apart."""
-    keys = [key(plant) for plant in plants]
-    return {each: plant for each, plant in zip(keys, plants, strict=True) if keys.count(each) == 1}
-
-
-def near_miss(plant: str, names: Iterable[object], what: str = "a column") -> str:
-    """A clause on the file's nearest name. It offers no fix, as either name may be the slip."""
-    by_folded = {str(name).casefold(): str(name) for name in islice(names, _MOST_NAMES_COMPARED)}
-    close = get_close_matches(plant.casefold(), by_folded, n=1)
-    return f", but the file has {what} {by_folded[close[0]]!r}" if close else ""
-
-
-def read_header(cells: list[Any], plants: Sequence[str] | None, time_column: str | None) -> Header:
-    header = Header(len(cells))
-    exact, loose = set(plants or ()), names_to_plants(plants or ())
-    others: dict[int, str] = {}
-    times: list[tuple[str, str, int]] = []
-    for column, cell in enumerate(cells):
-        name = key(cell)
-        if time_column is not None and name == key(time_column):
-            times.append(("stamp", name, column))
-        elif found := _plant_and_role(str(cell), name, exact, loose):
-            _claim(header, *found, column, cells)
-        elif part := _TIME_PARTS.get(re.sub(r"(?<=.)(utc|gmt|local)$|^(utc|local)(?=.)", "", name)):
-            if time_column is None:
-                times.append((part, name, column))
-        elif _is_quality(name, None if plants is None else loose):
-            header.qualities.append(column)
-        elif cell != "":
-            others[column] = name
-    _choose_times(header, times)
-    header.unit = next((column for column, name in others.items() if name in _UNIT_WORDS), None)
-
-    if not header.wide and header.time:
-        columns = {name: column for column, name in reversed(others.items())}
-        values = {
-            _ROLE_OF.get(name, "value"): column
-            for name, column in columns.items()
-            if name in _ROLE_OF or name in _VALUE_WORDS
-        }
-        named = [columns[word] for word in _PLANT_WORDS + _LOOSE_PLANT_WORDS if word in columns]
-        if values and named:
-            header.plant_columns, header.long = named, values
-        elif plants is None:
-            for column in others:
-                _claim(header, *_split_role(str(cells[column])), column, cells)
+    if not header.wide and not flags.patterns and (times or not is_open):
+        _by_known_headings(header, options, sample)
+    if is_open and naming.plants is None and not header.long:
+        for at in [each for each in header.others if each not in header.where]:
+            if found := naming.plant_and_role(header.headings[at]):
+                _claim(header, *found, at)
+    if header.wide and not flags.time:
+        header.own_times = _own_times(header, times)
+    for at in header.value_columns:
+        if in_other_unit(cells[at]) and not in_other_unit(header.headings[at]):
+            header.notes.append(f"Column {cells[at]!r} is read as MW, since --names renames it")
     return header
 
 
-def _choose_times(header: Header, found: list[tuple[str, str, int]]) -> None:
-    """Of several columns with the time, one marked UTC counts; `index` and `t` only when alone."""
-    found = [each for each in found if each[1] not in _LOOSE_TIME_WORDS] or found
-    in_utc = [each for each in found if re.search(r"^utc|utc$|gmt$", each[1])]
-    if any(part in ("stamp", "time") for part, _, _ in in_utc):
-        found = [each for each in found if each[0] not in ("stamp", "time")]
-    for part, _, column in in_utc + found:
-        header.time.setdefault(part, column)
-    clock = header.time.get("stamp", header.time.get("time", header.time.get("date")))
-    header.in_utc = any(column == clock for _, _, column in in_utc)
+class _ColumnFlags:
+    """Finds the columns that flags name, by their headings before or after --names."""
+
+    def __init__(self, cells: list[str], header: Header, options: TableOptions) -> None:
+        self._cells, self._header = cells, header
+        self.time = self._several("--time-column", options.time_column)
+        header.plant_columns = self._several("--plant-column", options.plant_column)
+        for column, wanted in (options.where or {}).items():
+            header.where |= dict.fromkeys(self._one("--where", column), text_of(wanted))
+        self.patterns: dict[str, str] = {}
+        # The forecast comes first, as the values' pattern may fit its headings too.
+        for flag, name in (("forecast", options.forecast_column), ("value", options.value_column)):
+            if name is None:
+                continue
+            role = "forecast" if flag == "forecast" else role_in(name).replace("forecast", "value")
+            if "*" in name and not self._matches(name):
+                self.patterns[role] = name
+            else:
+                header.long.update((role, at) for at in self._one(f"--{flag}-column", name))
+        if self.patterns and (header.long or header.plant_columns):
+            reason = "a * is for a wide table, so use it in both column flags and name no plants"
+            header.faults.append(Fault("--value-column", reason))
+
+    def _matches(self, name: str) -> list[int]:
+        for names in (self._cells, self._header.headings):
+            exact = [at for at, each in enumerate(names) if each == name]
+            if found := exact or [at for at, c in enumerate(names) if c and key(c) == key(name)]:
+                return found
+        return []
+
+    def _one(self, flag: str, name: str) -> list[int]:
+        found = self._matches(name)
+        if not found:
+            hint = suggestion(name, self._cells)
+            self._header.unmatched.append(Fault(flag, f"no column {name!r}{hint}"))
+        elif len(found) > 1:
+            reason = f"columns {found[0] + 1} and {found[1] + 1} are both headed {name!r}"
+            self._header.faults.append(Fault(flag, f"{reason}; name them apart with --header"))
+        return found[:1]
+
+    def _several(self, flag: str, names: str | None) -> list[int]:
+        if names is None:
+            return []
+        each = [names] if self._matches(names) else re.split(r"[,+]", names)
+        return [at for name in each for at in self._one(flag, name.strip())]
 
 
-def _is_quality(name: str, plants: dict[str, str] | None) -> bool:
+def _by_known_headings(header: Header, options: TableOptions, sample: Sample) -> None:
+    """Fills in whichever of a long table's columns no flag names."""
+    by_name = {key(header.headings[at]): at for at in reversed(header.others)}
+    named = [by_name[word] for word in _PLANT_WORDS if word in by_name]
+    # A column headed `unit` names the plants in some files, and says MW in others.
+    if named[1:] and named[0] == header.unit and any(map(_is_unit, sample(named[0]))):
+        del named[0]
+    plant_columns = header.plant_columns or named[:1]
+    if not plant_columns and not header.long:
+        return
+    is_sure = bool(header.plant_columns or header.long) or key(header.headings[named[0]]) == "duid"
+    if find_values(header, plant_columns, options, may_infer=is_sure):
+        header.plant_columns = plant_columns
+    if header.unit in header.plant_columns:
+        header.unit = None
+
+
+def find_values(
+    header: Header, plant_columns: list[int], options: TableOptions, *, may_infer: bool
+) -> bool:
+    """A long table's columns of values: by a known heading, or else the only one that can be."""
+    free = [at for at in header.others if at not in plant_columns and at not in header.where]
+    flagged = set(header.long)
+    for at in free:
+        name = key(header.headings[at])
+        role = ROLE_OF.get(name, "value" if name in _VALUE_WORDS else None)
+        if role is None or role in flagged or (options.value_column and role != "forecast"):
+            continue
+        if (first := header.long.setdefault(role, at)) != at:
+            both = f"{header.headings[first]!r} and {header.headings[at]!r}"
+            flag = "--forecast-column" if role == "forecast" else "--value-column"
+            header.faults.append(Fault("header", f"{both} could each be the {role}; give {flag}"))
+    if header.long or not may_infer:
+        return bool(header.long)
+    numbers = [at for at in free if header.others[at] == "number"]
+    in_mw = [at for at in numbers if "mw" in words_of(header.headings[at])]
+    if len(likely := in_mw or numbers) == 1:
+        header.long[role_in(header.headings[likely[0]])] = likely[0]
+        header.notes.append(f"The values are taken from column {header.headings[likely[0]]!r}")
+    else:
+        choice = f", one of {', '.join(header.headings[at] for at in likely[:12])}" * bool(likely)
+        plants = " and ".join(repr(header.headings[at]) for at in plant_columns)
+        reason = f"the plants are named in column {plants}; give --value-column{choice}"
+        header.faults.append(Fault("header", reason))
+    return True
+
+
+def _own_times(header: Header, times: list[TimeColumn]) -> dict[int, TimeSource]:
+    numbers = {at for at, kind in header.others.items() if kind == "number"}
+    numbers |= {at for at in header.value_columns if at not in header.others}
+    return own_times(times, sorted(numbers))
+
+
+def _is_unit(cell: object) -> bool:
+    return kind_of(cell) != "number" and (key(cell) == "mw" or in_other_unit(f"({cell})"))
+
+
+def _is_quality(name: str, naming: Naming | None) -> bool:
     """Of the whole row, or of one of our plants."""
     for word in _QUALITY_WORDS:
         for rest in {name.removesuffix(word), name.removeprefix(word)} - {name}:
-            if not rest or plants is None or rest in plants:
+            if not rest or naming is None or naming.plant(rest):
                 return True
     return False
 
 
-def _plant_and_role(
-    cell: str, name: str, exact: set[str], loose: dict[str, str]
-) -> tuple[str, str] | None:
-    if cell in exact or name in loose:
-        return (cell if cell in exact else loose[name]), "value"
-    for word, role in _ROLE_OF.items():
-        for rest in (name.removesuffix(word), name.removeprefix(word)):
-            if rest in loose:
-                return loose[rest], role
-    return None
-
-
-def _split_role(cell: str) -> tuple[str, str]:
-    """With no base point to name the plants, they are spelt as in the header."""
-    name = re.sub(r"(?i)\s*(\(mw\)|\[mw\])$|[ _]mw$", "", cell)
-    words = "|".join(_ROLE_OF)
-    found = re.fullmatch(rf"(?i)(.+?)[ _.:-]+({words})", name)
-    return (found[1], _ROLE_OF[found[2].lower()]) if found else (name, "value")
-
-
-def _claim(header: Header, plant: str, role: str, column: int, cells: list[Any]) -> None:
-    first = header.wide.setdefault(plant, {}).setdefault(role, column)
-    if first != column:
-        both = f"{first + 1} ({cells[first]!r}) and {column + 1} ({cells[column]!r})"
-        raise InputError.of("header", f"columns {both} are both for plant {plant!r}")
+def _claim(header: Header, plant: str, role: str, at: int) -> None:
+    first = header.wide.setdefault(plant, {}).setdefault(role, at)
+    if first != at:
+        both = " and ".join(f"{each + 1} ({header.headings[each]!r})" for each in (first, at))
+        header.faults.append(Fault("header", f"columns {both} are both for plant {plant!r}"))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import InputError
-from gridpab.files.tables.body import Cells
+from gridpab.files.tables.cells import NO_VALUE, Cells
 from gridpab.messages.fields import LARGEST_MW
 
 _GROUP_MARKS = " \u00a0\u202f\u2009'\u2019"
@@ -34,7 +34,11 @@ def read_numbers(cells: Cells, lines: Ints, separator: str | None, decimal: str 
         return plain
     codes, distinct = pd.factorize(cells.ravel().astype(object), use_na_sentinel=False)
     texts = {at: _tidy(cell) for at, cell in enumerate(distinct) if isinstance(cell, str)}
-    texts = {at: text for at, text in texts.items() if re.search(r"\d", text) and text[0] != "#"}
+    texts = {
+        at: text
+        for at, text in texts.items()
+        if re.search(r"\d", text) and not NO_VALUE.match(text)
+    }
 
     def refusal(at: int, reason: str) -> InputError:
         line = lines[np.argmax(codes == at) // cells.shape[1]]

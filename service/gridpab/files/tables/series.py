@@ -1,130 +1,147 @@
-"""One file, in wide or long form, as a series for each plant."""
+"""The way in: named series by time, from any number of files in any layout."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from gridpab.arrays import Bools, Floats, Ints
-from gridpab.errors import InputError
-from gridpab.files.tables.body import Body, not_in_mw, read_body
-from gridpab.files.tables.header import OTHER_UNITS, key, names_to_plants, near_miss
-from gridpab.files.tables.numbers import read_numbers
+from gridpab.errors import Fault, InputError
+from gridpab.files.source import read_members, reading
+from gridpab.files.tables import limits
+from gridpab.files.tables.body import Body, read_bodies
+from gridpab.files.tables.join import join
+from gridpab.files.tables.layouts import Series, series_of, settle_layout
+from gridpab.files.tables.names import Naming, near_miss
 from gridpab.files.tables.options import TableOptions
-from gridpab.files.tables.repeats import replaced_rows
-from gridpab.files.tables.times import Times, read_times
+from gridpab.files.tables.search import find_header, missing_columns
+from gridpab.files.tables.sheets import NoTableError, sheets_of
+from gridpab.files.tables.times import settle_date_order, to_starts
+from gridpab.phrases import counted, shortened
 
-_BAD_QUALITIES = ("bad", "invalid")
+__all__ = ["ZONELESS", "Series", "name_of", "read_series"]
 
-
-@dataclass(frozen=True)
-class Series:
-    """`by_role` holds rows x plants with NaN for gaps. A `replaced` row has a later twin."""
-
-    plants: list[str]
-    by_role: dict[str, Floats]
-    times: Times | None
-    lines: Ints
-    replaced: Bools
-    warnings: list[str]
+ZONELESS = "The times have no offset and are read as UTC; --timezone says otherwise"
+_MOST_WARNINGS = 20
+_MOST_MISSING_NAMED = 10
 
 
-def read_series(path: Path, plants: Sequence[str] | None, options: TableOptions) -> Series:
-    body = read_body(path, plants, options)
-    return _long(body, plants, options) if body.header.long else _wide(body, plants, options)
+def read_series(
+    files: Path | Sequence[Path],
+    plants: Sequence[str] | None,
+    options: TableOptions,
+    *,
+    partial: bool = False,
+    need_times: bool = False,
+    interval_s: float | None = None,
+) -> Series:
+    """These plants' series, in their order; with None, all that the files hold.
+
+    With `partial`, a plant that the files lack is a warning and has no column. With `need_times`,
+    a column of times that cannot be read is refused, even if no flag or heading asked for it.
+    `interval_s` is the period of a table that has just one time.
+    """
+    paths = [files] if isinstance(files, Path) else list(files)
+    naming = Naming(plants, options)
+    remarks: list[tuple[str, str]] = []
+    bodies = [
+        each
+        for path in paths
+        for each in _bodies(path, naming, options, partial or len(paths) > 1, remarks)
+    ]
+    with reading(name_of(paths)):
+        limits.check_cells(sum(body.cells.size for _, body in bodies))
+    asked = options.timezone, options.date_order, options.stamps, options.period_minutes
+    need_times |= any(asked)
+    options, notes = settle_date_order([body for _, body in bodies], options)
+    parts = []
+    for file, body in bodies:
+        with reading(file):
+            part = series_of(body, naming, options, need_times=need_times)
+        parts.append(replace(part, tables=[(file, found) for _, found in part.tables]))
+    with reading(name_of(paths)):
+        moved = iter(
+            to_starts([p.times for p in parts if p.times], options.period_minutes, interval_s)
+        )
+        parts = [replace(part, times=part.times and next(moved)) for part in parts]
+        for (file, _), part in zip(bodies, parts, strict=True):
+            remarks += [
+                (file, w) for w in part.warnings + (part.times.warnings if part.times else [])
+            ]
+        series = join(
+            [
+                replace(p, warnings=[], times=p.times and replace(p.times, warnings=[]))
+                for p in parts
+            ]
+        )
+        warnings = _told_once(remarks, len({file for file, _ in bodies})) + series.warnings
+        if series.times:
+            warnings += notes
+        elif any(asked) and len(series.lines):
+            warnings.append("No column gives dates, so the flags for times are not used")
+        series = replace(series, warnings=warnings)
+        return series if plants is None else _in_order(series, plants, partial)
 
 
-def _numbers(body: Body, columns: list[int], options: TableOptions) -> Floats:
-    values = read_numbers(body.cells[:, columns], body.lines, body.separator, options.decimal)
-    for quality in body.header.qualities:
-        bad = [key(cell).startswith(_BAD_QUALITIES) for cell in body.cells[:, quality]]
-        values[np.array(bad, dtype=bool)] = np.nan
-    return values
+def name_of(paths: Sequence[Path]) -> str:
+    return str(paths[0]) + f" and {counted(len(paths) - 1, 'more file')}" * (len(paths) > 1)
 
 
-def _refuse_other_units(body: Body) -> None:
-    if (column := body.header.unit) is not None:
-        for unit in pd.unique(body.cells[:, column]):
-            if key(unit) in OTHER_UNITS:
-                line = body.lines[np.argmax(body.cells[:, column] == unit)]
-                raise InputError.of(f"line {line}", not_in_mw(unit))
+def _bodies(
+    path: Path, naming: Naming, options: TableOptions, partial: bool, remarks: list[tuple[str, str]]
+) -> list[tuple[str, Body]]:
+    with reading(path):
+        members = read_members(path, limits.LARGEST_FILE_MB)
+    bodies, refusals = [], []
+    for member in members:
+        file = ": ".join(filter(None, [str(path), member.place]))
+        with reading(file):
+            try:
+                sheets = sheets_of(member.content, options)
+                found = find_header(sheets, naming, options, partial=partial or len(members) > 1)
+                for body in read_bodies(found, naming, options):
+                    bodies += [(file, each) for each in settle_layout(body, naming, options)]
+            except NoTableError as error:
+                refusals.append((len(member.content), file, error))
+                remarks.append(("", f"{file} is not read: {error.faults[0]}"))
+    if not bodies:
+        _, file, refusal = max(refusals, key=lambda each: each[0])
+        with reading(file):
+            raise refusal
+    return bodies
 
 
-def _plant_column(body: Body) -> int:
-    """A column headed `unit` names the plants in some files, and says MW in others."""
-    columns = body.header.plant_columns
-    if columns[0] == body.header.unit and len(columns) > 1:
-        entries = {key(cell) for cell in pd.unique(body.cells[:, columns[0]])}
-        if entries & {"mw", *OTHER_UNITS}:
-            return columns[1]
-    return columns[0]
+def _told_once(remarks: list[tuple[str, str]], files: int) -> list[str]:
+    """A remark that is true of several files is made once."""
+    by_text: dict[str, dict[str, None]] = {}
+    for file, text in remarks:
+        by_text.setdefault(text, {})[file] = None
+    told = [
+        f"{next(iter(own))}: {text}" if files > 1 == len(own) and "" not in own else text
+        for text, own in by_text.items()
+    ]
+    return shortened(told, _MOST_WARNINGS, lambda more: f"{more} warnings")
 
 
-def _wide(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Series:
-    _refuse_other_units(body)
-    wide, warnings = body.header.wide, list(body.warnings)
-    if plants is None:
-        plants = [plant for plant, roles in wide.items() if _numeric(body, [*roles.values()])]
-        if ignored := [plant for plant in wide if plant not in plants]:
-            warnings.append(f"Columns without numbers are ignored: {', '.join(ignored)}")
-        if not plants:
-            raise InputError.of("", "has no column of numbers")
-    roles = sorted(set.intersection(*(set(wide[plant]) for plant in plants)))
-    if not roles or ("value" in roles and len({frozenset(wide[p]) for p in plants}) > 1):
-        raise InputError.of("header", "the plants differ in having errors, actuals or forecasts")
-    values = _numbers(body, [wide[plant][role] for role in roles for plant in plants], options)
-    times = read_times(body, options)
-    replaced = np.zeros(len(values), dtype=bool)
-    if times is not None:
-        replaced = replaced_rows(times, np.zeros(len(values)), body.lines)
-    by_role = dict(zip(roles, np.hsplit(values, len(roles)), strict=True))
-    return Series(list(plants), by_role, times, body.lines, replaced, warnings)
+def _in_order(series: Series, plants: Sequence[str], partial: bool) -> Series:
+    place = {plant: at for at, plant in enumerate(series.plants)}
+    missing = [plant for plant in plants if plant not in place]
+    found = series.tables[0][1]
+    faults = missing_columns(found, missing) if found.header.wide else _no_rows(series, missing)
+    if found.header.long and not place and not series.strangers:
+        empty = {role: values.reshape(0, len(plants)) for role, values in series.by_role.items()}
+        return replace(series, plants=list(plants), by_role=empty)
+    if faults and not (partial and place):
+        raise InputError(faults)
+    kept = [plant for plant in plants if plant in place]
+    columns = [place[plant] for plant in kept]
+    by_role = {role: values[:, columns] for role, values in series.by_role.items()}
+    warnings = series.warnings + [f"The table: {fault.reason}" for fault in faults]
+    return replace(series, plants=kept, by_role=by_role, warnings=warnings)
 
 
-def _numeric(body: Body, columns: list[int]) -> bool:
-    sample = body.cells[:: max(1, len(body.cells) // 200), columns].astype(str).ravel()
-    return not len(sample) or bool(pd.Series(sample).str.fullmatch(r"\W*\d[\d\W]*(e.*|MW)?").any())
-
-
-def _long(body: Body, plants: Sequence[str] | None, options: TableOptions) -> Series:
-    plant_column = _plant_column(body)
-    names = pd.Series(body.cells[:, plant_column]).astype(str)
-    plants = [name for name in names.unique() if name] if plants is None else list(plants)
-    loose = names_to_plants(plants)
-    place = {plant: at for at, plant in enumerate(plants)}
-    known = {n: place.get(n, place.get(loose.get(key(n), ""), -1)) for n in names.unique()}
-    for plant in plants:
-        if len(names) and place[plant] not in known.values():
-            spare = [name for name, at in known.items() if at < 0]
-            hint = near_miss(plant, spare, "rows for")
-            raise InputError.of("", f"has no rows for plant {plant!r}{hint}")
-    column = names.map(known).to_numpy(dtype=np.int64)
-    ours = column >= 0
-    body = Body(body.header, body.cells[ours], body.lines[ours], body.separator, body.warnings)
-    column = column[ours]
-    if plant_column != body.header.unit:
-        _refuse_other_units(body)
-    values = _numbers(body, list(body.header.long.values()), options)
-    times = read_times(body, options, column)
-    if times is None:
-        # Rows still pair up by whatever their time column says.
-        labels = body.cells[:, list(body.header.time.values())].astype(str).tolist()
-        row = pd.factorize(np.array([" ".join(label) for label in labels]))[0]
-        if pd.MultiIndex.from_arrays([row, column]).has_duplicates:
-            raise InputError.of("", "gives a plant two values for one time, and the times no date")
-        current = np.ones(len(row), dtype=bool)
-    else:
-        row = pd.factorize(times.utc, use_na_sentinel=False)[0]
-        current = ~replaced_rows(times, column, body.lines)
-    _, first = np.unique(row, return_index=True)
-    by_role = {}
-    for role, cells in zip(body.header.long, values.T, strict=True):
-        by_role[role] = np.full((len(first), len(plants)), np.nan)
-        by_role[role][row[current], column[current]] = cells[current]
-    warnings = list(body.warnings)
-    if not current.all():
-        warnings.append(f"Values replaced by a later one for the same time: {(~current).sum()}")
-    times = times and replace(times, utc=times.utc[first])
-    return Series(plants, by_role, times, body.lines[first], np.zeros(len(first), bool), warnings)
+def _no_rows(series: Series, missing: list[str]) -> list[Fault]:
+    reasons = [
+        f"has no rows for plant {plant!r}{near_miss(plant, series.strangers, 'rows for')}"
+        for plant in missing[:_MOST_MISSING_NAMED]
+    ] + missing[_MOST_MISSING_NAMED:]
+    shown = shortened(reasons, _MOST_MISSING_NAMED, lambda more: f"{more} plants")
+    return [Fault("", reason) for reason in shown]

@@ -1,236 +1,274 @@
 """The time of each row, from one column or several, in UTC."""
 
-import re
-import warnings
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from datetime import UTC
 
 import numpy as np
 import pandas as pd
 
+from gridpab.arrays import Bools, Ints
 from gridpab.errors import InputError
 from gridpab.files.tables.body import Body
+from gridpab.files.tables.cells import CLOCK, kind_of, time_text
 from gridpab.files.tables.options import TableOptions
-
-_DAY_AND_MONTH = r"^(?:[A-Za-z]{3,9},? )?(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d{2})(?!\d),?"
-_OFFSET = (
-    r"(?i)(?:[\dm] ?(?:z|utc|gmt)|T\d{4,6}[+-]\d+"
-    r"|:\d\d(?:[.,]\d+)?(?: ?[ap]m)? ?(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?)$"
+from gridpab.files.tables.periods import Texts, are_whole_hours, day_times_in_utc, read_day_times
+from gridpab.files.tables.stamps import (
+    Stamps,
+    date_order_of,
+    parse_stamps,
+    range_starts,
+    refuse_first,
 )
-_CLOCK_ALONE = r"(?i)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_LABEL = rf"(?i)^(?!{_MONTH})([^\W\d_]+)[ _#-]?\d{{1,7}}$"
-_GAPS = ("", "null", "nan", "nat", "none", "n/a", "na", "#n/a", "-")
-_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+from gridpab.files.tables.time_columns import TimeColumn, TimeSource
+from gridpab.files.tables.zones import LocalRows, choose_zone, localise, zone_in_heading
+from gridpab.phrases import duration
+
+_COUNTS = {"hour", "period", "minute", "second"}
+_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_LARGEST_SHARE_OF_ANOTHER_STEP = 0.1
 
 
 @dataclass(frozen=True)
 class Times:
-    """NaT marks a gap. `zoneless` times were read as UTC for want of anything better."""
+    """NaT marks a gap. `zoneless` times were read as UTC for want of anything better.
+
+    Times that `are_ends` have yet to be moved to their periods' starts, by `to_starts`.
+    """
 
     utc: pd.DatetimeIndex
     zoneless: bool
     dates_only: bool
     warnings: list[str] = field(default_factory=list)
+    are_ends: bool = False
 
 
-def read_times(body: Body, options: TableOptions, series: Any = None) -> Times | None:
-    """None when the table gives no dates. In long form `series` names each row's plant."""
-    columns = {
-        part: pd.Series(body.cells[:, at], index=body.lines).map(_text).astype(str)
-        for part, at in body.header.time.items()
-    }
-    notes: list[str] = []
-    if {"year", "month", "day"} <= columns.keys():
-        columns["date"] = columns["year"] + "-" + columns["month"] + "-" + columns["day"]
-        columns["date"] = columns["date"].where(columns["day"] != "", "")
-    if {"stamp", "date"} <= columns.keys() and _only_clocks(columns["stamp"]):
-        columns["time"] = columns.pop("stamp")
-    elif "hour" in columns and "time" not in columns and _only_clocks(columns["hour"]):
-        columns["time"] = columns.pop("hour")
-    texts = columns.get("stamp")
-    if texts is None and "date" in columns:
-        texts = columns["date"]
-        if "time" in columns:
-            clock = columns["time"]
-            joined = texts.str.removesuffix(" 00:00:00") + " " + clock
-            texts = joined.where(clock.str.len() < 15, clock).where(
-                (clock != "") & (texts != ""), ""
-            )
-    elif texts is None:
-        texts = columns.get("time")
-    if texts is None or (stamps := _parse(texts, options)) is None:
-        return None
-    local, has_offset = stamps[0], stamps[1] or body.header.in_utc
-    if not {"stamp", "time"} & columns.keys():
-        local += _time_of_day(columns, local, options, notes)
-    # A spreadsheet gives a bare date as its midnight.
-    dates_only = not stamps[1] and bool((local == local.dt.normalize())[local.notna()].all())
-    if has_offset or options.timezone is None:
-        return Times(pd.DatetimeIndex(local).tz_localize("UTC"), not has_offset, dates_only, notes)
-    return Times(_localise(local, options, series), False, dates_only, notes)
+def column_texts(body: Body, at: int) -> "pd.Series[str]":
+    codes, distinct = pd.factorize(body.cells[:, at], use_na_sentinel=False)
+    texts = np.array([time_text(cell) for cell in distinct], dtype=object)
+    return pd.Series(texts[codes], body.lines, dtype=object)
 
 
-def _text(cell: object) -> str:
-    text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-    return "" if text.casefold() in _GAPS else " ".join(text.split())
+def settle_date_order(bodies: list[Body], options: TableOptions) -> tuple[TableOptions, list[str]]:
+    """One order for all the tables, since one day's file may not show it."""
+    dates = [texts for body in bodies if (texts := _dates(body)) is not None]
+    if options.date_order is not None or not dates:
+        return options, []
+    order, notes = date_order_of(pd.concat(dates, ignore_index=True))
+    return replace(options, date_order=order), notes  # type: ignore[arg-type]
 
 
-def _only_clocks(texts: "pd.Series[str]") -> bool:
-    return bool(texts[texts != ""].str.fullmatch(_CLOCK_ALONE).all())
-
-
-def _only_labels(given: "pd.Series[str]") -> bool:
-    """One word and a count, as in t1 and t2, which says no more than the count alone."""
-    if not re.match(_LABEL, given.iloc[0]):
-        return False
-    words = given.str.extract(_LABEL)[0]
-    return bool(words.notna().all() and words.str.casefold().nunique() == 1)
-
-
-def _refuse_first(texts: "pd.Series[Any]", wrong: Any, reason: str) -> None:
-    if wrong.any():
-        line = texts.index[int(np.argmax(np.asarray(wrong)))]
-        raise InputError.of(f"line {line}", f"{str(texts[line])[:40]!r} {reason}")
-
-
-def _parse(texts: "pd.Series[str]", options: TableOptions) -> "tuple[pd.Series[Any], bool] | None":
-    """Times without a zone, and whether the file fixed their offset, so that they are UTC."""
-    given = texts[texts != ""]
-    if _only_clocks(given) or _only_labels(given):
-        return None
-    if given.str.fullmatch(r"\d+([.,]\d+)?").all():
-        counted = _from_numbers(given)
-        return counted and (counted[0].reindex(texts.index), counted[1])
-    has_offset = given.str.contains(_OFFSET)
-    _refuse_first(
-        given, has_offset != has_offset.iloc[0], "and the first time differ in having an offset"
-    )
-    zone_name = given.str.contains(r"(?i)\d (?!am$|pm$|utc$|gmt$|z$)[a-z]{2,5}$")
-    _refuse_first(
-        given,
-        zone_name,
-        "ends in a zone abbreviation, which can mean several zones; "
-        "write the offset, or drop it and give --timezone",
-    )
-    _refuse_first(given, given.str.fullmatch(rf"{_CLOCK_ALONE}|[\d.]{{1,7}}"), "has no date")
-    spelt = _year_first(given, options.date_order)
-    # dateutil reads UTC+2 the POSIX way, as two hours behind.
-    spelt = spelt.str.replace(r"(?i) ?(?:utc|gmt)(?=[+-]\d)", "", regex=True)
-    midnight = spelt.str.contains(r"[ T]24:00")
-    spelt = spelt.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
-    parsed = pd.to_datetime(spelt, format="ISO8601", utc=True, errors="coerce")
-    if parsed.isna().any():
-        with warnings.catch_warnings(action="ignore"):
-            parsed = pd.to_datetime(spelt, format="mixed", utc=True, errors="coerce")
-    # pandas reads "now" and "today" off this machine's clock.
-    unread = parsed.isna() | ~given.str.contains(r"\d")
-    reason = "is not a time; write it like 2026-07-05T14:00:00Z, or number all rows 1, 2, 3"
-    _refuse_first(given, unread, reason)
-    parsed = parsed.dt.tz_localize(None) + pd.to_timedelta(midnight.astype(int), unit="D")
-    return parsed.reindex(texts.index), bool(has_offset.iloc[0])
-
-
-def _from_numbers(given: "pd.Series[str]") -> "tuple[pd.Series[Any], bool] | None":
-    """Compact dates, Unix times and spreadsheet serials; other numbers only count the rows."""
-    form = _COMPACT.get(len(given.iloc[0]))
-    if form and given.str.match(r"(19|20)\d\d").all():
-        compact = pd.to_datetime(given, format=form, errors="coerce")
-        if compact.notna().all():
-            return compact, False
-    numbers = given.str.replace(",", ".").astype(float)
-    if numbers.between(25_000, 80_000).all():
-        return (pd.Timestamp("1899-12-30") + pd.to_timedelta(numbers, unit="D")).dt.round(
-            "s"
-        ), False
-    for scale in (1, 1e3, 1e6, 1e9):
-        if (numbers / scale).between(3e8, 5e9).all():
-            return pd.to_datetime(numbers / scale, unit="s").dt.round("ms"), True
+def _dates(body: Body) -> "pd.Series[str] | None":
+    parts = body.header.time.parts
+    if "stamp" in parts and parts["stamp"].kind in ("date", "stamp"):
+        return column_texts(body, parts["stamp"].at)
+    if {"year", "month", "day"} <= parts.keys():
+        year, month, day = (column_texts(body, parts[p].at) for p in ("year", "month", "day"))
+        return (year + "-" + month + "-" + day).where(day != "", "")
+    if "stamp" in parts:
+        return column_texts(body, parts["stamp"].at)
+    if title := _date_in_title(body):
+        return pd.Series(title, body.lines, dtype=object)
     return None
 
 
-def _year_first(given: "pd.Series[str]", order: str | None) -> "pd.Series[str]":
-    parts = given.str.extract(_DAY_AND_MONTH).dropna()
-    if parts.empty:
-        return given
-    first, second = parts[0].astype(int), parts[2].astype(int)
-    if order is None:
-        if (first > 12).any() or (second > 12).any():
-            order = "dmy" if (first > 12).any() else "mdy"
-        else:
-            # Nobody writes the month first with dots.
-            unclear = (first != second) & (parts[1] != ".")
-            reason = "could have the day or the month first; give --date-order dmy or mdy"
-            _refuse_first(given[parts.index], unclear, reason)
-    day, month = (2, 0) if order == "mdy" else (0, 2)
-    impossible = parts[month].astype(int) > 12
-    _refuse_first(given[parts.index], impossible, f"does not fit the date order {order}")
-
-    def respell(found: re.Match[str]) -> str:
-        year = found[4] if len(found[4]) == 4 else f"{19 if int(found[4]) > 68 else 20}{found[4]}"
-        return f"{year}-{found[month + 1]:0>2}-{found[day + 1]:0>2}"
-
-    return given.str.replace(_DAY_AND_MONTH, respell, regex=True)
+def _date_in_title(body: Body) -> str | None:
+    """A daily report gives its date above the header, and the rows only their time of day."""
+    dates = {time_text(cells[0]) for _, cells in body.found.above if kind_of(cells[0]) == "date"}
+    has_clock = body.header.time.parts.keys() & {"clock", "hour", "period"}
+    return dates.pop() if len(dates) == 1 and has_clock else None
 
 
-def _time_of_day(
-    columns: "dict[str, pd.Series[str]]",
-    days: "pd.Series[Any]",
-    options: TableOptions,
-    notes: list[str],
-) -> "pd.Series[pd.Timedelta]":
-    counts = {}
-    for part in {"period", "hour", "minute", "second"} & columns.keys():
-        counts[part] = pd.to_numeric(columns[part], errors="coerce")
-        unread = ~counts[part].between(0, 1500) & (columns[part] != "")
-        _refuse_first(columns[part], unread, f"is not a number of the {part}")
-    if "period" not in counts:
-        if "hour" in counts and counts["hour"].max() == 24 and counts["hour"].min() >= 1:
-            notes.append("Hours run up to 24, so they are read as hours ending")
-            counts["hour"] = counts["hour"] - 1
-        lengths = {"hour": 3600, "minute": 60, "second": 1}
-        seconds = sum((counts[part] * lengths[part] for part in counts), pd.Series(0.0, days.index))
-        return pd.to_timedelta(seconds, unit="s")
-    periods, minutes = counts["period"], options.period_minutes
-    _refuse_first(columns["period"], periods < 1, "is not a period: they count from 1")
-    if minutes is None:
-        last = int(periods.fillna(0).max())
-        if last not in _PERIODS_A_DAY:
-            reason = f"the periods end at {last}, so their length is unknown; give --period-minutes"
-            raise InputError.of("", reason)
-        minutes = 1440 // last
-        if days.nunique() == 1 and last < 288:
-            notes.append(
-                f"{last} periods are taken as a whole day; --period-minutes says otherwise"
-            )
-    _refuse_first(
-        columns["period"],
-        (periods - 1) * minutes >= 1440,
-        f"is past the end of a day of {minutes}-minute periods; "
-        "for a day on which clocks go back, write times with their offsets",
-    )
-    return pd.to_timedelta((periods - 1) * minutes, unit="m")
+def read_times(body: Body, options: TableOptions, series: Ints, is_empty: Bools) -> Times | None:
+    """None when the table gives no dates. `series` tells a long table's plants apart."""
+    source = body.header.time
+    notes = _spare_columns(body, options)
+    if (dates := _dates(body)) is None or not len(dates):
+        body.warnings.extend(notes)
+        return None
+    if not source.parts.keys() & {"stamp", "day"}:
+        notes.append(f"The date is taken from the title, {dates.iloc[0]}")
+    texts = {part: column_texts(body, column.at) for part, column in source.parts.items()}
+    if "hour" in texts and "clock" not in texts and not are_whole_hours(texts["hour"]):
+        texts["clock"] = texts.pop("hour")
+        source = replace(source, parts=source.parts | {"clock": source.parts["hour"]})
+    if (stamps := parse_stamps(dates, options.date_order)) is None:
+        return None
+    column = source.parts.get("stamp")
+    by_day = _are_days(stamps, texts, column)
+    if by_day and "clock" in texts:
+        stamps, column, by_day = _with_clock(stamps, texts["clock"]), source.parts["clock"], False
+    stamps = _with_closing_midnights(stamps)
+    names = _zone_names(stamps, texts, source, column)
+    zone = UTC if stamps.has_offset else choose_zone(names, options)
+    rows = LocalRows(series, is_empty, names)
 
-
-def _localise(local: "pd.Series[Any]", options: TableOptions, series: Any) -> pd.DatetimeIndex:
-    index, zone = pd.DatetimeIndex(local), options.timezone
-    early, late = (
-        index.tz_localize(zone, ambiguous=np.full(len(index), summer), nonexistent="NaT")
-        for summer in (True, False)
-    )
-    _refuse_first(
-        local,
-        np.asarray(early.isna()) & np.asarray(index.notna()),
-        f"does not exist in {zone}: clocks skip it",
-    )
-    twice = np.asarray(early != late) & np.asarray(index.notna())
-    if options.repeated_hour is not None:
-        is_late = np.full(len(index), options.repeated_hour == "second")
+    if by_day and _COUNTS & texts.keys():
+        days = stamps.local
+        day_times = read_day_times(texts, source, days, zone, options, notes)
+        utc = day_times_in_utc(day_times, texts, days, zone, rows, options, notes)
+        are_ends = options.stamps == "end" and "minute" in texts and "period" not in texts
+        return Times(utc, zone is None, False, notes, are_ends)
+    is_settled = stamps.are_ranges or (column is not None and column.says_start)
+    ends_hours = not is_settled and _ends_hours(column, stamps)
+    are_ends = options.stamps == "end" and not (is_settled or ends_hours)
+    if options.stamps == "end" and is_settled:
+        notes.append("The file gives the start of each period, so --stamps end does not move it")
+    elif options.stamps is None and not (is_settled or ends_hours):
+        notes += _doubt_about_ends(body, column, stamps)
+    if zone is None or zone is UTC:
+        utc = pd.DatetimeIndex(stamps.local).tz_localize("UTC")
     else:
-        # Where the file holds both passes through the hour, their order tells them apart.
-        groups = local.groupby([index, np.zeros(len(index)) if series is None else series])
-        reason = f"occurs twice in {zone} as clocks go back; give --repeated-hour first or second"
-        _refuse_first(local, twice & (groups.transform("size").to_numpy() != 2), reason)
-        is_late = groups.cumcount().to_numpy() == int(index.dropna()[0] <= index.dropna()[-1])
-    return early.where(~(twice & is_late), late).tz_convert("UTC")
+        utc = localise(stamps.local, zone, rows, options, notes, are_ends=are_ends or ends_hours)
+    dates_only = by_day and not stamps.has_offset
+    return Times(utc - _HOUR if ends_hours else utc, zone is None, dates_only, notes, are_ends)
+
+
+def _are_days(stamps: Stamps, texts: Texts, column: TimeColumn | None) -> bool:
+    """Some exports write a date as its midnight, but a short table may hold just that time."""
+    local = stamps.local
+    if stamps.reach_24 or not (local == local.dt.normalize())[local.notna()].all():
+        return False
+    if column is None or column.kind != "stamp" or column.is_plain or texts.keys() <= {"stamp"}:
+        return True
+    rest = pd.DataFrame({part: each.to_numpy() for part, each in texts.items()})
+    return len(rest.drop_duplicates()) > local.nunique()
+
+
+def _with_closing_midnights(stamps: Stamps) -> Stamps:
+    """A day that runs on from 23:00 to 00:00 of the same date means 24:00 by that."""
+    distinct = stamps.local.dropna().drop_duplicates()
+    closes = (distinct == distinct.dt.normalize()) & distinct.diff().between(-_DAY, -23 * _HOUR)
+    moved = distinct.where(~closes, distinct + _DAY)
+    if not closes.any() or len(distinct) < 3 or not moved.is_monotonic_increasing:
+        return stamps
+    local = stamps.local.where(~stamps.local.isin(distinct[closes]), stamps.local + _DAY)
+    return replace(stamps, local=local, reach_24=True)
+
+
+def _with_clock(days: Stamps, clocks: "pd.Series[str]") -> Stamps:
+    if clocks.str.fullmatch(r"\d{0,4}").all() and (clocks.str.len() > 2).any():
+        clocks = (
+            clocks.str.zfill(4).str.replace(r"(..)$", r":\1", regex=True).where(clocks != "", "")
+        )
+    distinct = clocks[clocks != ""].drop_duplicates()
+    starts = range_starts(distinct)
+    refuse_first(distinct, ~starts.str.match(rf"(?i){CLOCK}"), "is not a time of day")
+    joined = days.local.dt.strftime("%Y-%m-%d ") + clocks.map(
+        dict(zip(distinct, starts, strict=True))
+    )
+    stamps = parse_stamps(joined.astype(object).where(joined.notna(), ""), None)
+    if stamps is None:
+        return replace(days, local=days.local.where(clocks != ""))
+    return replace(stamps, are_ranges=bool((starts != distinct).any()))
+
+
+def _zone_names(
+    stamps: Stamps, texts: Texts, source: TimeSource, column: TimeColumn | None
+) -> "pd.Series[str]":
+    """For each row, what its cell, a column of zones or the heading says of its zone."""
+    counted = [source.parts.get(part) for part in ("stamp", "hour") if part in texts]
+    headed = [each for each in (column, *counted) if each is not None]
+    said = ("UTC" if each.in_utc else zone_in_heading(each.heading) for each in headed)
+    heading = next(filter(None, said), "")
+    # ERCOT marks the hour that repeats with DST, which the rows' order shows as well.
+    names = stamps.zones.where(stamps.zones.str.upper() != "DST", "")
+    if "zone" in texts and heading != "UTC":
+        names = names.where(names != "", texts["zone"])
+    return names.where(names != "", heading)
+
+
+def _ends_hours(column: TimeColumn | None, stamps: Stamps) -> bool:
+    if column is None or not column.says_end or "hour" not in column.heading.casefold():
+        return False
+    return bool((stamps.local.dropna().dt.minute == 0).all())
+
+
+def _doubt_about_ends(body: Body, column: TimeColumn | None, stamps: Stamps) -> list[str]:
+    distinct = pd.DatetimeIndex(stamps.local.dropna().unique()).sort_values()
+    if column is not None and column.says_end:
+        sign = f"the heading {column.heading!r} suggests"
+    elif body.found.sheet.is_report:
+        sign = "AEMO's do"
+    elif stamps.reach_24:
+        sign = "they run up to 24:00"
+    elif _run_from_one_step_to_midnight(distinct):
+        sign = "they begin one step after midnight and end at midnight"
+    else:
+        return []
+    return [
+        f"The times may name the ends of their periods, as {sign}, but are read as starts; "
+        "give --stamps end or --stamps start"
+    ]
+
+
+def _run_from_one_step_to_midnight(times: pd.DatetimeIndex) -> bool:
+    if len(times) < 3 or times[-1] != times[-1].normalize():
+        return False
+    first = times[0] - times[0].normalize()
+    return bool(first == usual_step(times) and first <= _HOUR)
+
+
+def _spare_columns(body: Body, options: TableOptions) -> list[str]:
+    """A word on each further column of times, unless it is plainly the same time again."""
+    source, notes = body.header.time, []
+    used = source.parts.get("stamp")
+    for spare in source.spare:
+        if used is not None and spare.heading == used.heading:
+            reason = f"in column {spare.at + 1} is not the time in column {used.at + 1}"
+            texts = column_texts(body, spare.at)
+            hint = "; each series' time column must stand before it"
+            refuse_first(texts, texts != column_texts(body, used.at), reason + hint)
+            continue
+        if used is not None and (used.is_named or _is_twin(spare, used)):
+            continue
+        if options.lead_minutes is None or spare != source.issued:
+            ours = f"those of {used.heading!r} are used" if used else "is not used"
+            notes.append(f"Column {spare.heading!r} holds times, but {ours}; see --time-column")
+    return notes
+
+
+def _is_twin(spare: TimeColumn, used: TimeColumn) -> bool:
+    """The period's end, its bare date, or the local time beside UTC."""
+    if spare.says_issued or not (spare.says_time or spare.says_end):
+        return False
+    in_other_zone = (spare.in_utc or spare.has_offset) != (used.in_utc or used.has_offset)
+    return spare.says_end or spare.kind == "date" or in_other_zone
+
+
+def usual_step(times: pd.DatetimeIndex) -> pd.Timedelta | None:
+    """The commonest distance between neighbours, and the shortest of those that tie."""
+    steps = pd.Series(times.dropna().unique().sort_values()).diff().dropna()
+    return pd.Timedelta(steps.mode().min()) if len(steps) else None
+
+
+def to_starts(parts: list[Times], minutes: int | None, interval_s: float | None) -> list[Times]:
+    """A period is one step long, or shorter if the time before it is nearer."""
+    moving = [each.utc for each in parts if each.are_ends]
+    ends = pd.DatetimeIndex(moving[0].append(moving[1:]) if moving else []).dropna().unique()
+    if not len(ends):
+        return parts
+    ends = ends.sort_values()
+    step = pd.Timedelta(minutes=minutes) if minutes else usual_step(ends)
+    notes = []
+    if step is None:
+        if interval_s is None:
+            reason = "one time does not show its period; give --period-minutes"
+            raise InputError.of("--stamps", reason)
+        step = pd.Timedelta(seconds=interval_s)
+        notes.append(f"The only period is taken as one interval, {duration(interval_s)}")
+    steps = pd.Series(ends, ends).diff()
+    starts = pd.Series(ends - steps.where(steps < step, step).to_numpy(), ends)
+    longer = steps[steps > step].value_counts()
+    if (
+        not minutes
+        and len(longer)
+        and longer.iloc[0] > max(2, _LARGEST_SHARE_OF_ANOTHER_STEP * len(ends))
+    ):
+        length = duration(step.total_seconds())
+        notes.append(f"The step varies, but no period is taken as longer than {length}")
+    return [
+        Times(pd.DatetimeIndex(starts.reindex(t.utc)), t.zoneless, False, t.warnings + notes)
+        if t.are_ends
+        else t
+        for t in parts
+    ]

@@ -8,8 +8,9 @@ import numpy as np
 from gridpab.errors import InputError
 from gridpab.files.base_point import read_base_points
 from gridpab.files.networks import read_network
-from gridpab.files.odps import doubts_about, read_odps
+from gridpab.files.odps import read_history
 from gridpab.files.tables.options import TableOptions
+from gridpab.files.tables.series import name_of
 from gridpab.replay import rts_gmlc
 from gridpab.replay.backtest.judge import Points
 from gridpab.replay.backtest.run import History
@@ -17,7 +18,7 @@ from gridpab.replay.scheduler import Scheduler
 
 
 def history_from_files(
-    network_path: Path, base_points_path: Path, odps_path: Path, options: TableOptions
+    network_path: Path, base_points_path: Path, odps_paths: list[Path], options: TableOptions
 ) -> History:
     """Of several base points for one interval, the highest revision counts, then the last."""
     network = read_network(network_path)
@@ -25,15 +26,15 @@ def history_from_files(
     by_start = {each.interval_start: each for each in by_revision}
     if not by_start:
         raise InputError.of(str(base_points_path), "holds no base point")
-    table = read_odps(odps_path, options=options)
+    base_points = [by_start[start] for start in sorted(by_start)]
+    remedy = "give their forecasts with --forecasts"
+    table = read_history(odps_paths, base_points, options, remedy=remedy, need_times=True)
     if not table.times:
-        raise InputError.of(str(odps_path), "needs rows with dates and times")
+        raise InputError.of(name_of(odps_paths), "needs rows with dates and times")
     if table.holds_actuals:
         reason = "holds actuals; add their forecasts, as columns or with --forecasts"
-        raise InputError.of(str(odps_path), reason)
+        raise InputError.of(name_of(odps_paths), reason)
     times = np.array([each.replace(tzinfo=None) for each in table.times], "datetime64[us]")
-    base_points = [by_start[start] for start in sorted(by_start)]
-    doubts = doubts_about(table, base_points, "give their forecasts with --forecasts")
     return History(
         title=network.name or network_path.name,
         network=network,
@@ -41,7 +42,7 @@ def history_from_files(
         intervals=len(by_start),
         points=Points(table.plants, times, table.values_mw),
         notes=network.notes,
-        warnings=[*doubts, *table.warnings],
+        warnings=table.warnings,
     )
 
 

@@ -11,7 +11,7 @@ from gridpab.analysis.risk.learning import Calibration
 from gridpab.analysis.risk.observations import Observations
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import Fault, InputError, SolveError
-from gridpab.files.tables.header import near_miss
+from gridpab.files.tables.names import near_miss
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, Limit, Risk
 from gridpab.messages.network import Network

@@ -1,0 +1,196 @@
+"""Which columns give a row's time, by their headings and by what they hold."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from gridpab.files.tables.cells import Kind, kind_of_column, text_of
+from gridpab.files.tables.names import key, words_of
+
+# These headings always mean a time, so a cell under them that is none is refused.
+_PLAIN = {
+    **dict.fromkeys(("timestamp", "datetime", "ts", "t", "intervalstart", "observedat"), "stamp"),
+    **dict.fromkeys(("zeitstempel", "times", "starttime", "index", "utc"), "stamp"),
+    **dict.fromkeys(("time", "zeit", "uhrzeit", "heure", "hora"), "stamp"),
+    **dict.fromkeys(("date", "datum", "fecha"), "stamp"),
+    **dict.fromkeys(("period", "interval", "settlementperiod"), "period"),
+    **dict.fromkeys(("hourending", "he"), "hour"),
+    **{part: part for part in ("year", "month", "day", "hour", "minute", "second")},
+}
+_ONLY_WHEN_ALONE = ("index", "t")
+_OF_A_MARKET = r"(?:delivery|settlement|trading|trade|opr|operating|market|mkt|dispatch|local)?"
+_COUNTS = {
+    "hour": rf"{_OF_A_MARKET}(?:hours?|hr|he|heures?|hora|stunde)(?:end|ending|beginning)?",
+    "period": rf"{_OF_A_MARKET}(?:period|interval)(?:id|number|no)?|sp|isp|ptu",
+}
+_ZONE = r"(?:timezone|zeitzone|tz|utcoffset)(?:von|bis|start|end)?"
+_OF_TIME = r"date|time|stamp|interval|period|hour|heure|datum|zeit|mtu|^dt|dt$"
+_VALID = r"valid|target|deliver"
+_ISSUED = (
+    r"issue|creat|updat|chang|modif|publi|evaluat|retriev|export|insert|revis|version|asof"
+    r"|^(?:run|init|ref|load|origin|exec)"
+)
+_STARTS = {"start", "starting", "begin", "beginning", "from", "von", "début", "debut"}
+_ENDS = {"end", "ending", "he", "to", "until", "bis", "ende", "fin"}
+_LONGEST_COUNT = 4
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    """`part` is stamp (any cell with a date), clock, zone, or a count such as hour or period."""
+
+    at: int
+    heading: str
+    part: str
+    kind: Kind
+    is_plain: bool
+    has_offset: bool = False
+    is_named: bool = False
+
+    @property
+    def in_utc(self) -> bool:
+        return bool(re.search(r"^utc|utc$|gmt$", key(self.heading))) and not self.is_shifted
+
+    @property
+    def is_shifted(self) -> bool:
+        return bool(re.search(r"(?i)(utc|gmt) ?[+-]\d", self.heading))
+
+    @property
+    def says_start(self) -> bool:
+        return self._says(_STARTS, r"start|beginning")
+
+    @property
+    def says_end(self) -> bool:
+        return self._says(_ENDS, r"ending|(?:^|interval|period|hour)end") and not self.says_start
+
+    @property
+    def says_issued(self) -> bool:
+        return bool(re.search(_ISSUED, key(self.heading))) and not self.is_named
+
+    @property
+    def says_time(self) -> bool:
+        return self.is_plain or self.says_start or bool(re.search(_OF_TIME, key(self.heading)))
+
+    def _says(self, words: set[str], run_together: str) -> bool:
+        return bool(
+            words & set(words_of(self.heading)) or re.search(run_together, key(self.heading))
+        )
+
+
+@dataclass(frozen=True)
+class TimeSource:
+    """The columns that make up the time, by part, and the other columns with dates."""
+
+    parts: dict[str, TimeColumn] = field(default_factory=dict)
+    spare: list[TimeColumn] = field(default_factory=list)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the dates were asked for, by a flag or a heading, and not just found."""
+        dated = self.parts.get("stamp", self.parts.get("day"))
+        return dated is not None and (dated.is_plain or dated.is_named)
+
+    @property
+    def issued(self) -> TimeColumn | None:
+        """When a forecast was made: the spare column that says so, or the only one."""
+        said = [each for each in self.spare if each.says_issued]
+        return next(iter(said or (self.spare if len(self.spare) == 1 else [])), None)
+
+
+def time_column(at: int, heading: str, sample: Sequence[Any]) -> TimeColumn | None:
+    name, kind = key(heading), kind_of_column(sample)
+    bare = re.sub(r"(?<=.)(utc|gmt|local)$|^(utc|local)(?=.)", "", name)
+    part = plain = _PLAIN.get(bare)
+    count = next((each for each, form in _COUNTS.items() if re.fullmatch(form, bare)), None)
+    texts = [text for text in map(text_of, sample) if text]
+    if re.fullmatch(_ZONE, name):
+        part = "zone"
+    elif kind in ("date", "stamp"):
+        part = "stamp"
+    elif kind == "clock":
+        part = "hour" if count == "hour" and bare.startswith(("hour", "he")) else "clock"
+        part = "clock" if bare.startswith("heure") else part
+    elif kind == "number" and count and all(len(text) < 8 for text in texts):
+        part = count
+    elif kind == "number" and re.search(_OF_TIME, name) and _are_compact_dates(texts):
+        part, kind = "stamp", "date" if len(texts[0]) == 8 else "stamp"
+    if part is None:
+        return None
+    has_offset = kind == "stamp" and any(re.search(r"(Z|[+-]\d\d:\d\d)$", t) for t in texts[:1])
+    if part == "stamp" and kind == "number" and max(map(len, texts)) > _LONGEST_COUNT:
+        kind = "stamp"  # Unix time, a spreadsheet's serial or a date without separators.
+    return TimeColumn(at, heading, part, kind, plain is not None, has_offset)
+
+
+def _are_compact_dates(texts: list[str]) -> bool:
+    return all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", text) for text in texts)
+
+
+def named_columns(named: list[tuple[int, str, Sequence[Any]]]) -> list[TimeColumn]:
+    """Those of --time-column. Where nothing else says, counts after a date are hour and period."""
+    unsaid = ["stamp", "hour", "period"] if len(named) > 2 else ["stamp", "period"]
+    columns = []
+    for place, (at, heading, sample) in enumerate(named):
+        column = time_column(at, heading, sample)
+        is_bare_count = column is not None and column.kind == "number" and column.part == "stamp"
+        if column is None or (place and is_bare_count):
+            part = unsaid[min(place, len(unsaid) - 1)]
+            column = TimeColumn(at, heading, part, kind_of_column(sample), False)
+        columns.append(replace(column, is_named=True))
+    return columns
+
+
+def choose_times(columns: list[TimeColumn]) -> TimeSource:
+    firm = [c for c in columns if c.is_named or c.kind == "stamp" or _is_firm(c)]
+    columns = firm or columns
+    by_day = any(each.part in ("clock", "hour", "period") for each in columns)
+
+    def rank(each: TimeColumn) -> tuple[bool, ...]:
+        is_whole = each.kind == "stamp" or (each.kind == "date" and by_day)
+        is_valid = each.kind == "stamp" and bool(re.search(_VALID, key(each.heading)))
+        return (
+            *(each.is_named, is_whole, each.says_time, not each.says_end, is_valid),
+            *(each.in_utc or each.has_offset, each.is_plain, each.kind == "stamp"),
+        )
+
+    parts: dict[str, TimeColumn] = {}
+    for each in sorted(columns, key=rank, reverse=True):
+        if not (each.part == "stamp" and each.says_issued):
+            parts.setdefault(each.part, each)
+    stamp = parts.get("stamp")
+    if stamp and not stamp.says_time and not stamp.is_named and {"year", "day"} <= parts.keys():
+        del parts["stamp"]
+    if any(parts[part].is_named for part in parts.keys() & {"clock", "hour", "period"}):
+        parts = {part: c for part, c in parts.items() if c.is_named or part in ("stamp", "zone")}
+    elif stamp and stamp.kind == "date" and not parts.keys() & {"clock", "hour", "period"}:
+        # Beside a date, a column headed `time` holds the time of day, however it is written.
+        rest = [c for c in columns if c.is_plain and c.part == "stamp" and c.kind != "date"]
+        if rest:
+            parts["clock"] = replace(rest[0], part="clock")
+    chosen = {each.at for each in parts.values()}
+    spare = [c for c in columns if c.at not in chosen and c.kind in ("date", "stamp")]
+    return TimeSource(parts, spare)
+
+
+def _is_firm(column: TimeColumn) -> bool:
+    return key(column.heading) not in _ONLY_WHEN_ALONE or column.kind == "date"
+
+
+def own_times(columns: list[TimeColumn], numbers: list[int]) -> dict[int, TimeSource]:
+    """Where each series has a time column before it: the times for each column of numbers."""
+    starts: list[TimeColumn] = []
+    for each in columns:
+        is_dated = each.kind in ("date", "stamp") and not (each.says_issued or each.says_end)
+        if is_dated and (not starts or any(starts[-1].at < at < each.at for at in numbers)):
+            starts.append(each)
+    if len(starts) < 2 or len({(each.kind, each.in_utc) for each in starts}) > 1:
+        return {}
+    if not starts[0].at < min(numbers) or not starts[-1].at < max(numbers):
+        return {}
+    ends = [each.at for each in starts[1:]] + [max(numbers) + 1]
+    sources: dict[int, TimeSource] = {}
+    for start, end in zip(starts, ends, strict=True):
+        source = choose_times([each for each in columns if start.at <= each.at < end])
+        sources |= dict.fromkeys(range(start.at, end), source)
+    return sources

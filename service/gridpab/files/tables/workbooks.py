@@ -1,0 +1,67 @@
+"""The cells of spreadsheets and Parquet files."""
+
+import io
+import re
+import zipfile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridpab.errors import InputError
+from gridpab.files.tables.limits import check_cells
+
+Grid2D = list[list[Any]]
+
+# Parquet cells can hold lists and records.
+_AS_TEXT = (str, bytes, np.ndarray, list, dict)
+
+
+def workbook_grids(content: bytes) -> dict[str, Grid2D]:
+    try:
+        check_cells(_cells_spanned(content))
+        frames = pd.read_excel(
+            io.BytesIO(content), None, header=None, dtype=object, engine="calamine", na_filter=False
+        )
+    except InputError:
+        raise
+    except Exception as error:  # The readers raise many types for a damaged file.
+        raise InputError.of("", f"is not a readable workbook: {error}") from None
+    return {name: _tidy(frame.to_numpy().tolist()) for name, frame in frames.items()}
+
+
+def parquet_grid(content: bytes) -> Grid2D:
+    from pyarrow import parquet
+
+    try:
+        about = parquet.read_metadata(io.BytesIO(content))
+        check_cells(about.num_rows * about.num_columns)
+        frame = pd.read_parquet(io.BytesIO(content))
+        frame = frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex))
+    except InputError:
+        raise
+    except Exception as error:  # As for workbooks.
+        raise InputError.of("", f"is not a readable Parquet file: {error}") from None
+    # A missing value is a gap, even where the whole row is missing.
+    cells = frame.astype(object).where(frame.notna(), "null").to_numpy().tolist()
+    return _tidy([list(frame.columns), *cells])
+
+
+def _tidy(grid: Grid2D) -> Grid2D:
+    return [[str(c).strip() if isinstance(c, _AS_TEXT) else c for c in row] for row in grid]
+
+
+def _cells_spanned(content: bytes) -> int:
+    """The reader fills the rectangle up to a sheet's farthest value, however small the file."""
+    if not content.startswith(b"PK"):
+        return 0
+    total = 0
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        for name in book.namelist():
+            rows = columns = 0
+            xml = book.read(name) if "worksheets/" in name else b""
+            for cell in re.finditer(rb' r="([A-Z]{1,3})(\d{1,9})"[^>]{0,200}(?<!/)><', xml):
+                column = sum((code - 64) * 26**at for at, code in enumerate(cell[1][::-1]))
+                rows, columns = max(rows, int(cell[2])), max(columns, column)
+            total += rows * columns
+    return total
