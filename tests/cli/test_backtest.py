@@ -170,3 +170,30 @@ def test_points_inside_that_agc_would_overload_are_counted(backtest, tmp_path):
     assert backtest(edit=lambda points: [changed(each, units=units) for each in points]) == 0
     assert [row["agc_overloads"] for row in table(tmp_path / "intervals.csv")] == ["1", "0", "0"]
     assert "<b>1</b>were inside, but AGC" in (tmp_path / "report.html").read_text()
+
+
+def test_units_without_reserve_rank_last_unless_asked(backtest, tmp_path):
+    def edit(given):
+        # One point in each window is 40 MW short. B has a reserve in the last interval only.
+        return [
+            changed(
+                each, units=[unit("A", 3, 0, 0, 0), unit("B", 3, 0, b, 0), unit("G", 3, 100, 9, 99)]
+            )
+            for each, b in zip(given, (0, 0, 1), strict=True)
+        ]
+
+    def reserves():
+        rows = table(tmp_path / "limits.csv")
+        return {
+            row["id"]: row["share_limited_while_held"] for row in rows if row["direction"] == "up"
+        }
+
+    assert backtest(edit=edit, more=["--no-risk"]) == 0
+    found = reserves()
+    assert list(found) == ["G", "B", "A"]
+    assert float(found["G"]) == pytest.approx((1 / 4 + 1 / 5 + 1 / 6) / 3)
+    assert (float(found["B"]), found["A"]) == (pytest.approx(1 / 6 / 3), "")
+    assert "<b>A</b>" not in (tmp_path / "report.html").read_text()
+    assert backtest(edit=edit, more=["--no-risk", "--rank-idle"]) == 0
+    assert list(reserves()) == ["A", "B", "G"]
+    assert "<b>A</b>" in (tmp_path / "report.html").read_text()

@@ -71,6 +71,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--no-risk", action="store_true", help="leave the risk forecast out")
     parser.add_argument(
+        "--rank-idle",
+        action="store_true",
+        help="rank a unit's reserve also by the intervals in which it was given none",
+    )
+    parser.add_argument(
         "--plan",
         type=float,
         metavar="SHARE",
@@ -121,7 +126,9 @@ def run(arguments: argparse.Namespace) -> int:
             target=arguments.plan,
         )
         with closing(with_progress(records, history.intervals, Console(stderr=True))) as shown:
-            summary = Summary(history.network, list(shown), notices, arguments.plan)
+            summary = Summary(
+                history.network, list(shown), notices, arguments.plan, rank_idle=arguments.rank_idle
+            )
     finally:
         pool.kill()
     try:

@@ -96,7 +96,7 @@ def judge(
                     solver.followed(base_point, result.plan, live_mw),
                 )
             record = _record(solver, base_point, windows, live, calibrations)
-            records.append(replace(record, plan=plan))
+            records.append(replace(record, plan=plan, idle=_idle(base_point, record)))
         except (InputError, SolveError) as error:
             records.append(task.failed("; ".join(str(error).splitlines())))
     return records
@@ -206,6 +206,15 @@ def _effects(result: Result) -> dict[LimitKey, LimitEffect]:
         )
         for key, relief in reliefs.items()
     }
+
+
+def _idle(base_point: BasePoint, record: JudgedInterval) -> frozenset[LimitKey]:
+    idle = {(unit.id, "up") for unit in base_point.units if not unit.reserve_up_mw}
+    idle |= {(unit.id, "down") for unit in base_point.units if not unit.reserve_down_mw}
+    keys = set(record.limits).union(*(each.limits for each in record.violations))
+    return frozenset(
+        key for key in keys if key.kind == "reserve" and (key.id, key.direction) in idle
+    )
 
 
 def _violation(

@@ -71,6 +71,7 @@ class JudgedInterval:
 
     `predictions` has one for each notice, the shortest first, or none if risk is left out.
     `agc_overloads` counts the live points inside that AGC would overload, if units have weights.
+    `idle` are the reserves among its limits and violations of which the unit was given none.
     With a `plan`, all else is of the base point with its purchase.
     """
 
@@ -89,6 +90,7 @@ class JudgedInterval:
     limits: dict[LimitKey, LimitEffect] = field(default_factory=dict)
     violations: list[Violation] = field(default_factory=list)
     agc_overloads: int | None = None
+    idle: frozenset[LimitKey] = frozenset()
     predictions: list[Prediction] = field(default_factory=list)
     plan: FollowedPlan | None = None
 

@@ -37,7 +37,7 @@ def write_report(history: History, summary: Summary, window: int, path: Path) ->
         shown=_ROWS_SHOWN,
         worst=sorted(summary.violations, key=lambda each: -each.violation_mw)[:_ROWS_SHOWN],
         branches=[each for each in summary.limits if each.key.kind != "reserve"],
-        reserves=[each for each in summary.limits if each.key.kind == "reserve"],
+        reserves=[each for each in summary.ranked_limits if each.key.kind == "reserve"],
     )
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
 

@@ -1,5 +1,6 @@
 """Totals over a backtest's intervals, and the ranking of the limits."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +15,11 @@ from gridpab.replay.backtest.skill import compare
 
 @dataclass(frozen=True)
 class RankedLimit:
-    """Shares are means over all evaluated intervals; `relief_mw_per_mw` over those it limits."""
+    """Shares are means over all evaluated intervals; `relief_mw_per_mw` over those it limits.
+
+    `share_limited_while_held` leaves out the intervals in which a unit was given no such reserve.
+    It is None if that leaves none of those in which it stood behind a boundary or a violation.
+    """
 
     key: LimitKey
     description: str
@@ -25,6 +30,7 @@ class RankedLimit:
     relief_mw_per_mw: float
     share_gained: float
     violations_avoided_per_mw: float
+    share_limited_while_held: float | None
 
 
 class Summary:
@@ -34,6 +40,8 @@ class Summary:
         records: list[JudgedInterval],
         notices: Sequence[timedelta],
         target: float | None = None,
+        *,
+        rank_idle: bool = False,
     ) -> None:
         self.records = records
         self.evaluated = [each for each in records if each.failure is None]
@@ -54,13 +62,22 @@ class Summary:
         self.notices, self.comparisons = notices, compare(records, notices)
         self.closed_loop = None if target is None else closed_loop(records, target)
         self.limits = self._ranked(network)
+        if not rank_idle:
+            self.limits.sort(key=_by_share_while_held)
+        self.ranked_limits = [
+            each for each in self.limits if rank_idle or each.share_limited_while_held is not None
+        ]
 
     def _ranked(self, network: Network) -> list[RankedLimit]:
         """The limit that holds back the most points first."""
         seen: defaultdict[LimitKey, list[tuple[LimitEffect, int]]] = defaultdict(list)
+        held: defaultdict[LimitKey, float] = defaultdict(float)
         for record in self.evaluated:
             for key, effect in record.limits.items():
                 seen[key].append((effect, record.live_points))
+            for key in set(record.limits).union(*(v.limits for v in record.violations)):
+                if key not in record.idle:
+                    held[key] += record.limits[key].share_limited if key in record.limits else 0
         violations = Counter(key for each in self.violations for key in each.limits)
         describe, total = _Descriptions(network), len(self.evaluated)
         ranked = []
@@ -77,9 +94,15 @@ class Summary:
                     relief_mw_per_mw=fmean([each.relief_mw_per_mw for each in effects] or [0]),
                     share_gained=sum(each.share_gained for each in effects) / total,
                     violations_avoided_per_mw=sum(e.share_gained * n for e, n in seen[key]),
+                    share_limited_while_held=held[key] / total if key in held else None,
                 )
             )
         return sorted(ranked, key=lambda each: (-each.share_limited, -each.violations))
+
+
+def _by_share_while_held(limit: RankedLimit) -> float:
+    share = limit.share_limited_while_held
+    return math.inf if share is None else -share
 
 
 class _Descriptions:

@@ -28,7 +28,7 @@ _VIOLATIONS = (
 _LIMITS = (
     *("kind", "id", "direction", "after_contingency", "description", "intervals"),
     *("share_of_intervals", "share_limited", "violations", "relief_mw_per_mw", "share_gained"),
-    "violations_avoided_per_mw",
+    *("violations_avoided_per_mw", "share_limited_while_held"),
 )
 _WARNINGS = ("notice_min", "source", "threshold", "hits", "false_alarms", "misses")
 
