@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gridpab.errors import Fault, InputError, SolveError
     from gridpab.files.base_point import read_base_point
     from gridpab.files.constraints import write_constraints
+    from gridpab.files.contingencies import ContingencyList, read_contingencies
     from gridpab.files.networks import read_network
     from gridpab.files.odps import OdpTable, read_odps
     from gridpab.files.tables.options import TableOptions
@@ -30,6 +31,7 @@ __all__ = [
     "BoundarySet",
     "BranchFlow",
     "Calibration",
+    "ContingencyList",
     "Fault",
     "InputError",
     "Margin",
@@ -51,6 +53,7 @@ __all__ = [
     "compute",
     "plan",
     "read_base_point",
+    "read_contingencies",
     "read_network",
     "read_odps",
     "write_constraints",
@@ -66,6 +69,7 @@ _HOMES = {
     "errors": ("Fault", "InputError", "SolveError"),
     "files.base_point": ("read_base_point",),
     "files.constraints": ("write_constraints",),
+    "files.contingencies": ("ContingencyList", "read_contingencies"),
     "files.networks": ("read_network",),
     "files.odps": ("OdpTable", "read_odps"),
     "files.tables.options": ("TableOptions",),

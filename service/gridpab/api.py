@@ -13,6 +13,7 @@ from gridpab.analysis.risk.observations import Observations, observations_of
 from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import well_formed_base_point
+from gridpab.files.contingencies import ContingencyList, read_contingencies
 from gridpab.files.networks import read_network
 from gridpab.files.networks.formats import encoding_doubts
 from gridpab.files.odps import Files, OdpTable, read_odps
@@ -27,6 +28,7 @@ from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, PlanResult, Re
 File = str | os.PathLike[str]
 NetworkSource = Network | File | Mapping[str, Any]
 BasePointSource = BasePoint | File | Mapping[str, Any]
+ListSource = ContingencyList | Files
 PointsSource = OdpTable | Observations | Files | ArrayLike
 
 _OPTIONS, _TABLE_OPTIONS = Options(), TableOptions()
@@ -38,6 +40,7 @@ def compute(
     odps: PointsSource,
     options: Options = _OPTIONS,
     *,
+    contingencies: ListSource | None = None,
     table_options: TableOptions = _TABLE_OPTIONS,
     mismatch_limit: float = DEFAULT_MISMATCH_LIMIT,
 ) -> Result:
@@ -46,9 +49,9 @@ def compute(
     `network` is a file, a pandapower net or a Network. `base_point` is a file, its JSON as a dict
     or a BasePoint. `odps` is files, a table from `read_odps`, a DataFrame with a column for each
     plant and uncertain load, or rows of errors in that order. Points with times give the set a
-    `risk`. Raises InputError for bad input.
+    `risk`. `contingencies` is a list to add to the base point. Raises InputError for bad input.
     """
-    study = Study.read(network, base_point, odps, table_options, mismatch_limit)
+    study = Study.read(network, base_point, odps, table_options, mismatch_limit, contingencies)
     result = study.run(options)
     found = result.boundary_set
     # The command line prints the network's notes, but here nothing else would tell.
@@ -64,6 +67,7 @@ def plan(
     *,
     deadline_s: float | None = None,
     plain_window: bool = False,
+    contingencies: ListSource | None = None,
     table_options: TableOptions = _TABLE_OPTIONS,
     mismatch_limit: float = DEFAULT_MISMATCH_LIMIT,
 ) -> PlanResult:
@@ -72,7 +76,7 @@ def plan(
     The inputs are those of `compute`. For points without times, or with `plain_window`, the
     probability is the share of the points that are outside.
     """
-    study = Study.read(network, base_point, odps, table_options, mismatch_limit)
+    study = Study.read(network, base_point, odps, table_options, mismatch_limit, contingencies)
     result = study.plan(risk, deadline_s, plain_window)
     return replace(result, warnings=(*result.warnings, *encoding_doubts(study.network)))
 
@@ -85,6 +89,7 @@ class Study:
     table: OdpTable | None
     errors_mw: Floats
     observations: Observations | None
+    list_notes: list[str]
 
     @classmethod
     def read(
@@ -94,6 +99,7 @@ class Study:
         odps: PointsSource,
         table_options: TableOptions,
         mismatch_limit: float,
+        contingencies: ListSource | None = None,
     ) -> "Study":
         network = network if isinstance(network, Network) else read_network(network)
         source = Path(base_point if isinstance(base_point, str | os.PathLike) else "base_point")
@@ -108,6 +114,14 @@ class Study:
                 table = read_odps(odps, base_point, table_options, network=network)
             except InputError as error:
                 faults += error.faults
+        list_notes: list[str] = []
+        if contingencies is not None:
+            try:
+                if not isinstance(contingencies, ContingencyList):
+                    contingencies = read_contingencies(contingencies, network)
+                base_point, list_notes = contingencies.apply(base_point), contingencies.notes
+            except InputError as error:
+                faults += error.faults
         solver = Solver(network, mismatch_limit=mismatch_limit)
         try:
             with _looking_up(source, network):
@@ -117,7 +131,15 @@ class Study:
         if faults:
             raise InputError(faults)
         errors_mw = as_rows(base_point, table or odps, "odps")
-        return cls(network, solver, base_point, table, errors_mw, observations_of(table or odps))
+        return cls(
+            network,
+            solver,
+            base_point,
+            table,
+            errors_mw,
+            observations_of(table or odps),
+            list_notes,
+        )
 
     def plan(self, risk: float, deadline_s: float | None, plain_window: bool) -> PlanResult:
         points = self.observations or self.errors_mw
@@ -144,7 +166,8 @@ class Study:
         )
 
     def _doubts(self) -> list[str]:
-        return [*warnings_of(self.network), *([] if self.table is None else self.table.warnings)]
+        of_table = [] if self.table is None else self.table.warnings
+        return [*warnings_of(self.network), *self.list_notes, *of_table]
 
 
 def _are_files(odps: PointsSource) -> TypeGuard[Files]:

@@ -5,6 +5,7 @@ import os
 import re
 from calendar import monthrange
 from contextlib import closing
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -13,6 +14,7 @@ from rich.console import Console
 
 from gridpab.area.settings import Settings
 from gridpab.backends.pool import WorkerPool
+from gridpab.cli.list_flags import AppliedList, add_list_flag
 from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
 from gridpab.errors import InputError
 from gridpab.phrases import counted
@@ -95,6 +97,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="processes (default %(default)s)",
     )
+    add_list_flag(parser)
     add_table_flags(parser)
 
 
@@ -107,6 +110,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plan is not None:
         check_target(arguments.plan, "plan")
     history, folder = _history(arguments), arguments.out
+    listed = AppliedList(arguments.contingencies, history.network)
+    warnings = [*history.warnings, *listed.notes]
+    history = replace(history, base_points=listed.to(history.base_points), warnings=warnings)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
@@ -133,10 +139,12 @@ def run(arguments: argparse.Namespace) -> int:
         pool.kill()
     try:
         write_tables(summary, folder)
-        write_report(history, summary, settings.window, folder / "report.html")
+        noted = replace(history, notes=[*listed.left_out(), *history.notes])
+        write_report(noted, summary, settings.window, folder / "report.html")
     except OSError as error:
         raise InputError.of("out", f"cannot write {error.filename}: {error.strerror}") from None
-    for line in [*(history.notes if arguments.network else []), *_outcome(summary)]:
+    notes = history.notes if arguments.network else []
+    for line in [*notes, *listed.left_out(), *_outcome(summary)]:
         print(printable(line))
     for warning in history.warnings:
         print(printable(f"Warning: {warning}"))

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from gridpab.cli.list_flags import AppliedList, add_list_flag
 from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
 from gridpab.errors import Fault, InputError
@@ -62,6 +63,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--step", type=float, metavar="SECONDS", help="between its rows (default 300)"
     )
+    add_list_flag(parser)
     add_table_flags(parser)
     add_flags(parser, "broker", BrokerSettings)
 
@@ -88,9 +90,12 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
         raise InputError.of("", reason)
     if arguments.history and not arguments.odps:
         raise InputError.of("--history", "goes with --odps")
+    if arguments.contingencies and not (arguments.network and arguments.base_point):
+        reason = "goes with base points, and with --network to find its elements in"
+        raise InputError.of("--contingencies", reason)
     messages: list[Outgoing] = []
     faults: list[Fault] = []
-    solver = None
+    solver = listed = None
 
     @contextmanager
     def collecting(*paths: Path) -> Iterator[Callable[[str, codec.InputType], None]]:
@@ -112,15 +117,20 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
             solver = Solver(network, mismatch_limit=1.0)
             sizes = counted(len(network.buses), "bus"), counted(len(network.branches), "branch")
             add(", ".join(sizes), network)
+    if solver:
+        listed = AppliedList(arguments.contingencies, network)
     for path in arguments.base_point:
         with collecting(path) as add:
             base_point = read_base_point(path)
-            if solver:
+            if solver and listed:
+                [base_point] = listed.to([base_point])
                 solver.validate(base_point)
             elif own_faults := base_point_faults(base_point):
                 raise InputError(own_faults)
             add(f"interval {base_point.interval_start:%Y-%m-%dT%H:%M:%SZ}", base_point)
     base_points = [each for _, each in messages if isinstance(each, BasePoint)]
+    for line in [*listed.notes, *listed.left_out()] if listed else ():
+        print(printable(f"gridpab send: warning: {line}"), file=sys.stderr)
     if arguments.odps:
         with collecting(*arguments.odps) as add:
             for part in _points(arguments, base_points):

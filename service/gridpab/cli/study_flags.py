@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gridpab.api import Study
+from gridpab.cli.list_flags import add_list_flag
 from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
 from gridpab.messages.network import plain_notes_of
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
@@ -24,13 +25,18 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="of load: a larger mismatch is refused or draws a warning (default: %(default)s)",
     )
+    add_list_flag(parser)
     add_table_flags(parser)
 
 
 def read_study(arguments: argparse.Namespace) -> Study:
     files = arguments.network, arguments.base_point, arguments.odps
-    study = Study.read(*files, table_options(arguments), arguments.mismatch_limit)
+    study = Study.read(
+        *files, table_options(arguments), arguments.mismatch_limit, arguments.contingencies or None
+    )
     tell(arguments, "note", plain_notes_of(study.network))
+    left_out = study.base_point.contingencies_left_out
+    tell(arguments, "warning", (f"{each.id} {each.reason}" for each in left_out))
     return study
 
 

@@ -19,7 +19,7 @@ from gridpab.model.checks import base_point_faults
 def read_base_point(path: str | os.PathLike[str]) -> BasePoint:
     """Raises an InputError with every fault that shows without the network."""
     with reading(Path(path)):
-        return _checked(*_parse(_text(Path(path))))
+        return _checked(*parse_json(_text(Path(path))))
 
 
 def well_formed_base_point(
@@ -27,7 +27,7 @@ def well_formed_base_point(
 ) -> BasePoint:
     """From a file or its JSON. A refusal also lists the names that `network` does not know."""
     if isinstance(source, str | os.PathLike):
-        return _checked(*_parse(_text(Path(source))), network)
+        return _checked(*parse_json(_text(Path(source))), network)
     return _checked(source, [], network)
 
 
@@ -39,13 +39,13 @@ def read_base_points(path: Path) -> list[BasePoint]:
     with reading(path):
         text = _text(path)
         if text.lstrip().startswith("["):
-            documents, faults = _parse(text)
+            documents, faults = parse_json(text)
             places = {f"[{at}]": (document, faults) for at, document in enumerate(documents)}
         else:
             lines = [(at, line) for at, line in enumerate(text.split("\n")) if line.strip()]
             if not all(line.lstrip().startswith("{") for _, line in lines[:2]):
-                return [_checked(*_parse(text))]
-            places = {f"line {at + 1}": _parse(line, at) for at, line in lines}
+                return [_checked(*parse_json(text))]
+            places = {f"line {at + 1}": parse_json(line, at) for at, line in lines}
         base_points = []
         for place, parsed in places.items():
             with reading(Path(place)):
@@ -73,7 +73,7 @@ def _text(path: Path) -> str:
     return text
 
 
-def _parse(text: str, lines_before: int = 0) -> tuple[Any, list[Fault]]:
+def parse_json(text: str, lines_before: int = 0) -> tuple[Any, list[Fault]]:
     """The JSON, and a fault for each field that an object gives twice."""
     faults: list[Fault] = []
 

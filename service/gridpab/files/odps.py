@@ -62,7 +62,7 @@ def read_odps(
     Several files are joined. The `network` gives the scheduled load against which an uncertain
     load's actuals are taken.
     """
-    paths = _paths(path)
+    paths = paths_of(path, "odps")
     if base_point is None:
         return _with_zone_warning(_read(paths, [], options)[0])
     table, _ = _read(paths, [base_point], options)
@@ -88,7 +88,7 @@ def read_history(
     Actuals stay actuals. `remedy` says what to do if the errors look like outputs. `with_others`
     adds the file's other series, where that costs no row.
     """
-    paths = _paths(path)
+    paths = paths_of(path, "odps")
     table, series = _read(paths, base_points, options, partial=True, need_times=need_times)
     if with_others and base_points and series.strangers:
         table = _with_others(table, paths, options)
@@ -96,10 +96,10 @@ def read_history(
     return _with_zone_warning(replace(table, warnings=[*doubted, *table.warnings]))
 
 
-def _paths(path: Files) -> list[Path]:
+def paths_of(path: Files, field: str) -> list[Path]:
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(each) for each in path]
     if not paths:
-        raise InputError.of("odps", "names no file")
+        raise InputError.of(field, "names no file")
     return list(dict.fromkeys(paths))
 
 

@@ -81,6 +81,30 @@ def parse_case(text: str) -> Case:
     return case
 
 
+def literal_table(text: str) -> list[tuple[int, list[str]]]:
+    """The cells of the one table that a file sets, by row, each row with its line."""
+    tables: list[tuple[int, str]] = []
+    for statement in _statements(_without_comments(text)):
+        assignment = _ASSIGNMENT.fullmatch(statement.text)
+        value = assignment["value"] if assignment else ""
+        if re.fullmatch(r"function\b.*|define_constants|end|return", statement.text, re.S):
+            continue
+        if assignment and not tables and re.fullmatch(r"\[[^\[\]]*\]", value):
+            tables.append((statement.line + _line_ends(statement.text[: -len(value)]), value[1:-1]))
+        elif not re.fullmatch(r"idx_\w+(\(\))?", value):
+            shown = " ".join(statement.text[:200].split())[:70]
+            reason = f"{shown!r} is code, which is never run; the file must hold one plain table"
+            raise InputError.of(f"line {statement.line}", reason)
+    rows = []
+    for line, body in tables:
+        for part in body.split("\n"):
+            rows += [
+                (line, row.split()) for row in part.replace(",", " ").split(";") if row.strip()
+            ]
+            line += 1 + part.count(_CONTINUED)
+    return rows
+
+
 def _assign(case: Case, prefix: str, statement: _Statement, assignment: re.Match[str]) -> None:
     target, value = assignment["target"], assignment["value"]
     struct = prefix.removesuffix(".")
