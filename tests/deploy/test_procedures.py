@@ -4,15 +4,17 @@ import json
 import re
 import shutil
 import subprocess
-import sys
 
+from gridpab.cli.main import main
 from testkit import streams
 from testkit.stack import ROOT, clean_environment, environment_of
 
 BLOCKS = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/operations.md").read_text(), re.DOTALL)
 
 
-def test_a_backup_of_the_running_service_restores_its_window_and_alerts(serve, client, tmp_path):
+def test_a_backup_of_the_running_service_restores_its_window_and_alerts(
+    serve, client, tmp_path, monkeypatch
+):
     service = serve()
     client.send("network", streams.NETWORK)
     client.send("base_point", streams.BASE_POINT)
@@ -20,13 +22,17 @@ def test_a_backup_of_the_running_service_restores_its_window_and_alerts(serve, c
     client.send("odps", streams.points({10: streams.OVERLOAD}))
     raised = client.expect("alert", kind="outside_region")
 
-    (command,) = (block for block in BLOCKS if "VACUUM" in block)
-    command = command.replace("python", '"$0"', 1).replace("STATE_DIR", str(service.state_dir))
-    subprocess.run(["sh", "-c", command, sys.executable], cwd=tmp_path, check=True)
+    def follow(command):
+        (block,) = (block for block in BLOCKS if block.startswith(f"gridpab {command}"))
+        ours = {"state": str(service.state_dir), "north": client.area}
+        assert main([ours.get(word, word) for word in block.split()[1:]]) == 0
+
+    monkeypatch.chdir(tmp_path)
+    follow("backup")
+    follow("backup")
     assert service.stop() == 0
     shutil.rmtree(service.state_dir)
-    service.state_dir.mkdir()
-    shutil.copy(tmp_path / "backup.sqlite", service.state_dir / "gridpab.sqlite")
+    follow("restore")
 
     assert service.start().metric("gridpab_window_points") == 3
     client.send("odps", streams.points({20: streams.INSIDE}))

@@ -13,26 +13,11 @@ from gridpab.area.settings import Settings
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.runtime.service import Service
-from gridpab.runtime.store import FILE_NAME, FORMAT, Batch, Store
+from gridpab.runtime.store import FILE_NAME, Batch, Store
 from gridpab.runtime.transport import LocalTransport
 from testkit.in_process import InlineWorkers
+from testkit.stores import HARM, MARK, contents, execute
 from testkit.streams import INSIDE, at, points, scan
-
-MARK = b"a value to find in the file"
-
-
-def execute(directory, script):
-    with closing(sqlite3.connect(directory / FILE_NAME)) as database:
-        database.executescript(script)
-
-
-def rewrite(directory, change):
-    path = directory / FILE_NAME
-    path.write_bytes(change(path.read_bytes()))
-
-
-def contents(directory):
-    return {path.name: path.read_bytes() for path in directory.iterdir()}
 
 
 @pytest.fixture
@@ -40,16 +25,6 @@ def directory(tmp_path):
     with closing(Store(tmp_path / "state #1?", "north")) as store:
         store.commit(Batch(Changes({"note": MARK})))
     return tmp_path / "state #1?"
-
-
-HARM = {
-    "from a newer release": lambda where: execute(where, f"PRAGMA user_version = {FORMAT + 1}"),
-    "not a gridpab store": lambda where: rewrite(where, lambda data: b""),
-    "not a database": lambda where: rewrite(where, lambda data: b"text" * 500),
-    "malformed": lambda where: rewrite(where, lambda data: data[: len(data) // 2]),
-    "fails its checksum": lambda where: rewrite(where, lambda d: d.replace(MARK, MARK.upper())),
-    "no such table": lambda where: execute(where, "DROP TABLE outbox"),
-}
 
 
 @pytest.mark.parametrize("reason", HARM)

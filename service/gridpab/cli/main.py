@@ -15,6 +15,8 @@ COMMANDS = {
     "plan": "find the cheapest reserve that brings the risk down to a target",
     "export": "write a saved set's boundaries as constraints, in CSV or LP format",
     "serve": "run the service for one area",
+    "backup": "save an area's state to a file, even while the service runs",
+    "restore": "put a backup in the place of an area's state",
     "demo": "replay hours of the RTS-GMLC test system through the service",
     "inspect": "show how a network file or a table is understood",
     "send": "publish a network, base point or table of points",

@@ -17,12 +17,11 @@ class DirectoryLock:
     """
 
     def __init__(self, directory: Path) -> None:
-        self._descriptor: int | None = None
         with ExitStack() as held:
             if filelock.has_fcntl:
-                self._descriptor = os.open(directory, os.O_RDONLY)
-                held.callback(os.close, self._descriptor)
-                if not filelock.lock_descriptor(self._descriptor, blocking=False):
+                descriptor = os.open(directory, os.O_RDONLY)
+                held.callback(os.close, descriptor)
+                if not filelock.lock_descriptor(descriptor, blocking=False):
                     raise BlockingIOError
             else:
                 try:
@@ -33,10 +32,15 @@ class DirectoryLock:
                     raise BlockingIOError from None
             self._held = held.pop_all()
 
-    def sync(self) -> None:
-        """Makes a rename in the directory last, on systems that can open a directory."""
-        if self._descriptor is not None:
-            os.fsync(self._descriptor)
-
     def release(self) -> None:
         self._held.close()
+
+
+def sync_directory(directory: Path) -> None:
+    """Makes a rename in it last, on systems that can open a directory."""
+    if filelock.has_fcntl:
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

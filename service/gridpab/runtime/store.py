@@ -20,12 +20,12 @@ import msgpack
 
 from gridpab.area.records import Changes, Layout, Row, digest_of
 from gridpab.errors import InputError
-from gridpab.runtime.directory_lock import DirectoryLock
+from gridpab.runtime.directory_lock import DirectoryLock, sync_directory
 from gridpab.runtime.transport import Letter
 
 FORMAT = 2
 FILE_NAME = "gridpab.sqlite"
-_APPLICATION_ID = int.from_bytes(b"gPAB")
+APPLICATION_ID = int.from_bytes(b"gPAB")
 _TABLES = """
 CREATE TABLE records (key TEXT PRIMARY KEY, body BLOB NOT NULL, crc INTEGER NOT NULL);
 CREATE TABLE layouts (key TEXT PRIMARY KEY, body BLOB NOT NULL, crc INTEGER NOT NULL);
@@ -40,6 +40,14 @@ _LAYOUTS_BEFORE_TIDYING = 64
 
 class StoreError(OSError):
     """A commit failed and left the store as it was."""
+
+
+class UnfitStoreError(ValueError):
+    """Says why this release cannot use a file as a store, in words that follow the file's name."""
+
+
+class DamagedStoreError(UnfitStoreError):
+    pass
 
 
 @dataclass
@@ -130,9 +138,10 @@ class Store:
         except (OSError, sqlite3.Error) as error:
             raise self.refusal(f"cannot be opened: {error}") from None
         try:
+            # A restored backup has no write-ahead log, without which a reader holds up commits.
             self._database.executescript(
-                "PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864;"
-                "BEGIN IMMEDIATE; COMMIT"
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+                "PRAGMA journal_size_limit = 67108864; BEGIN IMMEDIATE; COMMIT"
             )
             self._layouts = {key for (key,) in self._database.execute("SELECT key FROM layouts")}
         except sqlite3.Error as error:
@@ -148,13 +157,13 @@ class Store:
             Path(f"{draft}{suffix}").unlink(missing_ok=True)
         with closing(sqlite3.connect(draft, isolation_level=None)) as database:
             database.executescript(
-                f"BEGIN; {_TABLES} PRAGMA application_id = {_APPLICATION_ID};"
+                f"BEGIN; {_TABLES} PRAGMA application_id = {APPLICATION_ID};"
                 f"PRAGMA user_version = {FORMAT}; COMMIT"
             )
             _write(database, "records", {"area": area.encode()})
             database.execute("PRAGMA journal_mode = WAL")
         draft.rename(self.path)
-        self._lock.sync()
+        sync_directory(self.path.parent)
 
     def _examine(self, area: str) -> None:
         """Reads all of it without changing a byte."""
@@ -169,26 +178,38 @@ class Store:
             self._check_format(Path(scratch, FILE_NAME).as_uri(), area)
 
     def _check_format(self, uri: str, area: str) -> None:
-        with closing(sqlite3.connect(uri, uri=True)) as database:
-            try:
-                (application,) = database.execute("PRAGMA application_id").fetchone()
-                (found,) = database.execute("PRAGMA user_version").fetchone()
-                if found > FORMAT:
-                    raise self.refusal(
-                        f"is from a newer release: it has format {found}, and this one reads "
-                        f"up to {FORMAT}"
-                    )
-                if application != _APPLICATION_ID or found < 1:
-                    raise self.refusal("is damaged, or is not a gridpab store")
-                (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
-                if verdict != "ok":
-                    raise sqlite3.DatabaseError(" ".join(verdict.split()))
-                owner = (_read(database).changes.records["area"] or b"").decode()
-            except (sqlite3.DatabaseError, KeyError, TypeError, UnicodeError) as error:
-                advice = "restore a backup, or move it away to start empty"
-                raise self.refusal(f"is damaged ({error}); {advice}") from None
+        try:
+            owner, _ = read_checked(uri)
+        except DamagedStoreError as error:
+            raise self.refusal(
+                f"{error}; restore a backup, or move it away to start empty"
+            ) from None
+        except UnfitStoreError as error:
+            raise self.refusal(str(error)) from None
         if owner != area:
             raise self.refusal(f"belongs to area {owner!r}, not {area!r}")
+
+
+def read_checked(uri: str) -> tuple[str, Batch]:
+    """The area that a store belongs to and all that it holds, once every check has passed."""
+    with closing(sqlite3.connect(uri, uri=True)) as database:
+        try:
+            (application,) = database.execute("PRAGMA application_id").fetchone()
+            (found,) = database.execute("PRAGMA user_version").fetchone()
+            if found > FORMAT:
+                raise UnfitStoreError(
+                    f"is from a newer release: it has format {found}, and this one reads "
+                    f"up to {FORMAT}"
+                )
+            if application != APPLICATION_ID or found < 1:
+                raise UnfitStoreError("is damaged, or is not a gridpab store")
+            (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict != "ok":
+                raise sqlite3.DatabaseError(" ".join(verdict.split()))
+            contents = _read(database)
+            return (contents.changes.records["area"] or b"").decode(), contents
+        except (sqlite3.DatabaseError, KeyError, TypeError, UnicodeError) as error:
+            raise DamagedStoreError(f"is damaged ({error})") from None
 
 
 def _read(database: sqlite3.Connection) -> Batch:
