@@ -17,14 +17,16 @@ RUN python3 -m venv /opt/gridpab \
     && /opt/gridpab/bin/pip install --no-deps --only-binary :all: -r requirements-build.txt
 COPY pyproject.toml README.md ./
 COPY service service
-RUN /opt/gridpab/bin/pip install --no-deps --no-build-isolation --root /package --ignore-installed .
+COPY deploy/healthcheck.py ./
+# COPY keeps the checkout's modes, which may let only the owner read.
+RUN /opt/gridpab/bin/pip install --no-deps --no-build-isolation --root /package --ignore-installed . \
+    && install -m 644 healthcheck.py /package/opt/gridpab/
 
 FROM ${BASE_IMAGE}
 RUN install -d -o 10001 -g 10001 /var/lib/gridpab
 # Two layers, so that a change to gridpab leaves the large one alone.
 COPY --from=dependencies /opt/gridpab /opt/gridpab
 COPY --from=package /package/opt/gridpab /opt/gridpab
-COPY deploy/healthcheck.py /opt/gridpab/healthcheck.py
 ENV PATH=/opt/gridpab/bin:$PATH \
     HOME=/tmp \
     PYTHONUNBUFFERED=1 \
@@ -38,3 +40,6 @@ HEALTHCHECK --interval=10s --timeout=5s --start-period=60s --retries=3 \
     CMD ["python", "-I", "/opt/gridpab/healthcheck.py"]
 ENTRYPOINT ["gridpab"]
 CMD ["serve"]
+# By this checksum deploy/up knows whether the image is current.
+ARG SOURCES
+LABEL gridpab.sources=${SOURCES}

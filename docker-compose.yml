@@ -1,4 +1,6 @@
 # Start with deploy/up, which writes the passwords to .env. See docs/deployment.md.
+# It also writes checksums of the mounted files there. As labels, they make compose replace a
+# container whose files have changed.
 
 x-common: &common
   restart: unless-stopped
@@ -10,10 +12,8 @@ x-common: &common
 
 x-gridpab: &gridpab
   <<: *common
-  build:
-    context: .
-    args:
-      BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim-bookworm}
+  image: ${COMPOSE_PROJECT_NAME:-gridpab}-gridpab
+  pull_policy: never
   init: true
   read_only: true
   tmpfs: [/tmp]
@@ -21,7 +21,8 @@ x-gridpab: &gridpab
 services:
   rabbitmq:
     <<: *common
-    image: rabbitmq:4.2-management
+    image: rabbitmq:4.3-management
+    labels: {gridpab.files: "${RABBITMQ_FILES:-}"}
     # The node's data are filed under its host name.
     hostname: rabbitmq
     # A health check run as root could create an Erlang cookie that the node cannot read.
@@ -53,6 +54,10 @@ services:
 
   gridpab:
     <<: *gridpab
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim-bookworm}
     command: [serve]
     environment:
       GRIDPAB_AMQP_URL: amqp://gridpab@rabbitmq:5672/%2F
@@ -109,6 +114,7 @@ services:
   prometheus:
     <<: *common
     image: prom/prometheus:v3.5.0
+    labels: {gridpab.files: "${PROMETHEUS_FILES:-}"}
     volumes:
       - prometheus:/prometheus
       - ./deploy/prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
@@ -121,16 +127,47 @@ services:
       timeout: 5s
       start_period: 30s
 
+  alertmanager:
+    <<: *common
+    image: prom/alertmanager:v0.34.0
+    labels: {gridpab.files: "${ALERTMANAGER_FILES:-}"}
+    read_only: true
+    tmpfs: [/tmp]
+    entrypoint: [sh, -c]
+    # With no address for a cluster, it looks for no peers.
+    command:
+      - >-
+        sh /opt/configuration >/tmp/alertmanager.yml && exec alertmanager
+        --config.file=/tmp/alertmanager.yml --storage.path=/alertmanager --cluster.listen-address=
+    environment:
+      ALERT_WEBHOOK_URL: ${ALERT_WEBHOOK_URL:-}
+    volumes:
+      - alertmanager:/alertmanager
+      - ./deploy/alertmanager/configuration:/opt/configuration:ro
+    ports:
+      - 127.0.0.1:${ALERTMANAGER_PORT:-9093}:9093
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9093/-/ready"]
+      interval: 10s
+      timeout: 5s
+      start_period: 30s
+
   grafana:
     <<: *common
     image: grafana/grafana:12.3.1
+    labels: {gridpab.files: "${GRAFANA_FILES:-}"}
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:?run deploy/up}
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/gridpab.json
+      # Each of these would reach for the internet.
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_NEWS_NEWS_FEED_ENABLED: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+      GF_PLUGINS_PUBLIC_KEY_RETRIEVAL_DISABLED: "true"
     volumes:
       - grafana:/var/lib/grafana
       - ./deploy/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
@@ -150,4 +187,5 @@ volumes:
   rabbitmq:
   state:
   prometheus:
+  alertmanager:
   grafana:

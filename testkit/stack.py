@@ -38,7 +38,7 @@ def mounts_of(service):
 
 
 def clean_environment(**variables):
-    own = ("GRIDPAB_", "BROKER_", "GRAFANA_", "COMPOSE_")
+    own = ("GRIDPAB_", "BROKER_", "GRAFANA_", "ALERT_", "COMPOSE_")
     return {k: v for k, v in os.environ.items() if not k.startswith(own)} | variables
 
 

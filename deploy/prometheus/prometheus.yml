@@ -5,7 +5,15 @@ global:
 rule_files:
   - rules.yml
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
 scrape_configs:
   - job_name: gridpab
     static_configs:
       - targets: ["gridpab:8080"]
+  - job_name: alertmanager
+    static_configs:
+      - targets: ["alertmanager:9093"]

@@ -143,3 +143,24 @@ tests:
           - {labels: '{alertname="GridpabOutputsUnrouted"}', value: 1}
       - expr: *firing
         eval_time: 58m
+
+  - name: an Alertmanager that is down fires, and so does one whose webhook fails
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'up{job="alertmanager", instance="b"}', values: 1x4 0x4 1x40}
+      - {series: 'alertmanager_notifications_failed_total{job="alertmanager", instance="b", integration="webhook"}', values: 3x19 4x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 4m
+      - expr: *firing
+        eval_time: 8m
+        exp_samples: &failing
+          - {labels: '{alertname="GridpabNotificationsFailing"}', value: 1}
+      - expr: *firing
+        eval_time: 18m
+      - expr: *firing
+        eval_time: 24m
+        exp_samples: *failing
+      - expr: *firing
+        eval_time: 40m

@@ -183,3 +183,15 @@ groups:
         annotations:
           summary: No queue is bound to some of the outputs.
           runbook: docs/runbook.md#gridpaboutputsunrouted
+
+  - name: gridpab-notifications
+    rules:
+      - alert: GridpabNotificationsFailing
+        expr: |
+          up{job="alertmanager"} == 0
+          or increase(alertmanager_notifications_failed_total{job="alertmanager"}[15m]) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Alertmanager is down, or could not deliver a notification.
+          runbook: docs/runbook.md#gridpabnotificationsfailing

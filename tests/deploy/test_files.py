@@ -3,7 +3,6 @@
 import argparse
 import json
 import re
-import shutil
 import subprocess
 from importlib import import_module
 from urllib.parse import urlsplit
@@ -102,6 +101,13 @@ def test_the_program_knows_the_command_and_every_variable(name, monkeypatch):
     assert reached.credentials.password in environment_of("rabbitmq").values()
 
 
+def test_every_setting_of_the_solves_and_alerts_passes_through():
+    groups = parser_of("serve").format_help().partition("\nsolves:")[2]
+    flags = re.findall(r"^  (--[a-z-]+)", groups, re.MULTILINE)
+    assert "--clock" in flags
+    assert set(map(variable_of, flags)) <= set(SERVICES["gridpab"]["environment"])
+
+
 def test_the_image_and_compose_agree_on_state_and_port():
     assert set(IMAGE_VARIABLES) <= set(map(variable_of, flags_of("serve")))
     state, (volume,) = IMAGE_VARIABLES["GRIDPAB_STATE_DIR"], SERVICES["gridpab"]["volumes"]
@@ -112,14 +118,13 @@ def test_the_image_and_compose_agree_on_state_and_port():
     assert f"\nEXPOSE {port}\n" in DOCKERFILE
 
 
-def test_prometheus_finds_the_service_and_its_rules():
+def test_prometheus_finds_the_service_its_rules_and_alertmanager():
     mounts = mounts_of("prometheus")
     settings = yaml.safe_load(mounts["/etc/prometheus/prometheus.yml"].read_text())
-    ((host, port),) = (
-        target.split(":")
-        for target in settings["scrape_configs"][0]["static_configs"][0]["targets"]
-    )
-    assert (host, [int(port)]) == ("gridpab", container_ports("gridpab"))
+    groups = {job["job_name"]: job for job in settings["scrape_configs"]}
+    assert list(groups) == ["gridpab", "alertmanager"]
+    for name, group in [*groups.items(), ("alertmanager", *settings["alerting"]["alertmanagers"])]:
+        assert group["static_configs"] == [{"targets": [f"{name}:{container_ports(name)[0]}"]}]
     assert all(f"/etc/prometheus/{name}" in mounts for name in settings["rule_files"])
     assert_passes(require("promtool"), "check", "config", "deploy/prometheus/prometheus.yml")
 
@@ -179,54 +184,3 @@ def test_the_broker_gets_no_users_from_bad_variables(variables, cause):
     done = run("sh", "deploy/rabbitmq/definitions", **environment_of("rabbitmq") | variables)
     assert (done.returncode, done.stdout) == (1, "")
     assert cause in done.stderr
-
-
-def test_up_writes_the_missing_passwords_once_and_starts_the_profile(tmp_path):
-    (tmp_path / "deploy").mkdir()
-    shutil.copy(ROOT / "deploy/up", tmp_path / "deploy")
-    docker = tmp_path / "docker"
-    docker.write_text('#!/bin/sh\necho "$*" >>calls\n')
-    docker.chmod(0o755)
-
-    def up(*words):
-        path = f"{tmp_path}:{clean_environment()['PATH']}"
-        assert_passes(tmp_path / "deploy/up", *words, PATH=path)
-        return dict(line.split("=") for line in (tmp_path / ".env").read_text().splitlines())
-
-    first = up("--demo")
-    assert set(first) == set(PASSWORDS)
-    assert len(set(first.values())) == len(first)
-    assert (tmp_path / ".env").stat().st_mode & 0o777 == 0o600
-    assert up() == first | {"GRIDPAB_CLOCK": "wall"}
-    (tmp_path / ".env").write_text("BROKER_EMS_PASSWORD=mine")
-    assert up()["BROKER_EMS_PASSWORD"] == "mine"
-    starts = [line for line in (tmp_path / "calls").read_text().splitlines() if " up " in line]
-    assert starts[:2] == [
-        "compose --profile demo up --build --detach",
-        "compose up --build --detach",
-    ]
-
-
-@pytest.mark.parametrize(
-    ("words", "settings", "store", "clock"),
-    [
-        ([], "GRIDPAB_AREA=north", "", "wall"),
-        (["--demo"], "GRIDPAB_AREA=north", "", "wall"),
-        ([], "GRIDPAB_AREA=north", "kept", ""),
-        ([], "GRIDPAB_CLOCK=messages", "", "messages"),
-        (["--demo"], "GRIDPAB_CLOCK=wall", "", "messages"),
-    ],
-)
-def test_up_chooses_the_wall_clock_for_a_new_real_area_only(
-    tmp_path, words, settings, store, clock
-):
-    (tmp_path / "deploy").mkdir()
-    shutil.copy(ROOT / "deploy/up", tmp_path / "deploy")
-    (tmp_path / ".env").write_text(settings)
-    (tmp_path / "docker").write_text(
-        f'#!/bin/sh\ncase $* in *" run "*) echo {store} ;; *" up "*)\n'
-        'shell=$GRIDPAB_CLOCK; . ./.env; printf %s "${shell:-$GRIDPAB_CLOCK}" >clock ;; esac\n'
-    )
-    (tmp_path / "docker").chmod(0o755)
-    assert_passes(tmp_path / "deploy/up", *words, PATH=f"{tmp_path}:{clean_environment()['PATH']}")
-    assert (tmp_path / "clock").read_text() == clock

@@ -6,8 +6,7 @@ import re
 import subprocess
 import sys
 import urllib.error
-import urllib.request
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
@@ -17,7 +16,8 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from testkit.browser import chromium, seen, wait_to_see
-from testkit.rabbit import blocking_connection, free_ports, scripts_directory, wait_for
+from testkit.monitoring import NO_PROXY, compose_alertmanager, compose_prometheus, running
+from testkit.rabbit import blocking_connection, scripts_directory, wait_for
 from testkit.serving import ServeProcess
 from testkit.stack import ROOT, SERVICES, ComposeRabbit, clean_environment
 from testkit.tools import leave_out, require
@@ -31,40 +31,14 @@ QUERIES = {
     for panel in DASHBOARD["panels"]
     for target in panel.get("targets", [])
 }
-_NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-@contextmanager
-def running(log_file, *command, **options):
-    with log_file.open("w") as log:
-        process = subprocess.Popen(command, stdout=log, stderr=log, **options)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
-
-
-def start_prometheus(folder, target, stack):
-    settings = yaml.safe_load((ROOT / "deploy/prometheus/prometheus.yml").read_text())
-    settings["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
-    settings["rule_files"] = [str(RULES)]
-    settings["scrape_configs"][0]["static_configs"][0]["targets"] = [target]
-    (folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
-    address = f"127.0.0.1:{free_ports(1)[0]}"
-    command = [
-        require("prometheus"),
-        f"--config.file={folder}/prometheus.yml",
-        f"--storage.tsdb.path={folder}/prometheus",
-        f"--web.listen-address={address}",
-    ]
-    stack.enter_context(running(folder / "prometheus.log", *command))
-
+def dashboard_values(address, target):
     def values(expression):
         filled = expression.replace("$instance", target).replace("$__rate_interval", "20s")
         try:
             url = f"http://{address}/api/v1/query?{urlencode({'query': filled})}"
-            with _NO_PROXY.open(url, timeout=30) as response:
+            with NO_PROXY.open(url, timeout=30) as response:
                 found = [float(each["value"][1]) for each in json.load(response)["data"]["result"]]
         except urllib.error.HTTPError as error:
             assert error.code == 503, f"{filled}: {error.read()}"
@@ -86,7 +60,10 @@ def demo(tmp_path_factory):
         variables = node.environment_of("gridpab")
         service = ServeProcess(None, variables["GRIDPAB_AREA"], folder, environment=variables)
         stack.enter_context(service).start()
-        values = start_prometheus(folder, f"127.0.0.1:{service.port}", stack)
+        target = f"127.0.0.1:{service.port}"
+        alertmanager = stack.enter_context(compose_alertmanager(folder))
+        prometheus = stack.enter_context(compose_prometheus(folder, target, alertmanager))
+        values = dashboard_values(prometheus, target)
         feed = [sys.executable, "-m", "gridpab", *SERVICES["demo"]["command"]]
         variables = clean_environment(**node.environment_of("demo"))
         stack.enter_context(running(folder / "feed.log", *feed, env=variables))
@@ -114,7 +91,7 @@ def test_every_panel_gets_data(demo):
 def test_every_series_that_a_rule_or_panel_selects_exists(demo):
     groups = yaml.safe_load(RULES.read_text())["groups"]
     text = " ".join([*QUERIES.values(), *(r["expr"] for group in groups for r in group["rules"])])
-    selectors = set(re.findall(r"gridpab[_:]\w+(?:\{[^}]*\})?", text))
+    selectors = set(re.findall(r"(?:gridpab[_:]|alertmanager_)\w+(?:\{[^}]*\})?", text))
     assert len(selectors) > 30
     for selector in selectors:
         wait_for(lambda each=selector: demo.values(f"count({each})"), selector, timeout_s=20)
