@@ -96,7 +96,7 @@ def test_the_program_knows_the_command_and_every_variable(name, monkeypatch):
     known = {*map(variable_of, flags_of(command)), "GRIDPAB_AMQP_PASSWORD"}
     assert set(SERVICES[name]["environment"]) <= known
     link = read(BrokerSettings, parser_of(command).parse_args(flags))
-    reached = link.broker().parameters("test")
+    reached = link.broker().parameters(link.amqp_url, "test")
     assert reached.port in container_ports(reached.host)
     assert reached.credentials.password in environment_of("rabbitmq").values()
 
