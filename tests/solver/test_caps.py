@@ -27,10 +27,13 @@ def test_a_cap_above_the_forecast_only_clips():
     assert (result.errors_mw[:, 0].tolist(), result.outside_rows) == ([10, -99], [1])
 
 
-def test_a_live_point_above_its_cap_is_judged_as_measured():
+def test_a_live_point_above_its_cap_is_judged_as_measured_and_curtailed_first():
     solver, live = Solver(NETWORK), np.array([False, True])
     for row in ([-25, 30], [-10, 15]):
         assert solver.solve(with_cap(20), [row] * 2, live=live).outside_rows == [1]
+        advice = solver.check(with_cap(20), [row])[0].advice
+        assert advice.curtail_mw == {"W1": pytest.approx(5)}
+        assert advice.summary == f"Curtail W1 by 5.0 MW. Above its cap: W1 by {row[0] + 40}.0 MW."
 
 
 def test_a_plant_at_its_cap_takes_no_share_of_a_rise():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.model.capped import cap_tolerance_mw
 from gridpab.model.constraints import Constraints
 from gridpab.region.block_program import BlockProgram, beyond_the_reserves
 from gridpab.region.program import Block
@@ -13,6 +14,8 @@ from gridpab.region.program import Block
 # at once, so it is used wherever 1,000 MW of it save 1 MW of the rest.
 _CURTAILMENT_COST = 1e-3
 _SETTING_COST = 1e-7
+# Of plants that would do equally well, one that is above its cap goes first.
+_ABOVE_CAP_DISCOUNT = 1e-5
 _SUPPLY_COST = 1e4
 _NEGLIGIBLE_MW = 1e-8
 
@@ -22,7 +25,8 @@ class Remedy:
     """If `complete`, all of it together makes the point dispatchable.
 
     Reserves and the redispatch are by lever, and relief is by `keys`. `supply_mw` is by island:
-    power that is needed where no unit could give it.
+    power that is needed where no unit could give it. `above_cap_mw` is by how much each plant
+    passes its cap.
     """
 
     curtail_mw: Floats
@@ -32,6 +36,7 @@ class Remedy:
     relief_mw: Floats
     supply_mw: Floats
     redispatch_mw: Floats
+    above_cap_mw: Floats
     complete: bool
 
 
@@ -49,7 +54,10 @@ def find_remedy(constraints: Constraints, error_mw: Floats) -> Remedy:
             Block(0, upper_mw * ~is_unit, _SETTING_COST),
             Block(lower_mw * ~is_unit, 0, -_SETTING_COST),
         ]
-    program = BlockProgram(constraints, [Block(floor_mw, error_mw, -1.0)], levers)
+    above_mw = injections.forecast_mw + error_mw - injections.limit_mw
+    above_mw[above_mw <= cap_tolerance_mw(injections.limit_mw)] = 0
+    worth = 1 - _ABOVE_CAP_DISCOUNT * (above_mw > 0)
+    program = BlockProgram(constraints, [Block(floor_mw, error_mw, -worth)], levers)
     if (optimum := program.solve()) is None:
         program = BlockProgram(
             constraints,
@@ -70,6 +78,7 @@ def find_remedy(constraints: Constraints, error_mw: Floats) -> Remedy:
         relief_mw[relief_mw > _NEGLIGIBLE_MW],
         np.where(np.abs(surplus_mw) > 100 * _NEGLIGIBLE_MW, -surplus_mw, 0.0),
         optimum.redispatch_mw,
+        above_mw,
         optimum.complete,
     )
 

@@ -37,6 +37,11 @@ def advise(problem: Problem, remedy: Remedy) -> Advice:
         )
     if not remedy.complete:
         summary += " Even that is only a part: too many limits are overloaded to list."
+    if len(above := np.flatnonzero(remedy.above_cap_mw)):
+        named = [
+            f"{problem.injections.id[at]} by {figure(remedy.above_cap_mw[at])} MW" for at in above
+        ]
+        summary += f" Above {'their caps' if len(above) > 1 else 'its cap'}: {_listing(named)}."
     moves = _settings(problem, remedy)
     if moves:
         summary += f" That counts on moving {moves_in_words(problem, moves)}."

@@ -21,7 +21,8 @@ from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.flows import AgcOverload, Redispatch
 from gridpab.messages.network import Network
-from gridpab.model.facet import OUTSIDE_MW, crossings
+from gridpab.model.capped import at_cap
+from gridpab.model.facet import crossings
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.placement import place
 from gridpab.model.problem import Problem
@@ -79,7 +80,8 @@ class Checker:
             facet = workspace.search.boundary_of(error_mw)
             return Margin(0.0, 0.0, workspace.boundary(facet) if facet else None)
         plants = injections.curtailable
-        free = plants & (injections.forecast_mw + error_mw < injections.limit_mw - OUTSIDE_MW)
+        forecast_mw = injections.forecast_mw
+        free = plants & ~at_cap(forecast_mw + error_mw, forecast_mw, injections.limit_mw)
         rising, falling = (
             _shares(injections, each) for each in (free if free.any() else plants, plants)
         )

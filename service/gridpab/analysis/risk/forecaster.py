@@ -1,6 +1,6 @@
 """The points that are likely in one interval, given what is known."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Basis
 from gridpab.messages.fields import LARGEST_MW
 from gridpab.messages.odps import to_microseconds
-from gridpab.model.capped import uncapped
 from gridpab.model.injections import UncertainInjections
 
 _REFIT_STEPS = 96
@@ -55,11 +54,11 @@ class Forecaster:
             return Outlook(known.errors_mw, "window", 0.0, {"no_rows": True})
         newest_us = int(known.times_us[-1])
         notice_s = max(start_us - newest_us, 0) / SECOND_US
-        free = replace(known, errors_mw=uncapped(known.errors_mw, known.capped))
-        steps, lead = on_the_clock(free, start_us, base_point.interval_s * SECOND_US)
+        measured, lead = on_the_clock(known, start_us, base_point.interval_s * SECOND_US)
         if not lead.share and not np.isnan(known.errors_mw[-1]).any():
             return Outlook(known.errors_mw[-1:], "measured", notice_s)
-        steps, borrowing = with_stand_ins(steps, _sizes_mw(injections))
+        sizes_mw = _sizes_mw(injections)
+        steps, borrowing = with_stand_ins(measured.uncapped(), sizes_mw)
         notes = {"stand_ins": int(borrowing.sum())}
         notes["at_cap"] = int(known.capped[-1].sum())
         notes["zoneless"] = getattr(given.errors_mw, "zoneless", False)
@@ -67,6 +66,9 @@ class Forecaster:
             notes["old_rows"] = round((known.now_us - newest_us) / (60 * SECOND_US))
 
         spread, past = given.calibration.spread(notice_s), _to_fit(steps)
+        if measured.capped is not None and len(past) < len(steps):
+            # The stretch borrows from itself alone, or else each new row would change its fit.
+            past = with_stand_ins(_to_fit(measured).uncapped(), sizes_mw)[0]
         too_far = lead.steps > 1 and lead.steps * steps.step_us > _LONGEST_LEAD_US
         if too_far or len(pairs(past, lead.steps)[0]) < FEWEST_PAIRS:
             notes["too_far" if too_far else "few_rows"] = True

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.analysis.risk.observations import Known
-from gridpab.arrays import Floats, Ints
+from gridpab.arrays import Bools, Floats, Ints
+from gridpab.model.capped import uncapped
 
 SECOND_US = 10**6
 DAY_US = 86_400 * SECOND_US
@@ -22,13 +23,23 @@ class Steps:
     numbers: Ints
     errors_mw: Floats
     forecasts_mw: Floats | None
+    capped: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, rows: slice | Ints) -> "Steps":
         forecasts_mw = None if self.forecasts_mw is None else self.forecasts_mw[:, rows]
-        return Steps(self.step_us, self.numbers[rows], self.errors_mw[:, rows], forecasts_mw)
+        capped = None if self.capped is None else self.capped[:, rows]
+        return Steps(
+            self.step_us, self.numbers[rows], self.errors_mw[:, rows], forecasts_mw, capped
+        )
+
+    def uncapped(self) -> "Steps":
+        if self.capped is None:
+            return self
+        errors_mw = np.ascontiguousarray(uncapped(self.errors_mw.T, self.capped.T).T)
+        return Steps(self.step_us, self.numbers, errors_mw, self.forecasts_mw)
 
     def equals(self, other: "Steps") -> bool:
         ours, theirs = self.forecasts_mw, other.forecasts_mw
@@ -71,7 +82,8 @@ def on_the_clock(known: Known, start_us: int, interval_us: int) -> tuple[Steps, 
     # Forecasts are of use only if the newest row has them.
     usable = forecasts_mw is not None and not np.isnan(forecasts_mw[-1]).any()
     forecasts_mw = np.asarray(forecasts_mw).T.take(rows, axis=1) if usable else None
-    steps = Steps(step_us, numbers[rows], errors_mw, forecasts_mw)
+    capped = known.capped.T.take(rows, axis=1) if known.capped.any() else None
+    steps = Steps(step_us, numbers[rows], errors_mw, forecasts_mw, capped)
 
     newest = int(numbers[-1])
     if newest < last:
