@@ -16,7 +16,9 @@ def demo(*flags):
 
 def assert_tells_the_story(printed, picture):
     alerts = re.findall(r"(\d\d:\d\d) UTC  ALERT (raised|cleared): outside_region", printed)
-    assert alerts == [("00:25", "raised"), ("00:50", "cleared")]
+    assert alerts == [("00:25", "raised"), ("00:35", "cleared")]
+    # From 00:55 the wind at 303_WIND_1 falls steeply, but stays above the plant's cap.
+    assert printed.count("raised: at_risk") == 1
     for part in ("reaches its 175 MW rating", "upward reserve", "10 minutes earlier", "NREL"):
         assert part in printed
     assert printed.index("00:20 UTC  ALERT raised: at_risk") < printed.index("raised: outside")

@@ -1,10 +1,12 @@
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from itertools import islice
 
 import numpy as np
 import pytest
 
 from gridpab.errors import InputError
 from gridpab.replay import rts_gmlc
+from gridpab.replay.backtest.histories import rts_gmlc_history
 from gridpab.replay.scheduler import Scheduler
 from testkit.grids import changed, constraints_of
 from testkit.reference import Reference
@@ -49,6 +51,32 @@ def test_a_base_point_balances_keeps_the_ratings_and_uses_no_later_wind(schedule
     wind = rts_gmlc.series("wind")
     assert all(p.forecast_mw <= wind[p.id][step - 2] for p in point.plants)
     assert np.allclose(scheduler.errors_mw(step, step + 1), wind.loc[step] - wind.loc[step - 2])
+
+
+def test_the_extras_give_caps_regions_and_the_link():
+    full, step = Scheduler(extras=["caps", "load-error", "dc-link"]), 52_715
+    point, load = full.base_point(step), rts_gmlc.series("load")
+    constraints = constraints_of(full.network, point)
+    assert constraints.injections.id[4:] == ["Region_1", "Region_2", "Region_3"]
+    assert constraints.injections.forecast_mw[4:] == pytest.approx(load.loc[step - 2], abs=0.02)
+    assert [(link.p_mw, link.min_mw, link.max_mw) for link in point.links] == [(100, -100, 100)]
+    assert not full.network.injections
+
+    (capped,) = [plant for plant in point.plants if plant.limit_mw is not None]
+    assert capped.forecast_mw == rts_gmlc.series("wind")[capped.id][step - 2]
+    actual_mw = constraints.injections.forecast_mw + full.measured_mw(step, point)
+    assert actual_mw[point.plants.index(capped)] == pytest.approx(capped.limit_mw)
+    assert actual_mw[4:] == pytest.approx(load.loc[step], abs=0.02)
+    rigid = [changed(unit, reserve_up_mw=0, reserve_down_mw=0) for unit in point.units]
+    scheduled_mw = constraints.injections.scheduled_error_mw
+    assert Reference(full.network, changed(point, units=rigid)).violation_mw(scheduled_mw) < 1e-6
+
+
+def test_a_backtests_rows_keep_the_caps_of_their_base_points():
+    history = rts_gmlc_history(date(2020, 7, 2), 1, extras=["caps"])
+    *_, point = islice(history.base_points, 12)
+    (row,) = history.points.errors_mw[history.points.times == np.datetime64("2020-07-02T00:55")]
+    assert row[2] == pytest.approx(point.plants[2].limit_mw - point.plants[2].forecast_mw)
 
 
 def test_a_time_outside_the_data_is_refused(scheduler):

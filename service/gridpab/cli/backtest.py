@@ -15,6 +15,7 @@ from rich.console import Console
 from gridpab.area.settings import Settings
 from gridpab.backends.pool import WorkerPool
 from gridpab.cli.list_flags import AppliedList, add_list_flag
+from gridpab.cli.replay_flags import add_extras_flag
 from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
 from gridpab.errors import InputError
 from gridpab.phrases import counted
@@ -49,6 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--rts-gmlc", metavar="2020-MM[-DD]", help="a month, or the first day, of 2020"
     )
     bundled.add_argument("--days", type=int, metavar="N", help="default: that month, or one day")
+    add_extras_flag(bundled)
     parser.add_argument(
         "--out",
         type=Path,
@@ -166,8 +168,8 @@ def _notices(arguments: argparse.Namespace) -> list[timedelta]:
 def _history(arguments: argparse.Namespace) -> History:
     files = arguments.network, arguments.base_points, arguments.odps
     if arguments.rts_gmlc is None and all(files):
-        if arguments.days is not None:
-            raise InputError.of("days", "goes with --rts-gmlc only")
+        if arguments.days is not None or arguments.extras:
+            raise InputError.of("with" if arguments.extras else "days", "goes with --rts-gmlc only")
         return histories.history_from_files(*files, table_options(arguments))
     if arguments.rts_gmlc is None or any(files):
         raise InputError.of("", "give either --network, --base-points and --odps, or --rts-gmlc")
@@ -179,7 +181,8 @@ def _history(arguments: argparse.Namespace) -> History:
         raise InputError.of("rts-gmlc", reason) from None
     days = monthrange(first_day.year, first_day.month)[1] if is_month else 1
     days = days if arguments.days is None else arguments.days
-    return histories.rts_gmlc_history(first_day, days, on_offer=arguments.plan is not None)
+    on_offer = arguments.plan is not None
+    return histories.rts_gmlc_history(first_day, days, on_offer=on_offer, extras=arguments.extras)
 
 
 def _outcome(summary: Summary) -> list[str]:

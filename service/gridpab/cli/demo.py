@@ -15,6 +15,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
+from gridpab.cli.replay_flags import add_extras_flag
 from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.errors import InputError, SolveError
 from gridpab.messages.alert import Alert
@@ -27,7 +28,6 @@ from gridpab.replay.demo import Played, private_area, staged
 from gridpab.replay.feed import DEMO_START, WINDOW_POINTS, Feed, feed_service
 from gridpab.replay.hindsight import hindsight
 from gridpab.replay.progress import with_progress
-from gridpab.replay.scheduler import Scheduler
 from gridpab.runtime import logs
 from gridpab.solver.solver import Solver
 from gridpab.views.feed import describe
@@ -46,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, default=Path("gridpab-demo.png"), metavar="FILE", help="%(default)s")
     add("--feed", action="store_true", help="only send the inputs, to a service that is running")
     add("--pace", type=float, default=10, metavar="SECONDS", help="per interval, with --feed (10)")
+    add_extras_flag(parser)
     # GRIDPAB_AREA names a real area, whose network the demo would replace: redefine the flag.
     parser.conflict_handler = "resolve"
     add_flags(parser, "broker", BrokerSettings)
@@ -71,14 +72,14 @@ def run(arguments: argparse.Namespace) -> int:
     broker = link.broker() if link.amqp_url or link.amqp_url_file else None
     console = Console(highlight=False, markup=False, emoji=False)
     console.width = console.width if console.is_terminal else 120
-    scheduler = Scheduler()
-    feed = Feed(scheduler, arguments.start)
+    feed = Feed(arguments.start, extras=arguments.extras)
+    scheduler = feed.scheduler
     way = f"through RabbitMQ at {broker.address}" if broker else "in this process, with no broker"
     console.print(
         f"Replaying {intervals} five-minute intervals from {arguments.start:%Y-%m-%d %H:%M} UTC, "
         f"{way}.\n{len(scheduler.network.buses)} buses and {len(scheduler.wind.plant_ids)} wind "
         f"plants. The forecast is the output {rts_gmlc.LEAD_MIN} minutes earlier, and the window "
-        f"the {WINDOW_POINTS:,} points before.\n{rts_gmlc.CREDIT}\n"
+        f"the {WINDOW_POINTS:,} points before.{scheduler.about_extras}\n{rts_gmlc.CREDIT}\n"
     )
     played, is_outside = [], False
     with (
@@ -108,7 +109,7 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
     """Shows the interval with the most kinds of boundary, one with a violation if possible."""
     outputs = [output for each in played for output in each.outputs]
     sets = [output for output in outputs if isinstance(output, BoundarySet)]
-    latest = {found.interval_start: found for found in sets}
+    latest = {each.interval_start: each for each in sets}
     if lacking := {each.base_point.interval_start for each in played} - latest.keys():
         raise SolveError(f"the interval at {min(lacking):%H:%M} got no set; see the alerts above")
     alerts = [o for o in outputs if isinstance(o, Alert) and o.kind == "outside_region"]
@@ -121,9 +122,10 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
 
     number = max(range(len(played)), key=interest)
     base_point, actual_mw = played[number].base_point, played[number].scan.actual_mw
-    live_mw = np.array([[actual_mw[plant.id] - plant.forecast_mw for plant in base_point.plants]])
+    found = latest[base_point.interval_start]
+    live_mw = np.subtract([[actual_mw[name] for name in found.plants]], found.forecasts_mw or 0)
     console.print(Text("\nThe set published for the interval in the picture:", "bold"))
-    print_boundary_set(console, latest[base_point.interval_start])
+    print_boundary_set(console, found)
 
     # A set does not carry its points, so their verdicts come from a solve of the same window.
     network, history = feed.opening(number)
@@ -131,7 +133,7 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
     window_mw, solver = window_mw[-WINDOW_POINTS:], Solver(network)
     is_live = np.arange(len(window_mw)) == len(window_mw) - 1
     result = solver.solve(base_point, window_mw, live=is_live)
-    result = replace(result, boundary_set=latest[base_point.interval_start])
+    result = replace(result, boundary_set=found)
     title = f"RTS-GMLC (NREL), {base_point.interval_start:%Y-%m-%d %H:%M} UTC"
     plot_region(solver, base_point, result, picture, title, live_mw)
 
@@ -139,7 +141,7 @@ def _conclude(console: Console, feed: Feed, played: list[Played], picture: Path)
         console.print(Text(printable(line)), soft_wrap=True)
 
     states = Counter(alert.state for alert in alerts)
-    solve_ms = 1000 * np.median([found.timing.solve_s for found in sets])
+    solve_ms = 1000 * np.median([each.timing.solve_s for each in sets])
     console.print(
         f"\n{len(sets)} sets published, at a median of {solve_ms:.0f} ms a solve. "
         f"outside_region alerts: {states['raised']} raised, {states['cleared']} cleared."
@@ -152,7 +154,8 @@ def _feed(arguments: argparse.Namespace, intervals: int | None) -> int:
         signal.signal(number, lambda *_: stop.set())
     # Stamped from now, so that a feed which is started again is not taken for a duplicate.
     now = datetime.now(UTC).replace(microsecond=0)
-    feed = Feed(Scheduler(), arguments.start, now.replace(minute=now.minute // 5 * 5, second=0))
+    stamped_from = now.replace(minute=now.minute // 5 * 5, second=0)
+    feed = Feed(arguments.start, stamped_from, arguments.extras)
     print(rts_gmlc.CREDIT, flush=True)
     refused = feed_service(
         feed,

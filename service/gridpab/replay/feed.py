@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
 from datetime import UTC, datetime
 from itertools import count
@@ -14,7 +14,7 @@ from gridpab.messages.rejection import Rejection
 from gridpab.messages.telemetry import Telemetry
 from gridpab.replay import rts_gmlc
 from gridpab.replay.rts_gmlc import STEP, STEPS, STEPS_PER_HOUR
-from gridpab.replay.scheduler import Scheduler
+from gridpab.replay.scheduler import Extra, Scheduler
 from gridpab.runtime.broker.connection import Broker, BrokerError
 from gridpab.runtime.broker.listener import Listener
 from gridpab.runtime.broker.sender import Sender
@@ -29,44 +29,46 @@ _IDS_KEPT = 10_000
 
 
 class Feed:
-    """The data from `start` on, stamped with times that run from `stamped_from`."""
+    """The data from `start` on, stamped with times that run from `stamped_from`.
+
+    Curtailed plants always get caps, so that their forecasts go on from those of the history.
+    """
 
     def __init__(
-        self, scheduler: Scheduler, start: datetime, stamped_from: datetime | None = None
+        self, start: datetime, stamped_from: datetime | None = None, extras: Collection[Extra] = ()
     ) -> None:
-        self._scheduler = scheduler
+        self.scheduler = Scheduler(extras={"caps", *extras})
         self._first_step = rts_gmlc.step_of(start)
         self._first_time = stamped_from or rts_gmlc.time_of(self._first_step)
 
     def opening(self, number: int = 0) -> tuple[Network, Odps]:
         """The network, and the four weeks before interval `number` as the window."""
         step = self._step(number)
-        first = max(step - WINDOW_POINTS, self._scheduler.first_step)
-        return self._scheduler.network, self._history(first, step, number - (step - first))
+        first = max(step - WINDOW_POINTS, self.scheduler.first_step)
+        return self.scheduler.network, self._history(first, step, number - (step - first))
 
     def interval(self, number: int) -> tuple[BasePoint, Telemetry]:
-        """A base point, and one scan of all plants at the start of its interval."""
+        """A base point, and one scan of all its columns at the start of its interval."""
         step = self._step(number)
         start = {"interval_start": self._first_time + number * STEP}
-        base_point = self._scheduler.on_offer(self._scheduler.base_point(step), keep_reserves=True)
+        base_point = self.scheduler.on_offer(self.scheduler.base_point(step), keep_reserves=True)
         base_point = base_point.model_copy(update=start)
-        errors_mw = zip(
-            base_point.plants, self._scheduler.errors_mw(step, step + 1)[0], strict=True
-        )
-        actual_mw = {plant.id: plant.forecast_mw + float(mw) for plant, mw in errors_mw}
+        errors_mw = self.scheduler.measured_mw(step, base_point)
+        values_mw = self.scheduler.forecasts_mw(step, step + 1)[0] + errors_mw
+        actual_mw = dict(zip(self.scheduler.column_ids, values_mw.tolist(), strict=True))
         return base_point, Telemetry(time=base_point.interval_start, actual_mw=actual_mw)
 
     def _step(self, number: int) -> int:
         """After the last step of the year comes the first."""
-        first = self._scheduler.first_step
+        first = self.scheduler.first_step
         return first + (self._first_step - first + number) % (STEPS - first)
 
     def _history(self, start: int, stop: int, number: int) -> Odps:
-        forecasts_mw = self._scheduler.forecasts_mw(start, stop)
+        forecasts_mw = self.scheduler.forecasts_mw(start, stop)
         return Odps(
-            plants=self._scheduler.wind.plant_ids,
+            plants=self.scheduler.column_ids,
             times=[self._first_time + (number + row) * STEP for row in range(stop - start)],
-            actual_mw=(forecasts_mw + self._scheduler.errors_mw(start, stop)).tolist(),
+            actual_mw=(forecasts_mw + self.scheduler.errors_mw(start, stop)).tolist(),
             forecast_mw=forecasts_mw.tolist(),
             history=True,
         )

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from gridpab.arrays import Floats
 from gridpab.errors import InputError
+from gridpab.messages.base_point import Link
 from gridpab.messages.network import Branch, Bus, Generator, Injection, Network
 
 CREDIT = (
@@ -111,6 +112,21 @@ def network() -> Network:
         ],
         notes=[CREDIT, notice()],
     )
+
+
+def links() -> list[Link]:
+    """The DC link, in place of the network's injections. It runs at its rating, and can reverse."""
+    return [
+        Link(
+            id=row["UID"],
+            from_bus=row["From Bus"],
+            to_bus=row["To Bus"],
+            p_mw=row["MW Load"],
+            min_mw=-row["MW Load"],
+            max_mw=row["MW Load"],
+        )
+        for row in table("dc_branch").to_dict("records")
+    ]
 
 
 def notice() -> str:

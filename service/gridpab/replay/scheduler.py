@@ -1,5 +1,8 @@
 """Stands in for an EMS on RTS-GMLC: commits units by merit order and dispatches at least cost."""
 
+from collections.abc import Collection
+from typing import Literal
+
 import numpy as np
 
 from gridpab.arrays import Bools, Floats
@@ -7,9 +10,12 @@ from gridpab.errors import InputError
 from gridpab.grid.least_cost import least_cost_dispatch
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
-from gridpab.messages.base_point import BasePoint, Load, Plant, Unit
+from gridpab.messages.base_point import BasePoint, Load, Plant, UncertainLoad, Unit
+from gridpab.model.capped import caps_mw
 from gridpab.replay import rts_gmlc
 from gridpab.replay.rts_gmlc import LEAD_MIN, STEP_MIN, STEPS_PER_HOUR
+
+Extra = Literal["caps", "load-error", "dc-link"]
 
 # Operators keep a margin on ratings; without one, any congested forecast lies on a boundary.
 RATING_FACTOR = 0.95
@@ -20,15 +26,27 @@ _WIND_COST, _SCHEDULED_COST = -10.0, -1.0
 # Identical units would otherwise leave the optimum to the solver's whim.
 _TIE_BREAK = 1e-4
 _DIGITS = 3
+_ABOUT: dict[Extra, str] = {
+    "caps": "A curtailed plant keeps to its cap.",
+    "load-error": "Each region's load is forecast in the same way as the wind.",
+    "dc-link": "The redispatch may move the DC link.",
+}
 
 
 class Scheduler:
     """The base point of a step depends on that step and its hour alone.
 
-    Hydro and solar follow their series, hold no reserve, and appear as less load.
+    Hydro and solar follow their series, hold no reserve, and appear as less load. The `extras`:
+
+    - `caps`: a curtailed plant keeps its forecast and gets a cap. Otherwise its dispatch stands
+      as its forecast, and its output moves from there by the whole of the wind's error.
+    - `load-error`: each region's load is forecast as the wind is, and is an uncertain load. Hydro
+      and solar are then units, so that the error is shared by the true loads.
+    - `dc-link`: the redispatch may move the DC link, either way up to its rating.
     """
 
-    def __init__(self, lead_min: int = LEAD_MIN) -> None:
+    def __init__(self, lead_min: int = LEAD_MIN, extras: Collection[Extra] = ()) -> None:
+        self.extras = frozenset(extras)
         self.network = rts_gmlc.network()
         self.wind = rts_gmlc.wind_errors(lead_min)
         self.first_step = lead_min // STEP_MIN
@@ -47,7 +65,23 @@ class Scheduler:
 
         load = rts_gmlc.series("load")
         in_area = np.array([buses["Area"] == int(area) for area in load.columns]) * grid.load_mw
-        self._area_load_mw = load.to_numpy(float)
+        self._area_load_mw = actual_mw = load.to_numpy(float)
+        self._zones: list[UncertainLoad] = []
+        self._forecasts_mw, self._errors_mw = self.wind.forecast_mw, self.wind.errors_mw
+        if "load-error" in extras:
+            self._zones = [
+                UncertainLoad(id=f"Region_{area}", buses=buses["Bus ID"][each > 0].tolist())
+                for area, each in zip(load.columns, in_area, strict=True)
+            ]
+            forecast_mw = actual_mw[: -self.first_step]
+            self._area_load_mw = np.r_[actual_mw[: self.first_step], forecast_mw]
+            self._forecasts_mw = np.c_[self._forecasts_mw, forecast_mw]
+            error_mw = (actual_mw[self.first_step :] - forecast_mw).round(_DIGITS)
+            self._errors_mw = np.c_[self._errors_mw, error_mw]
+        self.column_ids = [*self.wind.plant_ids, *(zone.id for zone in self._zones)]
+        self._links = rts_gmlc.links() if "dc-link" in extras else []
+        if self._links:
+            self.network = self.network.model_copy(update={"injections": []})
         self._bus_shares = in_area / in_area.sum(axis=1, keepdims=True)
         scheduled = [rts_gmlc.series(name) for name in ("hydro", "solar", "rooftop")]
         sites = bus_row[[name for each in scheduled for name in each.columns]].to_numpy()
@@ -61,12 +95,22 @@ class Scheduler:
             np.full(len(self._scheduled_bus), _SCHEDULED_COST),
         ] + _TIE_BREAK * np.arange(len(self._bus))
 
+    @property
+    def about_extras(self) -> str:
+        """A sentence for each, after a space."""
+        return "".join(f" {text}" for name, text in _ABOUT.items() if name in self.extras)
+
     def errors_mw(self, start: int, stop: int) -> Floats:
-        """The wind's forecast errors at these steps."""
-        return self.wind.errors_mw[start - self.first_step : stop - self.first_step]
+        """The forecast errors at these steps, by `column_ids`, as if no plant were capped."""
+        return self._errors_mw[start - self.first_step : stop - self.first_step]
 
     def forecasts_mw(self, start: int, stop: int) -> Floats:
-        return self.wind.forecast_mw[start - self.first_step : stop - self.first_step]
+        return self._forecasts_mw[start - self.first_step : stop - self.first_step]
+
+    def measured_mw(self, step: int, base_point: BasePoint) -> Floats:
+        """The errors at this step, if the plants keep the caps of its base point."""
+        room_mw = caps_mw(base_point) - self.forecasts_mw(step, step + 1)[0]
+        return np.asarray(np.minimum(self.errors_mw(step, step + 1)[0], room_mw))
 
     def base_point(self, step: int) -> BasePoint:
         if not self.first_step <= step < rts_gmlc.STEPS:
@@ -77,10 +121,18 @@ class Scheduler:
         p_mw, wind_mw, scheduled_mw = np.split(
             self._dispatch(step, committed, load_mw).round(_DIGITS), [count, count + plant_count]
         )
-        load_mw[self._scheduled_bus] -= scheduled_mw
+        others = []
+        if self._zones:
+            buses = [self.network.buses[row].id for row in self._scheduled_bus]
+            others = [
+                Unit(id=f"{bus}_HYDRO_SOLAR", bus=bus, p_mw=mw, reserve_up_mw=0, reserve_down_mw=0)
+                for bus, mw in zip(buses, scheduled_mw, strict=True)
+                if mw
+            ]
+        else:
+            load_mw[self._scheduled_bus] -= scheduled_mw
         up_mw = np.minimum(self._ramp_mw, self._max_mw - p_mw).clip(0).round(_DIGITS)
         down_mw = np.minimum(self._ramp_mw, p_mw - self._min_mw).clip(0).round(_DIGITS)
-        plants = zip(self.wind.plant_ids, wind_mw, self.wind.capacity_mw, strict=True)
         return BasePoint(
             interval_start=rts_gmlc.time_of(step),
             interval_s=60 * STEP_MIN,
@@ -92,8 +144,11 @@ class Scheduler:
                     reserve_down_mw=down_mw[at],
                 )
                 for at in np.flatnonzero(p_mw > 0)
-            ],
-            plants=[Plant(id=name, forecast_mw=mw, capacity_mw=most) for name, mw, most in plants],
+            ]
+            + others,
+            plants=self._plants(step, wind_mw),
+            uncertain_loads=self._zones,
+            links=self._links,
             loads=[
                 Load(bus=bus.id, p_mw=mw)
                 for bus, mw in zip(self.network.buses, load_mw.round(_DIGITS), strict=True)
@@ -116,7 +171,8 @@ class Scheduler:
             offers.setdefault(self._unit_ids[at], (None, 0, start_mw, 0))
         bus_of = {generator.id: generator.bus for generator in self.network.generators}
         for plant in base_point.plants:
-            offers[f"{plant.id} curtailed"] = bus_of[plant.id], 0, 0, plant.forecast_mw
+            output_mw = plant.forecast_mw if plant.limit_mw is None else plant.limit_mw
+            offers[f"{plant.id} curtailed"] = bus_of[plant.id], 0, 0, output_mw
         units = [
             Unit(
                 id=name,
@@ -133,6 +189,18 @@ class Scheduler:
         ]
         held = base_point.units if keep_reserves else []
         return base_point.model_copy(update={"units": [*held, *units[len(held) :]]})
+
+    def _plants(self, step: int, dispatched_mw: Floats) -> list[Plant]:
+        wind = self.wind
+        forecast_mw = wind.forecast_mw[step - self.first_step].round(_DIGITS)
+        return [
+            Plant(id=name, forecast_mw=free_mw, capacity_mw=most_mw, limit_mw=mw)
+            if mw < free_mw and "caps" in self.extras
+            else Plant(id=name, forecast_mw=mw, capacity_mw=most_mw)
+            for name, mw, free_mw, most_mw in zip(
+                wind.plant_ids, dispatched_mw, forecast_mw, wind.capacity_mw, strict=True
+            )
+        ]
 
     def _committed(self, step: int) -> Bools:
         """The cheapest slow units that cover the hour's peak net load, by its first forecast."""

@@ -1,5 +1,6 @@
 """Where a backtest's history comes from: the user's files, or RTS-GMLC."""
 
+from collections.abc import Collection
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 
@@ -11,10 +12,11 @@ from gridpab.files.networks import read_network
 from gridpab.files.odps import read_history
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.series import name_of
+from gridpab.messages.base_point import BasePoint
 from gridpab.replay import rts_gmlc
 from gridpab.replay.backtest.judge import Points
 from gridpab.replay.backtest.run import History
-from gridpab.replay.scheduler import Scheduler
+from gridpab.replay.scheduler import Extra, Scheduler
 
 
 def history_from_files(
@@ -46,18 +48,29 @@ def history_from_files(
     )
 
 
-def rts_gmlc_history(first_day: date, days: int, *, on_offer: bool = False) -> History:
+def rts_gmlc_history(
+    first_day: date, days: int, *, on_offer: bool = False, extras: Collection[Extra] = ()
+) -> History:
     start = rts_gmlc.step_of(datetime.combine(first_day, time(), UTC))
     stop = start + days * 24 * rts_gmlc.STEPS_PER_HOUR
     if not 0 <= start < stop <= rts_gmlc.STEPS:
         raise InputError.of("rts-gmlc", "the days must all lie in 2020, and be at least one")
-    scheduler = Scheduler()
+    scheduler = Scheduler(extras=extras)
     steps, wind = range(max(start, scheduler.first_step), stop), scheduler.wind
     method = (
         "Base points are least-cost DC dispatches, with what the units ramp in five minutes as "
         f"reserves. The wind forecast is the output {rts_gmlc.LEAD_MIN} minutes earlier."
+        f"{scheduler.about_extras}"
     )
-    base_points = map(scheduler.base_point, steps)
+    errors_mw = scheduler.errors_mw(scheduler.first_step, rts_gmlc.STEPS).copy()
+
+    def dispatched(step: int) -> BasePoint:
+        """A step's row depends on its caps, and is not read before its base point has come."""
+        base_point = scheduler.base_point(step)
+        errors_mw[step - scheduler.first_step] = scheduler.measured_mw(step, base_point)
+        return base_point
+
+    base_points = map(dispatched, steps)
     if on_offer:
         base_points = map(scheduler.on_offer, base_points)
         method += " All reserve is bought: from those units, idle turbines and wind curtailment."
@@ -66,6 +79,6 @@ def rts_gmlc_history(first_day: date, days: int, *, on_offer: bool = False) -> H
         network=scheduler.network,
         base_points=base_points,
         intervals=len(steps),
-        points=Points(wind.plant_ids, wind.times, wind.errors_mw),
+        points=Points(scheduler.column_ids, wind.times, errors_mw),
         notes=[method, rts_gmlc.CREDIT, rts_gmlc.notice()],
     )
