@@ -115,10 +115,45 @@ def test_a_code_page_is_assumed_aloud(read):
 
 
 @pytest.mark.parametrize(
+    ("code", "factor"),
+    [
+        ("mpc.bus(:, 3) = mpc.bus(:, 3) / 1000;", 0.001),
+        ("define_constants; mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) ./ 1e3;", 0.001),
+        ("[~, ~, ~, ~, a, b, ...\n P] = idx_bus; mpc.bus(:, P) = 2. * mpc.bus(:, P);", 2),
+        (
+            "v = mpc.bus(2, 1) * 1e3; mpc.bus(:, 3:4) = mpc.bus(:, 3:4) / (v^2 / mpc.baseMVA)",
+            25e-8,
+        ),
+        ("pf = 0.8; mpc.bus(:, PD) = mpc.bus(:, PD) * sin(acos(pf));", 0.6),
+        ("mpc.bus(:, 3) = mpc.bus(:, 3) * (-2^2 + 2^3^2 - 2^-1);", 59.5),
+        ("kept = mpc.bus; mpc.bus(:, 3) = 0; kept(2, 3) = 150; mpc.bus = kept;", 3),
+        (
+            "on = 0;\nif on\n run(x);\nelse\n x = 5;\nend\nmpc.bus(2, 3) = x + 5",
+            0.2,
+        ),
+    ],
+)
+def test_arithmetic_on_the_tables_is_applied(read, code, factor):
+    network = read(CASE + code)
+    assert network.buses[1].load_mw == pytest.approx(50 * factor)
+    assert "Applied the arithmetic" in network.notes[0]
+
+
+@pytest.mark.parametrize(
     "code",
     [
-        "mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / 12.5;",
-        "x = 1; mpc.bus(:, 3) = 0",
+        "mpc.branch(:, BR_X) = mpc.branch(:, BR_X) / base_ohm;",
+        "x = 2; x = rand(); mpc.bus(:, 3) = x",
+        "x = 2; x += 1; mpc.bus(:, 3) = x",
+        "x = 2; [x, y] = size(1); mpc.bus(:, 3) = x",
+        "PD = input(''); mpc.bus(:, PD) = 0",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) / mpc.bus(:, 4);",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);",
+        "mpc.bus(:, 3:4) = mpc.bus(:, 3);",
+        "mpc.bus(6, 3) = 1;",
+        "mpc.bus(:, [4 -1]) = 1;",
+        "if 0, mpc.baseMVA = 10;",
+        "if 0, x = 1; elseif 1, mpc.baseMVA = 10; end",
         "mpc.bus(mpc.bus(:, 2) == 1, 3) = 0;",
         "mpc.gen(2, :) = [];",
         "mpc.baseMVA *= 2;",
@@ -131,7 +166,7 @@ def test_a_code_page_is_assumed_aloud(read):
         "apply_changes;",
     ],
 )
-def test_code_that_changes_the_tables_is_refused(read, code):
+def test_code_that_is_more_than_arithmetic_is_refused(read, code):
     with pytest.raises(InputError, match=rf"line {CASE.count(chr(10)) + 1}: .*never run.*savecase"):
         read(CASE + code)
 

@@ -1,4 +1,4 @@
-"""Reads the literal tables of a MATPOWER `.m` file, and refuses one that would have to be run.
+"""Reads the tables of a MATPOWER `.m` file, and refuses one that would have to be run.
 
 Rows, comments and continuations follow MATLAB's rules, which a reader that goes line by line
 gets wrong without noticing.
@@ -9,12 +9,14 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridpab.arrays import Floats
 from gridpab.errors import InputError
+from gridpab.files.networks.m_arithmetic import NotArithmetic, Variables
 from gridpab.files.networks.matpower import NUMBER_FIELDS, TEXT_FIELDS, Case
 
 # After a name or a closing bracket an apostrophe is a transpose, not the start of a string.
@@ -30,9 +32,9 @@ _SPACED_NUMBERS = re.compile(r"\d[ \t]+-?\d")
 _CONTINUED = "\v"
 
 _HEADER = re.compile(r"function\s*(?:\[(?P<many>[^\]]*)\]|\s(?P<one>\w+))\s*=\s*\w+")
-_ASSIGNMENT = re.compile(r"(?P<target>\[[^\]=]*\]|[A-Za-z][^=]*?)\s*=(?!=)\s*(?P<value>.*)", re.S)
-_CONTROL = re.compile(r"(if|for|parfor|while|switch|try)\b")
-_HARMLESS = re.compile(r"(define_constants|clc|format|disp|fprintf|warning)\b")
+_ASSIGNMENT = re.compile(r"(?P<target>\[[^\]=]*\]|[A-Za-z][^=]*+)\s*=(?!=)\s*(?P<value>.*)", re.S)
+_CONTROL = re.compile(r"(if|else|elseif|for|parfor|while|do|switch|try|unwind_protect)\b")
+_HARMLESS = re.compile(r"(clc|format|disp|fprintf|warning)\b")
 _EXTENSION = re.compile(r"toggle_\w+\(\s*\w+\s*,\s*'on'\s*\)")
 _ARITHMETIC: dict[type[ast.operator], Callable[[float, float], float]] = {
     ast.Add: operator.add,
@@ -57,28 +59,7 @@ class _Statement:
 
 
 def parse_case(text: str) -> Case:
-    case = Case()
-    prefix = "mpc."
-    for position, statement in enumerate(_statements(_without_comments(text))):
-        if position == 0 and (header := _HEADER.match(statement.text)):
-            outputs = (header["one"] or header["many"]).replace(",", " ").split()
-            # Format version 1 returns each table as a variable of its own.
-            prefix = f"{outputs[0]}." if len(outputs) == 1 else ""
-        elif re.match(r"(function|return|end|endfunction)\b", statement.text):
-            break
-        elif _CONTROL.match(statement.text):
-            raise statement.refusal("makes the tables depend on code")
-        elif _HARMLESS.match(statement.text):
-            continue
-        elif assignment := _ASSIGNMENT.fullmatch(statement.text):
-            _assign(case, prefix, statement, assignment)
-        elif case.numbers or position > 0:
-            raise statement.refusal("is code that may change the tables")
-        else:
-            raise InputError.of(
-                f"line {statement.line}", f"{statement.text[:40]!r} does not start a MATPOWER case"
-            )
-    return case
+    return _Script().read(_statements(_without_comments(text)))
 
 
 def literal_table(text: str) -> list[tuple[int, list[str]]]:
@@ -105,32 +86,115 @@ def literal_table(text: str) -> list[tuple[int, list[str]]]:
     return rows
 
 
-def _assign(case: Case, prefix: str, statement: _Statement, assignment: re.Match[str]) -> None:
-    target, value = assignment["target"], assignment["value"]
-    struct = prefix.removesuffix(".")
-    if target.startswith("["):
-        if set(re.findall(r"\w+", target)) & ({struct} if struct else set(NUMBER_FIELDS)):
-            raise statement.refusal("changes the case in code")
-        return
-    if struct and re.match(r"\w+", target)[0] != struct:  # type: ignore[index]
-        return
-    field = re.match(r"\w+", target.removeprefix(prefix)) if target.startswith(prefix) else None
-    if field is None:
-        is_fresh = value.replace(" ", "") in ("struct", "struct()", "[]") and not case.numbers
-        if not (is_fresh or _EXTENSION.fullmatch(value)):
-            raise statement.refusal("builds or changes the case in code")
-        return
-    name = field[0]
-    is_whole = target == prefix + name
-    if name in NUMBER_FIELDS:
-        if not is_whole:
-            raise statement.refusal(f"changes the {name} table in code")
-        case.numbers[name] = _matrix(name, value, statement)
-    elif name in TEXT_FIELDS and is_whole and (rows := _cells(value)) is not None:
-        case.texts[name] = rows
-    elif name not in case.unread:
-        case.texts.pop(name, None)
-        case.unread.append(name)
+class _Script:
+    def __init__(self) -> None:
+        self._case, self._variables = Case(), Variables()
+        self._prefix = "mpc."
+        # The open `if`, and whether its present branch is the one that is taken.
+        self._condition: tuple[_Statement, bool] | None = None
+
+    def read(self, statements: Iterator[_Statement]) -> Case:
+        for position, statement in enumerate(statements):
+            if position == 0 and (header := _HEADER.match(statement.text)):
+                outputs = (header["one"] or header["many"]).replace(",", " ").split()
+                # Format version 1 returns each table as a variable of its own.
+                self._prefix = f"{outputs[0]}." if len(outputs) == 1 else ""
+            elif self._is_control(statement):
+                continue
+            elif re.match(r"(function|return|end|endfunction)\b", statement.text):
+                break
+            elif statement.text.startswith("define_constants"):
+                self._variables.define_constants()
+            elif _HARMLESS.match(statement.text):
+                continue
+            elif assignment := _ASSIGNMENT.fullmatch(statement.text):
+                self._assign(statement, assignment["target"].rstrip(), assignment["value"])
+            elif self._case.numbers or position > 0:
+                raise statement.refusal("is code that may change the tables")
+            else:
+                reason = f"{statement.text[:40]!r} does not start a MATPOWER case"
+                raise InputError.of(f"line {statement.line}", reason)
+        else:
+            if self._condition:
+                raise self._condition[0].refusal("has no end")
+        return self._case
+
+    def _is_control(self, statement: _Statement) -> bool:
+        """Follows an `if` on a plain number. True also for a statement that it passes over."""
+        text, condition = statement.text, self._condition
+        if condition and text in ("else", "end", "endif"):
+            self._condition = (condition[0], not condition[1]) if text == "else" else None
+            return True
+        if not _CONTROL.match(text):
+            return condition is not None and not condition[1]
+        with suppress(NotArithmetic):
+            if text.startswith("if") and not condition:
+                value = self._variables.evaluate(text[2:])
+                if value.size == 1 and not np.isnan(value.item()):
+                    self._condition = statement, bool(value.item())
+                    return True
+        raise statement.refusal("makes the tables depend on code")
+
+    def _assign(self, statement: _Statement, target: str, value: str) -> None:
+        case, prefix, struct = self._case, self._prefix, self._prefix.removesuffix(".")
+        names = re.findall(r"\w+|~", target)
+        if target.startswith("["):
+            if set(names) & ({struct} if struct else set(NUMBER_FIELDS)):
+                raise statement.refusal("changes the case in code")
+            is_plain = re.fullmatch(r"\[[\w\s,~]*\]", target)
+            self._variables.bind_outputs(names, value if is_plain else "")
+            return
+        if struct and names[0] != struct:
+            self._set_variable(statement, names[0], target, value)
+            return
+        field = re.match(r"\w+", target.removeprefix(prefix)) if target.startswith(prefix) else None
+        if field is None:
+            is_fresh = value.replace(" ", "") in ("struct", "struct()", "[]") and not case.numbers
+            if not (is_fresh or _EXTENSION.fullmatch(value)):
+                raise statement.refusal("builds or changes the case in code")
+            return
+        name = field[0]
+        if name in NUMBER_FIELDS:
+            self._set_table(statement, name, target, value)
+            return
+        self._set_variable(statement, prefix + name, target, value)
+        if name in TEXT_FIELDS and target == prefix + name and (rows := _cells(value)) is not None:
+            case.texts[name] = rows
+        elif name not in case.unread:
+            case.texts.pop(name, None)
+            case.unread.append(name)
+
+    def _set_table(self, statement: _Statement, name: str, target: str, value: str) -> None:
+        is_whole = target == self._prefix + name
+        try:
+            if is_whole:
+                self._case.numbers[name] = table = self._value(statement, name, value)
+                self._variables.bind(target, table)
+            else:
+                self._variables.assign_cells(target, value)
+                self._case.computed_lines.append(statement.line)
+        except NotArithmetic:
+            verb = "computes" if is_whole else "changes"
+            reason = f"{verb} the {name} table in code that is more than plain arithmetic"
+            raise statement.refusal(reason) from None
+
+    def _set_variable(self, statement: _Statement, name: str, target: str, value: str) -> None:
+        """What cannot be worked out is no fault until a table needs it."""
+        try:
+            if target == name:
+                self._variables.bind(name, self._value(statement, name, value))
+            else:
+                self._variables.assign_cells(target, value)
+        except (NotArithmetic, InputError):
+            self._variables.forget(name)
+
+    def _value(self, statement: _Statement, name: str, value: str) -> Floats:
+        if re.fullmatch(r"zeros\(\s*0\s*,\s*\d+\s*\)", value):
+            return np.empty((0, 0))
+        if value.startswith("["):
+            return _matrix(name, value, statement)
+        scalar = _number("".join(value.split()))
+        return self._variables.evaluate(value) if scalar is None else np.array([[scalar]])
 
 
 def _without_comments(text: str) -> str:
@@ -172,13 +236,6 @@ def _statements(code: str) -> Iterator[_Statement]:
 
 
 def _matrix(name: str, value: str, statement: _Statement) -> Floats:
-    if re.fullmatch(r"zeros\(\s*0\s*,\s*\d+\s*\)", value):
-        return np.empty((0, 0))
-    if not value.startswith("["):
-        scalar = _number("".join(value.split()))
-        if scalar is None:
-            raise statement.refusal(f"computes {name} in code")
-        return np.array([[scalar]])
     body = value[1:-1]
     if not value.endswith("]") or "[" in body:
         raise statement.refusal(f"computes the {name} table in code")

@@ -50,6 +50,7 @@ class Case:
     numbers: dict[str, Floats] = field(default_factory=dict)
     texts: dict[str, list[list[str]]] = field(default_factory=dict)
     unread: list[str] = field(default_factory=list)
+    computed_lines: list[int] = field(default_factory=list)
 
 
 def from_matpower(case: Case, name: str) -> Network:
@@ -70,6 +71,10 @@ def from_matpower(case: Case, name: str) -> Network:
     held_pu = _held_voltages_pu(tables)
     _add_generators(draft, case, tables["gen"], held_pu)
     _add_dc_lines(draft, tables["dcline"], held_pu)
+    for line in case.computed_lines:
+        draft.note_on(
+            f"line {line}", "Applied the arithmetic with which the file changes its tables"
+        )
     if _CONVERTER_FIELDS.intersection(case.unread):
         draft.warn("THE DC GRID IS NOT MODELLED: its converters are taken to carry no power.")
     if ignored := [each for each in case.unread if each not in _WITHOUT_BEARING]:

@@ -31,7 +31,7 @@ class RawWinding:
 
 
 def add_transformers(assembly: Assembly) -> None:
-    assembly.read("transformer", _identify, _Transformers(assembly).add)
+    assembly.read("transformer", _identify, _TransformerReader(assembly).add)
 
 
 def _identify(record: Record) -> str:
@@ -50,7 +50,7 @@ def _scaled(impedance: complex, factor: complex) -> complex:
     return complex(impedance.real * factor.real, impedance.imag * factor.real)
 
 
-class _Transformers:
+class _TransformerReader:
     def __init__(self, assembly: Assembly) -> None:
         self._assembly, self._draft = assembly, assembly.draft
         self._base_mva = assembly.case.base_mva
