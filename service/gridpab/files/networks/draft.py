@@ -14,7 +14,7 @@ from gridpab.errors import Fault, InputError
 from gridpab.files.networks.account import MissingPower, PowerBook
 from gridpab.grid.model import Grid
 from gridpab.messages.fields import LARGEST_MW, LONGEST_NAME
-from gridpab.messages.network import WARNING, Network
+from gridpab.messages.network import MOST_BRANCHES, MOST_BUSES, MOST_GENERATORS, WARNING, Network
 from gridpab.messages.validation import MOST_FAULTS, validate
 from gridpab.phrases import counted, listed
 
@@ -27,7 +27,8 @@ PLACEHOLDER_LIMIT = 99_999
 _RENEWABLE = re.compile(r"wind.*|solar.*|pv|rtpv|photovoltaic.*|wt|ws|wp|w[1-4]", re.I)
 _STORAGE = re.compile(r"storage|battery|ess|ba|es", re.I)
 _NOUNS = {"buses": "bus ", "branches": "", "generators": "", "injections": ""}
-_LONGEST_NOTE = 2000
+_MOST = dict(zip(_NOUNS, (MOST_BUSES, MOST_BRANCHES, MOST_GENERATORS, MOST_BUSES), strict=True))
+_LONGEST_NOTE, _MOST_NOTES = 2000, 1000
 # The open range of each field that only AC flows need.
 _AC_RANGES = {
     "v_pu": (0, 10),
@@ -187,6 +188,8 @@ class Draft:
 
     def finish(self) -> Network:
         self.raise_faults()
+        if not self._tables["buses"]:
+            raise InputError.of("", "has no buses")
         self._drop_unusable_ac_data()
         header = {"name": self.name[:LONGEST_NAME], "base_mva": self.base_mva}
         try:
@@ -210,12 +213,14 @@ class Draft:
         book = PowerBook(grid, island, supplied, slacks_mw, self._left_out)
         notes = self._notes + [f"{text}: {listed(list(ids))}." for text, ids in self._noted.items()]
         notes += book.warnings()
-        notes = [note[:_LONGEST_NOTE] for note in notes]
+        notes = [note[:_LONGEST_NOTE] for note in notes[-_MOST_NOTES:]]
         tables = {"buses": buses, "generators": generators}
         return network.model_copy(update=tables | {"notes": notes, "account": book.account()})
 
     def _add(self, table: str, id: BusKey, name: str, fields: Row) -> Row:
         row = {"id": id, "name": name.strip()[:LONGEST_NAME]} | fields
+        if len(self._tables[table]) == _MOST[table]:
+            raise InputError.of("", f"has more than the limit of {_MOST[table]:,} {table}")
         self._tables[table].append(row)
         return row
 

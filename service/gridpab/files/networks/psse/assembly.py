@@ -59,6 +59,8 @@ class Assembly:
                 add(record, id)
             except InputError as error:
                 (fault,) = error.faults
+                if not fault.field:
+                    raise
                 if self._is_idle(record, status):
                     self.draft.note_on(fault, "Left out equipment that is switched off and faulty")
                 else:

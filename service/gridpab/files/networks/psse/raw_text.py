@@ -13,14 +13,9 @@ _TEXTS = "|".join(rf"{q}(?:[^{q}]|{q}{q}|{q}(?=[^\s,/])){{0,200}}+{q}" for q in 
 _VALUE = re.compile(rf"\s*+(?:/.*|({_TEXTS}|[^\s,/]*+)\s*+,?)")
 _SECTION_END = re.compile(r"\s*+0(?![^\s,/])")
 _FILE_END = re.compile(r"\s*+[Qq]\s*+(/|$)")
-_HEADER = re.compile(r"(?:@!.*\s+)?[ \t]*0[ \t,]+[\d.]+[ \t]*(?:,\s*[23]\d\b|/ *PSS)")
 _VERSION_IN_COMMENT = re.compile(r"(?:PSS(?:/|\(R\)|\(TM\)|®)?E[- ]*|RAWD?)(\d\d)\b", re.I)
 _SECTION_IN_COMMENT = re.compile(r"\bEND OF (.{1,60}?) DATA", re.I)
 _TERMINAL_COLUMNS = {"I": 0, "NI": 1, "TYPE": 2}
-
-
-def looks_like_raw(text: str) -> bool:
-    return _HEADER.match(text[:1000]) is not None
 
 
 def parse_raw(text: str) -> PsseCase:

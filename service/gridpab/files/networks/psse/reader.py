@@ -1,6 +1,5 @@
 """Builds the network of a PSS/E case: its buses here, and all else section by section."""
 
-from gridpab.errors import InputError
 from gridpab.files.networks.draft import Draft, bus_groups
 from gridpab.files.networks.psse.assembly import DISCONNECTED, SWING, Assembly, RawBus
 from gridpab.files.networks.psse.branches import add_branches, add_facts_devices
@@ -13,8 +12,6 @@ from gridpab.messages.network import Network
 
 
 def from_psse(case: PsseCase, name: str) -> Network:
-    if not case.records("bus"):
-        raise InputError.of("", "has no bus data")
     draft = Draft(name, case.base_mva)
     for note in case.notes:
         draft.note(note)
