@@ -81,13 +81,13 @@ def solved(grid):
     return grid
 
 
-def ac_solved(grid):
-    """With an AC flow in which one slack takes the losses, and no tap moves or limit binds."""
+def ac_solved(grid, shared=False):
+    """With an AC flow without tap control or limits. One slack takes the losses, or all share."""
     parameters = loadflow.Parameters(
-        distributed_slack=False,
+        distributed_slack=shared,
         use_reactive_limits=False,
         voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
-        provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-9"},
+        provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-9", "slackBusPMaxMismatch": "1e-4"},
     )
     result, *_ = loadflow.run_ac(grid, parameters)
     assert result.status == loadflow.ComponentStatus.CONVERGED, result.status_text

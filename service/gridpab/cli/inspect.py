@@ -25,8 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "network",
         type=Path,
         metavar="NETWORK",
-        help="MATPOWER .m or .mat, pandapower .json or .xlsx, CGMES .zip or folder, PSS/E .raw, "
-        "or else a table of points",
+        help="MATPOWER .m or .mat, pandapower .json or .xlsx, CGMES .zip or folder, "
+        "PSS/E .raw or .rawx, XIIDM, UCTE, or else a table of points",
     )
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--list", choices=LISTS, help="print every element of one kind, by id")

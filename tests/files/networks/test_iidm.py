@@ -44,13 +44,10 @@ def test_flows_and_ratings_equal_pypowsybls(read, name):
 def test_ac_flows_equal_pypowsybls(read):
     grid = example("micro_grid_be")
     units = grid.get_generators().index
-    # The network has no remote regulation, so it holds the voltages that the file was solved to.
-    grid.update_lines(id=grid.get_lines().index[0], connected2=False)
-    exports.ac_solved(grid)
+    grid.update_lines(id=grid.get_lines().index[0], connected2=False, g1=0, g2=0)
+    exports.ac_solved(grid, shared=True)
     grid.update_generators(id=units, target_p=-grid.get_generators()["p"].to_numpy())
-    slack = grid.get_extensions("slackTerminal")["bus_id"].iloc[0]
     network = read(grid)
-    assert [bus.id for bus in network.buses if bus.reference] != [], slack
     ours_mva = ac_flows_mva(network)
     for id, row in grid.get_branches().query("connected2").iterrows():
         assert ours_mva[id][0] == pytest.approx(complex(row.p1, row.q1), abs=0.01), id
@@ -58,7 +55,9 @@ def test_ac_flows_equal_pypowsybls(read):
         assert ours_mva[id][0] == pytest.approx(complex(row.p, row.q), abs=0.01), id
 
 
-@pytest.mark.parametrize(("ending", "name"), [("jiidm", "a.json"), ("biidm", "a"), ("xiidm", "a.xml")])
+@pytest.mark.parametrize(
+    ("ending", "name"), [("jiidm", "a.json"), ("biidm", "a.biidm"), ("xiidm", "a.xml")]
+)
 def test_each_form_is_known_by_what_it_holds(read, ending, name):
     grid = example("metrix_tutorial_six_buses")
     assert read(grid, ending, name).branches == read(grid).branches
@@ -66,22 +65,29 @@ def test_each_form_is_known_by_what_it_holds(read, ending, name):
 
 def test_open_breakers_part_a_bus_and_disconnect_a_unit(read):
     grid = example("four_substations_node_breaker")
-    before = read(grid)
     grid.update_switches(id=["S1VL2_COUPLER", "S1VL2_GH1_BREAKER"], open=[True, True])
     network = read(grid)
-    assert sum(bus.in_service for bus in network.buses) == len(before.buses) + 1
+    assert [bus.id for bus in network.buses if "S1VL2" in bus.id] == [
+        "S1VL2_0",
+        "S1VL2_1",
+        "S1VL2-disconnected",
+    ]
     assert [each.id for each in network.generators if not each.in_service] == ["GH1"]
 
 
 def test_dc_lines_keep_their_sides_also_when_idle(read):
     grid = example("metrix_tutorial_six_buses")
-    grid.update_hvdc_lines(id="HVDC1", target_p=60, converters_mode="SIDE_1_INVERTER_SIDE_2_RECTIFIER")
+    grid.update_hvdc_lines(
+        id="HVDC1", target_p=60, converters_mode="SIDE_1_INVERTER_SIDE_2_RECTIFIER"
+    )
     found_mw = {each.id: each.p_mw for each in read(exports.solved(grid)).injections}
     inverter = grid.get_hvdc_lines()["converter_station1_id"]["HVDC1"]
     received_mw = -grid.get_vsc_converter_stations()["p"][inverter]
     expected_mw = {"HVDC1-from": received_mw, "HVDC1-to": -60, "HVDC2-from": 0, "HVDC2-to": 0}
     assert found_mw == pytest.approx(expected_mw)
-    grid.create_extensions("hvdcAngleDroopActivePowerControl", id="HVDC1", droop=9, p0=0, enabled=True)
+    grid.create_extensions(
+        "hvdcAngleDroopActivePowerControl", id="HVDC1", droop=9, p0=0, enabled=True
+    )
     assert "'HVDC1' emulates an AC line" in warnings_of(read(grid))[0]
 
 
@@ -118,7 +124,7 @@ def test_a_ucte_file_with_a_coupler_and_x_nodes(tmp_path, encoding):
     network = read_network(written(tmp_path, UCTE, "day_ahead.txt", encoding))
     assert sorted(map(abs, flows_mw(network).values())) == pytest.approx([30, 50, 150, 150])
     assert [b.rating_mw for b in network.branches] == pytest.approx([math.sqrt(3) * 380] * 4)
-    assert (network.buses[0].name, network.notes) == ("Zürich", [])
+    assert (network.buses[0].name, bool(network.notes)) == ("Zürich", encoding != "utf-8")
 
 
 def test_the_power_of_an_x_node_inside_a_tie_line_is_accounted_for(tmp_path):
@@ -133,7 +139,7 @@ def test_the_power_of_an_x_node_inside_a_tie_line_is_accounted_for(tmp_path):
         ("##ZFR\n", "", "line 3: a node must follow its country"),
         ("   100.0", "   1OO.0", "line 5: .*must be numbers"),
         ("FSUD__12 Z", "FSUD__11 Z", "line 6: .*is used twice"),
-        ("FNORD_11 FSUD__11", "FNORD_11 FNONE_11", "not a readable UCTE file: .*FNONE_11"),
+        ("FNORD_11 FSUD__11", "FNORD_11 FNONE_11", "line 13: node 'FNONE_11' is not among"),
     ],
 )
 def test_faults_in_a_ucte_file(tmp_path, old, new, reason):

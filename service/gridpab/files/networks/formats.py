@@ -95,7 +95,7 @@ def _read_member(member: Member, kind: str | None) -> Network:
         raise InputError.of("", "is empty")
     if kind not in READ:
         raise not_read(kind)
-    if kind in ("XIIDM", "JIIDM", "BIIDM", "UCTE"):
+    if kind in ("XIIDM", "JIIDM", "BIIDM"):
         return from_pypowsybl(content, kind, name)
     if len(content) > LARGEST_FILE_MB * MEGABYTE:
         raise InputError.of("", f"is larger than the limit of {LARGEST_FILE_MB:,} MB")
@@ -125,6 +125,8 @@ def _read_text(text: str, kind: str, name: str) -> Network:
         return _read_json(text, name)
     if max(text.count("\n"), text.count("\r")) > MOST_LINES:
         raise InputError.of("", f"has more than the limit of {MOST_LINES:,} lines")
+    if kind == "UCTE":
+        return from_pypowsybl(text.encode(), kind, name)
     if kind == "RAW":
         return from_psse(parse_raw(text), name)
     return from_matpower(parse_case(text), name)

@@ -92,7 +92,8 @@ def format_of(member: Member) -> str | None:
         if (by_ending != "M" or name in ("pickle", "MAT", "JSON", "RAW")) and any(
             re.match(pattern, each) for each in starts
         ):
-            return "pickle" if by_ending == "pickle" else name
+            # Binary IIDM is packed with Zstandard, and an old pickle starts like any text.
+            return by_ending if by_ending in ("pickle", "BIIDM") else name
     if by_ending is None and re.search(rb"\.\0*b\0*u\0*s[\s\0]*+=", member.content):
         return "M"
     return by_ending

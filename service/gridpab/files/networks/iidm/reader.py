@@ -12,23 +12,19 @@ from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.iidm.branches import IidmBranches
 from gridpab.files.networks.iidm.feeds import IidmFeeds
 from gridpab.files.networks.iidm.tables import IidmTables
-from gridpab.files.source import unicode_text
 from gridpab.messages.network import Network
 
 _BASE_MVA = 100.0
 # In a node's line of UCTE-DEF. Both powers count what is drawn.
 _NODE_CODE, _LOAD_MW, _GENERATION_MW = slice(0, 8), slice(33, 40), slice(49, 56)
+_SECOND_NODE_CODE = slice(9, 17)
 _ROUNDING_MW = 1e-3
 
 
 def from_pypowsybl(content: bytes, kind: str, name: str) -> Network:
-    """`kind` is XIIDM, JIIDM, BIIDM or UCTE."""
+    """`kind` is XIIDM, JIIDM, BIIDM or, in UTF-8, UCTE."""
     with foreign_code(f"is not a readable {kind} file"):
-        stated_mw = {}
-        if kind == "UCTE":
-            # Its columns count characters, and pypowsybl takes the bytes for UTF-8.
-            text = unicode_text(content) or content.decode("latin-1")
-            stated_mw, content = _node_powers_mw(text), text.encode()
+        stated_mw = _node_powers_mw(content.decode()) if kind == "UCTE" else {}
         draft = Draft(name, _BASE_MVA)
         tables = IidmTables(_load(content, kind), draft)
         IidmBranches(tables).read()
@@ -53,8 +49,9 @@ def _load(content: bytes, kind: str) -> Any:
 
 
 def _node_powers_mw(text: str) -> dict[str, float]:
-    """What each node of a UCTE file injects. pypowsybl names no line for a fault in these."""
-    stated_mw, block = {}, ""
+    """What each node of a UCTE file injects. pypowsybl would not name the line of a fault."""
+    stated_mw: dict[str, float] = {}
+    block = ""
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         if line.startswith("##"):
             block = line[2:3]
@@ -69,6 +66,10 @@ def _node_powers_mw(text: str) -> dict[str, float]:
             if line[_NODE_CODE] in stated_mw:
                 raise InputError.of(f"line {number}", f"node {line[_NODE_CODE]!r} is used twice")
             stated_mw[line[_NODE_CODE]] = -sum(powers_mw)
+        elif block in ("L", "T", "R") and line.strip():
+            for code in (line[_NODE_CODE], line[_SECOND_NODE_CODE]):
+                if code not in stated_mw:
+                    raise InputError.of(f"line {number}", f"node {code!r} is not among the nodes")
     return stated_mw
 
 
