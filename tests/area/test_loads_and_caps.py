@@ -147,6 +147,14 @@ def test_a_history_brings_its_own_caps():
     assert outside(line, 0) == (0, 2)
 
 
+def test_a_cap_on_a_load_marks_nothing():
+    caps = {"forecast_mw": [[60, 60, 220]], "limit_mw": [[None, None, 170]]}
+    line = Timeline(
+        NETWORK, with_zone(), points({-300: (60, 60, 170)}, COLUMNS, "actual_mw", **caps)
+    )
+    assert outside(line, 0) == (1, 1)
+
+
 def test_a_plant_at_its_cap_is_not_frozen_until_the_cap_has_long_been_lifted():
     line = Timeline(NETWORK, with_cap(50), base_point(300), frozen_after_s=100)
     for second in range(0, 390, 10):

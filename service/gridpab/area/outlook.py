@@ -29,6 +29,7 @@ def observations(state: State, interval: Interval, table: WindowTable) -> Observ
                 for each in (known_mw, judged_in.forecast_mw, judged_in.limit_mw)
             )
             capped = at_cap(errors_mw + forecasts_mw, forecasts_mw, limits_mw)
+            capped[len(interval.plants) - len(interval.loads) :] = False
             scan = Reading(from_microseconds(now_us), errors_mw, forecasts_mw, capped)
     elif shown or state.settings.clock == "wall":
         now_us = state.clock_us

@@ -45,9 +45,9 @@ class SolvePoints:
     def table(self, interval: Interval) -> WindowTable:
         state = self._state
         bases = [each.digest for each in state.intervals if state.window.has_rows_in(each.span_us)]
-        key = state.window.version, interval.plants, bases
+        key = state.window.version, interval.plants, interval.loads, bases
         if self._kept is None or self._kept[0] != key:
-            self._kept = key, self._table(interval.plants)
+            self._kept = key, self._table(interval)
         return self._kept[1]
 
     def live(self, interval: Interval, table: WindowTable) -> Bools:
@@ -65,8 +65,8 @@ class SolvePoints:
             warnings.append(f"Points left out for lack of a plant's value or forecast: {lacking}")
         return warnings
 
-    def _table(self, plants: tuple[str, ...]) -> WindowTable:
-        state, window = self._state, self._state.window
+    def _table(self, interval: Interval) -> WindowTable:
+        state, window, plants = self._state, self._state.window, interval.plants
         errors_mw, forecasts_mw, actual = window.table(plants)
         capped = window.capped(plants)
         limits_mw: dict[int, Floats] = {}
@@ -83,6 +83,8 @@ class SolvePoints:
             given_mw = forecasts_mw[limited]
             caps_mw = np.array(list(limits_mw.values()))
             capped[limited] |= at_cap(errors_mw[limited] + given_mw, given_mw, caps_mw)
+        # A message may give a cap in any column, but a load has none.
+        capped[:, len(plants) - len(interval.loads) :] = False
         errors_mw[np.abs(errors_mw) > LARGEST_MW] = np.nan
         times_us = np.array(window.times_us[: len(errors_mw)], dtype=np.int64)
         known = forecasts_mw if 2 * np.isfinite(forecasts_mw[:, 0]).sum() >= len(times_us) else None

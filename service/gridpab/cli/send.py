@@ -173,11 +173,15 @@ def _points(arguments: argparse.Namespace, base_points: list[BasePoint]) -> Iter
         rows = order[start : start + height]
         fields = {"plants": list(table.plants), "times": [times[row] for row in rows]}
         tables = {column: table.values_mw[rows]}
-        if arguments.history and table.forecasts_mw is not None and not table.holds_actuals:
+        has_caps = table.limits_mw is not None
+        if (arguments.history or has_caps) and table.forecasts_mw is not None:
             # The risk is sharper where it knows the forecasts that the errors belong to.
             forecasts_mw = table.forecasts_mw[rows]
             if np.isfinite(forecasts_mw).all():
                 tables = {"actual_mw": tables[column] + forecasts_mw, "forecast_mw": forecasts_mw}
+        if table.limits_mw is not None:
+            limits_mw = table.limits_mw[rows]
+            tables["limit_mw"] = np.where(np.isnan(limits_mw), np.array(None), limits_mw)
         yield validate(Odps, fields | {name: mw.tolist() for name, mw in tables.items()} | marks)
 
 

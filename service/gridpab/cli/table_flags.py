@@ -39,6 +39,7 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
     add("--value-column", metavar="NAME", help="a * stands for the plant, as in 'GEN_*'")
     add("--forecast-column", metavar="NAME", help="likewise; the values are then outputs")
     add("--names", action=_Names, metavar="FILE|NAME=ID", help="the table's names for the plants")
+    add("--caps", type=Path, metavar="FILE", help="a table of the caps that the plants had")
     add("--where", action="append", metavar="COLUMN=VALUE", help="read only these rows")
 
     add = parser.add_argument_group("a table's times").add_argument

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gridpab.arrays import Floats, Ints
+from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import InputError
 from gridpab.files.source import reading
 from gridpab.files.tables import doubts
+from gridpab.files.tables.caps import read_caps
 from gridpab.files.tables.forecasts import read_with_forecasts
 from gridpab.files.tables.names import Naming
 from gridpab.files.tables.options import TableOptions
@@ -21,6 +22,7 @@ from gridpab.files.tables.series import ZONELESS, Series, name_of, read_series
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
+from gridpab.model.capped import at_cap
 from gridpab.model.injections import forecasts_of, injection_ids
 from gridpab.phrases import listed
 
@@ -35,7 +37,8 @@ class OdpTable:
 
     `values_mw` holds errors, unless `holds_actuals`: outputs read with no forecast at hand.
     `from_actuals` is true whenever the file gave outputs. `forecasts_mw` are the file's, if any.
-    `zoneless` times had no offset, and were read as UTC.
+    `zoneless` times had no offset, and were read as UTC. With a table of caps, `limits_mw` has
+    those in force, or NaN, and `capped` marks the values that were measured at one.
     """
 
     plants: list[str]
@@ -48,6 +51,8 @@ class OdpTable:
     from_actuals: bool = False
     forecasts_mw: Floats | None = None
     zoneless: bool = False
+    limits_mw: Floats | None = None
+    capped: Bools | None = None
 
 
 def read_odps(
@@ -64,8 +69,8 @@ def read_odps(
     """
     paths = paths_of(path, "odps")
     if base_point is None:
-        return _with_zone_warning(_read(paths, [], options)[0])
-    table, _ = _read(paths, [base_point], options)
+        return _with_zone_warning(_with_caps(_read(paths, [], options)[0], options))
+    table = _with_caps(_read(paths, [base_point], options)[0], options)
     warnings = table.warnings + _doubts(table, [base_point], "give --actuals")
     if table.holds_actuals:
         errors_mw = table.values_mw - _scheduled_mw(base_point, network)
@@ -92,6 +97,7 @@ def read_history(
     table, series = _read(paths, base_points, options, partial=True, need_times=need_times)
     if with_others and base_points and series.strangers:
         table = _with_others(table, paths, options)
+    table = _with_caps(table, options)
     doubted = _doubts(table, base_points, remedy)
     return _with_zone_warning(replace(table, warnings=[*doubted, *table.warnings]))
 
@@ -176,6 +182,19 @@ def _all_rows(
     if not holds_actuals:
         raise InputError.of("--forecasts", f"{name_of(paths)} already gives errors or forecasts")
     return series, values_mw - own_mw, own_mw, False
+
+
+def _with_caps(table: OdpTable, options: TableOptions) -> OdpTable:
+    if options.caps is None:
+        return table
+    if table.times is None or not (table.holds_actuals or table.forecasts_mw is not None):
+        raise InputError.of("--caps", "needs points with times, and their outputs or forecasts")
+    limits_mw, warnings = read_caps(table.plants, table.times, options, zoneless=table.zoneless)
+    forecasts_mw = table.forecasts_mw
+    output_mw = table.values_mw if forecasts_mw is None else table.values_mw + forecasts_mw
+    capped = at_cap(output_mw, np.inf if forecasts_mw is None else forecasts_mw, limits_mw)
+    warnings.append(f"Rows with a plant at its cap: {capped.any(axis=1).sum()} of {len(capped)}")
+    return replace(table, limits_mw=limits_mw, capped=capped, warnings=table.warnings + warnings)
 
 
 def _with_zone_warning(table: OdpTable) -> OdpTable:

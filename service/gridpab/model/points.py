@@ -1,7 +1,7 @@
 """A set of points, and how what a caller gives becomes rows of MW in the model's order."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,8 +89,12 @@ def as_rows(base_point: BasePoint, points: AnyPoints, field: str = "errors_mw") 
 
 
 def capped_cells(points: AnyPoints) -> AnyPoints | None:
-    """Those of Observations."""
-    return points.capped if _is_observations(points) else None
+    """The marks of Observations or of an OdpTable."""
+    if _is_observations(points):
+        return capped_cells(points.errors_mw) if points.capped is None else points.capped
+    if hasattr(points, "values_mw") and points.capped is not None:
+        return replace(points, values_mw=points.capped)
+    return None
 
 
 def as_marks(base_point: BasePoint, capped: AnyPoints, rows: int) -> Bools:

@@ -14,7 +14,7 @@ from gridpab.errors import InputError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import LARGEST_MW
 from gridpab.messages.odps import to_microseconds
-from gridpab.model.points import AnyPoints, as_marks, as_rows
+from gridpab.model.points import AnyPoints, as_marks, as_rows, capped_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ def known_for(base_point: BasePoint, given: Observations) -> Known:
         times_us[rows],
         errors_mw.take(rows, axis=0),
         None if forecasts_mw is None else forecasts_mw.take(rows, axis=0),
-        _marks(base_point, given.capped, errors_mw).take(rows, axis=0),
+        _marks(base_point, capped_cells(given), errors_mw).take(rows, axis=0),
         ends_in_scan=False,
         now_us=now_us,
     )

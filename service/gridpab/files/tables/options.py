@@ -42,6 +42,7 @@ class TableOptions:
     lead_minutes: int | None = None
     forecast_time_column: str | None = None
     forecast_stamps: Literal["start", "end"] | None = None
+    caps: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         faults = []

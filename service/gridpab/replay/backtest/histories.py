@@ -42,7 +42,7 @@ def history_from_files(
         network=network,
         base_points=base_points,
         intervals=len(by_start),
-        points=Points(table.plants, times, table.values_mw),
+        points=Points(table.plants, times, table.values_mw, capped=table.capped),
         notes=network.notes,
         warnings=table.warnings,
     )

@@ -52,8 +52,9 @@ def run_backtest(
 ) -> Iterator[JudgedInterval]:
     """At each of `notices`, shortest first, an interval sees the latest `window` points that are
     before its start and at least that long before it. With a `target`, it follows a plan."""
-    points = replace(history.points, capped=np.zeros(history.points.errors_mw.shape, dtype=bool))
-    learner = _Learner(notices)
+    points, learner = history.points, _Learner(notices)
+    unmarked = np.zeros(points.errors_mw.shape, dtype=bool)
+    points = replace(points, capped=unmarked if points.capped is None else points.capped.copy())
     if risk:
         points = replace(points, forecasts_mw=np.full(points.errors_mw.shape, np.nan))
         jobs_ahead = min(jobs_ahead, _JOBS_BEFORE_LEARNING - 1)
@@ -126,7 +127,7 @@ def _tasks(
         if rows.forecasts_mw is not None:
             rows.forecasts_mw[:] = forecast_mw
         if rows.capped is not None:
-            rows.capped[:] = at_cap(rows.errors_mw + forecast_mw, forecast_mw, limit_mw)
+            rows.capped[:] |= at_cap(rows.errors_mw + forecast_mw, forecast_mw, limit_mw)
         known = [rows_before(start - notice, or_at=bool(notice)) for notice in notices]
         yield Task(point, [range(max(stop - window, 0), stop) for stop in known], live)
 
