@@ -99,6 +99,36 @@ def test_actuals_are_taken_against_the_scheduled_load(tmp_path):
         read_odps(path, point, actuals)
 
 
+@pytest.mark.parametrize(("first_mw", "doubts"), [(200, 1), (-5, 0)])
+def test_loads_given_as_errors_are_doubted(tmp_path, first_mw, doubts):
+    path = tmp_path / "errors.csv"
+    path.write_text("\n".join(["W1,W2,Z", *(f"-9,9,{first_mw + mw}" for mw in range(10))]))
+    warnings = read_odps(path, with_zone()).warnings
+    assert sum("Every error of Z is well above 0" in each for each in warnings) == doubts
+
+
+def test_a_solver_that_is_kept_follows_new_caps_and_loads():
+    network, point, errors_mw = random_case(3, points=300)
+    point, errors_mw = (
+        with_zones(network, changed(point, losses_mw=0)),
+        np.c_[errors_mw, errors_mw[::-1]] / 2,
+    )
+    loads = [
+        {"bus": b.id, "p_mw": b.load_mw + 2 * (-1) ** at} for at, b in enumerate(network.buses)
+    ]
+    solver = Solver(network)
+    for later in (
+        point,
+        with_caps(point),
+        changed(point, load_scale=1.01),
+        changed(point, loads=loads),
+    ):
+        result = solver.solve(later, errors_mw)
+        assert result.outside_rows == Solver(network).solve(later, errors_mw).outside_rows
+        sample = Reference(network, later).outside_rows(result.errors_mw[:12])
+        assert sample == [row for row in result.outside_rows if row < 12]
+
+
 def test_exported_constraints_are_on_the_load_itself(tmp_path):
     found = compute(NETWORK, with_zone(), [[0, 0, 35]]).boundary_set
     write_constraints(found, tmp_path / "set.csv", with_zone())

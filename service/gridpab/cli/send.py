@@ -90,6 +90,8 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
         raise InputError.of("", reason)
     if arguments.history and not arguments.odps:
         raise InputError.of("--history", "goes with --odps")
+    if arguments.caps and not arguments.odps:
+        raise InputError.of("--caps", "goes with --odps; a scan's caps are its base point's")
     if arguments.contingencies and not (arguments.network and arguments.base_point):
         reason = "goes with base points, and with --network to find its elements in"
         raise InputError.of("--contingencies", reason)

@@ -116,7 +116,7 @@ def _supply(problem: Problem, remedy: Remedy) -> list[Shortfall]:
 def _landmark(problem: Problem, island: int) -> str:
     """The id of a plant in this island or, where it has none, of a bus."""
     constraints = problem.constraints
-    if (feeds := np.abs(constraints.error_balance[island])).any():
+    if (feeds := constraints.error_balance[island] * problem.injections.curtailable).any():
         return problem.injections.id[int(feeds.argmax())]
     reference = problem.topology.reference_bus[constraints.islands[island]]
     return str(problem.grid.network.buses[reference].id)

@@ -53,6 +53,7 @@ def about(
         *_too_large(columns, noun),
         *_too_small(columns, times, "forecast in the file" if noun == "forecast" else "value"),
         *(_like_actuals(columns, remedy) if noun == "error" else []),
+        *(_like_loads(plants, values_mw, base_points) if noun == "error" else []),
     ]
 
 
@@ -119,6 +120,19 @@ def _too_small(columns: list[Column], times: Sequence[datetime] | None, noun: st
         f"No {noun} is larger than {peak_mw:.3g}, though {plant} has a {measure} of "
         f"{size_mw:g} MW: are the units MW? Values in per unit or GW make every point look safe"
     ]
+
+
+def _like_loads(
+    ids: Sequence[str], values_mw: Floats, base_points: Sequence[BasePoint]
+) -> list[str]:
+    zones = {zone.id for base_point in base_points for zone in base_point.uncertain_loads}
+    if not zones or len(values_mw) < _FEWEST_TO_SUSPECT_ACTUALS:
+        return []
+    return [
+        f"Every error of {id} is well above 0: if these are actual loads, take their forecasts off"
+        for id, each_mw in zip(ids, values_mw.T, strict=True)
+        if id in zones and each_mw.min() > each_mw.max() / 4 > 0
+    ][:_MOST_PLANTS_NAMED]
 
 
 def _like_actuals(columns: list[Column], remedy: str) -> list[str]:
