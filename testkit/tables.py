@@ -17,3 +17,11 @@ def text(header="time,W1,W2", separator=",", number=str, time=datetime.isoformat
 def assert_clean(table):
     assert (table.values_mw.tolist(), table.times, table.left_out) == (ERRORS, TIMES, 0)
     assert table.rows.tolist() == [0, 1, 2]
+
+
+def utc_times(table):
+    return [f"{at:%m-%d %H:%M}" for at in table.times]
+
+
+def said(table, words):
+    return any(words in warning for warning in table.warnings)

@@ -72,4 +72,4 @@ def kind_of_column(cells: Iterable[Any]) -> Kind:
     del counts["empty"]
     if counts["stamp"]:
         counts["stamp"] += counts.pop("date", 0)
-    return counts.most_common(1)[0][0] if counts else "empty"
+    return max(counts, key=lambda kind: (counts[kind], kind != "word"), default="empty")
