@@ -140,6 +140,16 @@ def test_doubts_about_the_table_reach_the_terminal_and_the_report(
     assert re.search(f'class="warning">.*{re.escape(doubt)}', report.split('class="tiles"')[0])
 
 
+def test_files_are_joined_and_other_columns_cost_no_row(backtest, tmp_path, capsys):
+    _, *rows = (tmp_path / "points.csv").read_text().splitlines()
+    for name, own in (("points.csv", rows[:5]), ("more.csv", rows[5:])):
+        lines = ["time,w2 (MW),W1,Hill", *(f"{row},{'7' * (row == own[0])}" for row in own)]
+        (tmp_path / name).write_text("\n".join(lines))
+    assert backtest(more=[f"--odps={tmp_path}/more.csv", "--no-risk"]) == 0
+    assert [row["live_points"] for row in table(tmp_path / "intervals.csv")] == ["1", "1", "1"]
+    assert "gaps" not in capsys.readouterr().out
+
+
 def test_a_column_with_a_near_name_is_not_offered_as_the_fix(backtest, tmp_path, capsys):
     points = tmp_path / "points.csv"
     points.write_text(points.read_text().replace("W2", "W22"))

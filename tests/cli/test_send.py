@@ -68,6 +68,15 @@ def test_the_service_answers_three_files(run, serve, client, capsys):
     assert not client.outputs("rejection")
 
 
+def test_base_points_name_the_columns_and_others_cost_no_row(run, sent, files, capsys):
+    rows = "2026-07-05T13:00Z,1,2,3,4\n2026-07-05T13:05Z,5,6,,8"
+    (files / "wide.csv").write_text(f"time,w2 (MW),W1,Hill,Bay\n{rows}")
+    assert run("--base-point", "base.json", "--odps", "wide.csv") == 0
+    _, (_, body) = sent()
+    assert (body["plants"], body["error_mw"]) == (["W1", "W2", "Bay"], [[2, 1, 4], [6, 5, 8]])
+    assert "in no base point: Hill" in capsys.readouterr().err
+
+
 def test_a_row_left_out_keeps_its_place_in_time(run, sent):
     assert run("--odps", "plain.csv", "--before", "2026-07-05T15:00:00+01:00", "--step", "60") == 0
     ((properties, body),) = sent()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from testkit.grids import changed
-from testkit.tables import BASE_POINT, TIMES
+from testkit.tables import BASE_POINT, TIMES, said
 
 
 def test_suspicious_values_draw_warnings(read):
@@ -62,3 +62,17 @@ def test_a_huge_error_is_quoted_with_its_sign(read):
 def test_actuals_are_not_suspected_of_being_actuals(read):
     warnings = read("W1,W2\n" + "95,98\n" * 12, actuals=True).warnings
     assert warnings == ["Every actual is taken against the base point's forecast"]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "options", "doubt"),
+    [
+        ("W1,W2", "0.3,0.8", {"actuals": True}, "No value is larger than 0.8"),
+        ("W1,W2", "60000,50", {"actuals": True}, "W1 has an output of 60000"),
+        ("W1 actual,W2 actual,W1 forecast,W2 forecast", "60,50,0.6,0.5", {}, "No forecast in"),
+        ("W1 actual,W2 actual,W1 forecast,W2 forecast", "9e4,5,9e4,5", {}, "a forecast of 90000"),
+    ],
+)
+def test_outputs_and_forecasts_are_doubted_themselves(read, header, row, options, doubt):
+    table = read(f"{header}\n" + f"{row}\n" * 6, sized((60, 100), (60, 100)), **options)
+    assert said(table, doubt)

@@ -75,7 +75,7 @@ DOWNLOADS = {
         ("WIND TOTAL", "SOLAR PV"),
         60,
         rows(
-            "07/14/26\t\t\tHourly figures\t\t\t\t\t\t\n\tHour\t\tSMALL HYDRO\tWIND TOTAL\tSOLAR PV\t\t",
+            "07/14/26\t\t\tBy hour\t\t\t\t\t\t\n\tHour\t\tSMALL HYDRO\tWIND TOTAL\tSOLAR PV\t\t",
             "\t{}\t\t9\t\t{}\t\t{}",
             7,
             8,

@@ -53,7 +53,7 @@ def test_an_hour_with_its_intervals(read):
     assert_evenly_from(read(table_of("Date,Hour,Interval", day)), "2026-03-02", 5, 288)
     some = table_of("Date,Hour,Interval", day[204:206])
     assert_evenly_from(read(some, period_minutes=5), "2026-03-02 17:00", 5, 2)
-    with pytest.raises(InputError, match="'Hour' and 'Interval' .* --period-minutes"):
+    with pytest.raises(InputError, match=r"'Hour' and 'Interval' .* --period-minutes"):
         read(some)
 
 

@@ -130,7 +130,7 @@ def _gives_roles(row: list[Any], names: list[Any], *, only: bool = False) -> boo
         return False
     if only:
         known = ROLE_OF.keys() | OTHER_UNITS
-        are_names = all(kind_of(cell) in ("word", "empty") for cell in names)
+        are_names = {kind_of(cell) for cell in names[1:]} - {"empty"} == {"word"}
         return bool(said) and set(said) <= known and are_names and len(row) == len(names)
     # A row of `Error` alone is more likely a historian's way to say that it has no values.
     has_roles = any(ROLE_OF.get(word) in ("actual", "forecast") for word in said)
