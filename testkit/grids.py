@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from gridpab.grid.factors import Factors
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
-from gridpab.model.placement import place
-from gridpab.model.problem import Problem
+from gridpab.solver.checker import Checkers
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 
 START = "2026-07-05T14:00:00Z"
@@ -19,12 +17,13 @@ def changed(message, **fields):
     return type(message).model_validate({**message.model_dump(), **fields})
 
 
+def problem_of(network, base_point, *, ac=False):
+    """A fresh one, which shares no work with any solver."""
+    return Checkers(network, DEFAULT_MISMATCH_LIMIT, ac=ac).workspace(base_point).problem
+
+
 def constraints_of(network, base_point):
-    """Fresh ones, which share no work with any solver."""
-    grid = Grid(network)
-    placement = place(grid, base_point)
-    factors = Factors(grid, placement.outages)
-    return Problem(base_point, placement, factors, DEFAULT_MISMATCH_LIMIT).constraints
+    return problem_of(network, base_point).constraints
 
 
 def unit(name, bus, p_mw, up_mw, down_mw, **more):

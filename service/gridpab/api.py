@@ -51,7 +51,9 @@ def compute(
     plant and uncertain load, or rows of errors in that order. Points with times give the set a
     `risk`. `contingencies` is a list to add to the base point. Raises InputError for bad input.
     """
-    study = Study.read(network, base_point, odps, table_options, mismatch_limit, contingencies)
+    study = Study.read(
+        network, base_point, odps, table_options, mismatch_limit, contingencies, options.ac
+    )
     result = study.run(options)
     found = result.boundary_set
     # The command line prints the network's notes, but here nothing else would tell.
@@ -68,6 +70,7 @@ def plan(
     deadline_s: float | None = None,
     plain_window: bool = False,
     contingencies: ListSource | None = None,
+    ac: bool = False,
     table_options: TableOptions = _TABLE_OPTIONS,
     mismatch_limit: float = DEFAULT_MISMATCH_LIMIT,
 ) -> PlanResult:
@@ -76,7 +79,7 @@ def plan(
     The inputs are those of `compute`. For points without times, or with `plain_window`, the
     probability is the share of the points that are outside.
     """
-    study = Study.read(network, base_point, odps, table_options, mismatch_limit, contingencies)
+    study = Study.read(network, base_point, odps, table_options, mismatch_limit, contingencies, ac)
     result = study.plan(risk, deadline_s, plain_window)
     return replace(result, warnings=(*result.warnings, *encoding_doubts(study.network)))
 
@@ -100,6 +103,7 @@ class Study:
         table_options: TableOptions,
         mismatch_limit: float,
         contingencies: ListSource | None = None,
+        ac: bool | None = None,
     ) -> "Study":
         network = network if isinstance(network, Network) else read_network(network)
         source = Path(base_point if isinstance(base_point, str | os.PathLike) else "base_point")
@@ -122,7 +126,7 @@ class Study:
                 base_point, list_notes = contingencies.apply(base_point), contingencies.notes
             except InputError as error:
                 faults += error.faults
-        solver = Solver(network, mismatch_limit=mismatch_limit)
+        solver = Solver(network, mismatch_limit=mismatch_limit, ac=ac)
         try:
             with _looking_up(source, network):
                 solver.validate(base_point)

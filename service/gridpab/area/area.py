@@ -31,7 +31,6 @@ from gridpab.messages.rejection import Rejection, RejectionFault
 from gridpab.messages.telemetry import Scan, Telemetry, scan_of
 from gridpab.messages.validation import MOST_FAULTS
 from gridpab.phrases import shortened
-from gridpab.solver.checker import Checkers
 
 Input = Judge | Interval | RowBatch | Scan
 
@@ -40,9 +39,7 @@ class Area:
     def __init__(
         self, settings: Settings, saved: Changes, now: Now, make: MakeCheckers | None = None
     ) -> None:
-        self._make = make or (
-            lambda network: Checkers(network, settings.mismatch_limit, settings.memory_budget_mb)
-        )
+        self._make = make or settings.checkers
         self.state = state = State(settings, saved, self._make, now)
         self.sets = Sets(state, saved.records)
         self.live = Live(state)
@@ -50,6 +47,13 @@ class Area:
         self._refusals = Refusals(state)
         self.schedule = Schedule(state, self.sets, self._refusals, self._reject)
         self.live.resume()
+        if state.progress.flow_model != settings.flow_model:
+            state.progress.flow_model = settings.flow_model
+            if state.judge:
+                self.schedule.check_again(state.judge, now)
+                self._begin(now, None)
+                self.live.judge_again()
+                self._review()
 
     def convert(self, message: InputType) -> Input:
         """The work on an input that changes nothing, so any thread may do it. Raises InputError."""
@@ -61,7 +65,7 @@ class Area:
         if isinstance(message, BasePoint):
             return Interval.of(message)
         body, judge = pack_input(message), self.state.judge
-        return judge if judge and judge.body == body else Judge(body, self._make)
+        return judge if judge and judge.body == body else self._new_judge(body)
 
     def unprepared(self, message: Input | None = None) -> list[Interval]:
         """Those that this input's step would be slow to prepare; or those that are needed next."""
@@ -155,7 +159,7 @@ class Area:
         state, body = self.state, pack_input(network)
         if digest_of(body) != state.progress.network_file_digest:
             self._begin(now, None)
-            self._take_network(Judge(body, self._make), now)
+            self._take_network(self._new_judge(body), now)
             state.progress.network_file_digest = digest_of(body)
             self._review()
         return state.judge is not None and state.judge.body == body
@@ -172,6 +176,12 @@ class Area:
         outputs = self.state.outputs[:]
         self.state.outputs.clear()
         return outputs
+
+    def _new_judge(self, body: bytes) -> Judge:
+        """A stored network without AC data still opens; it is its base points that are refused."""
+        judge = Judge(body, self._make)
+        judge.checkers.require_data()
+        return judge
 
     def _begin(self, now: Now, caused_at: float | None) -> None:
         self.state.now = now

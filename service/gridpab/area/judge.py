@@ -22,7 +22,7 @@ from gridpab.solver.checker import Checker, Checkers
 
 MakeCheckers = Callable[[Network], Checkers]
 
-_MOST_BRANCHES_AT_ONCE = 300
+_MOST_FLOWS_AT_ONCE = 300
 _MOST_CHECKERS = 40
 _MOST_REMEMBERED = 1024
 
@@ -36,9 +36,9 @@ class Judge:
     def __init__(self, body: bytes, make_checkers: MakeCheckers) -> None:
         self.body, self.digest = body, digest_of(body)
         self.network = Network.model_validate(unpack_input(body))
-        self.is_large = len(self.network.branches) > _MOST_BRANCHES_AT_ONCE
         with _as_refusal():
             self.checkers = make_checkers(self.network)
+        self.is_large = self.checkers.flow_count > _MOST_FLOWS_AT_ONCE
         self._lock, self._newest = threading.Lock(), ""
         self._ready: dict[str, Checker] = {}
         self._forecasts: dict[str, Finding | InputError] = {}

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from gridpab.analysis.risk.learning import Calibration, Score
 from gridpab.messages.alert import Alert
 from gridpab.messages.codec import OutputType
+from gridpab.messages.fields import FlowModel
 from gridpab.solver.types import Verdict
 
 US_PER_S = 1_000_000
@@ -188,6 +189,7 @@ class Progress(BaseModel):
     calibration: Calibration = Calibration()
     scores: dict[int, Score] = {}
     last_base_point_us: int | None = None
+    flow_model: FlowModel = "dc"
     dropped_until_us: int | None = None
     revision_floor: int = 0
     network_file_digest: str | None = None

@@ -84,6 +84,14 @@ class Schedule:
             return False
         is_first = state.judge is None
         state.judge, state.writes["network"] = judge, judge.body
+        self.check_again(judge, now)
+        for interval in state.intervals if is_first else ():
+            self._note_interval(interval, now)
+        return True
+
+    def check_again(self, judge: Judge, now: Now) -> None:
+        """After a change of the network, or of the model of its flows."""
+        state = self._state
         for interval in self.to_check_again():
             self._sets.reset(interval, now.wall_s)
             try:
@@ -98,9 +106,6 @@ class Schedule:
             interval.record.validated = True
             self._check_forecast(interval)
         state.window.set_horizon(state.intervals.horizon_us)
-        for interval in state.intervals if is_first else ():
-            self._note_interval(interval, now)
-        return True
 
     @property
     def needed(self) -> int:

@@ -5,12 +5,16 @@ A setting is one field. Its flag, variable, help and check follow from it: `on_d
 """
 
 import re
+from contextlib import nullcontext
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gridpab.errors import Fault, InputError
+from gridpab.messages.fields import FlowModel
+from gridpab.messages.network import Network
 from gridpab.messages.validation import reason_of
+from gridpab.solver.checker import Checkers, Timed
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options
 
 _YEAR_S = 366 * 86_400
@@ -77,3 +81,12 @@ class Settings(SettingsGroup):
         300.0, "SECONDS", "until an unchanged output is frozen; 0 never", ge=0, le=_YEAR_S
     )
     memory_budget_mb: float = setting(2000.0, "MB", "the most that one base point may need", ge=1)
+
+    @property
+    def flow_model(self) -> FlowModel:
+        return "ac" if self.options.ac else "dc"
+
+    def checkers(self, network: Network, timed: Timed = nullcontext) -> Checkers:
+        return Checkers(
+            network, self.mismatch_limit, self.memory_budget_mb, timed, ac=bool(self.options.ac)
+        )

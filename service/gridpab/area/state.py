@@ -38,7 +38,7 @@ class State:
         self.window = Window(settings.window, rows, self.intervals.horizon_us)
         self.gaps = Gaps(self.window, records.get("gaps", b""))
         self.scans = ScanLog(records, settings.hold_s)
-        self.ledger = Ledger(settings.area, records.get("alerts"), self.intervals, self.outputs)
+        self.ledger = Ledger(settings, records.get("alerts"), self.intervals, self.outputs)
         self._written_progress = records.get("progress", b"{}")
         self.progress = progress = Progress.model_validate_json(self._written_progress)
         format_1.migrate(self._written_progress, progress, self.window, self.intervals, now)

@@ -26,6 +26,7 @@ from gridpab.replay.backtest.summary import Summary
 from gridpab.replay.backtest.tables import write_tables
 from gridpab.replay.progress import with_progress
 from gridpab.solver.plan import check_target
+from gridpab.solver.solver import Solver
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.views.printable import printable
 
@@ -74,6 +75,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "it); repeat it to compare several",
     )
     parser.add_argument("--no-risk", action="store_true", help="leave the risk forecast out")
+    parser.add_argument("--ac", action="store_true", help="use AC flows and MVA ratings")
     parser.add_argument(
         "--rank-idle",
         action="store_true",
@@ -111,7 +113,9 @@ def run(arguments: argparse.Namespace) -> int:
     notices = _notices(arguments)
     if arguments.plan is not None:
         check_target(arguments.plan, "plan")
-    history, folder = _history(arguments), arguments.out
+    history, folder = replace(_history(arguments), ac=arguments.ac), arguments.out
+    if history.ac:
+        Solver(history.network, ac=True)  # One refusal of a network, not one for each interval.
     listed = AppliedList(arguments.contingencies, history.network)
     warnings = [*history.warnings, *listed.notes]
     history = replace(history, base_points=listed.to(history.base_points), warnings=warnings)
@@ -146,7 +150,7 @@ def run(arguments: argparse.Namespace) -> int:
     except OSError as error:
         raise InputError.of("out", f"cannot write {error.filename}: {error.strerror}") from None
     notes = history.notes if arguments.network else []
-    for line in [*notes, *listed.left_out(), *_outcome(summary)]:
+    for line in [*notes, *listed.left_out(), *_outcome(summary, history.ac)]:
         print(printable(line))
     for warning in history.warnings:
         print(printable(f"Warning: {warning}"))
@@ -185,9 +189,9 @@ def _history(arguments: argparse.Namespace) -> History:
     return histories.rts_gmlc_history(first_day, days, on_offer=on_offer, extras=arguments.extras)
 
 
-def _outcome(summary: Summary) -> list[str]:
+def _outcome(summary: Summary, ac: bool) -> list[str]:
     lines = [
-        f"Intervals evaluated: {len(summary.evaluated):,}. "
+        f"Intervals evaluated{' with AC flows' * ac}: {len(summary.evaluated):,}. "
         f"Live points outside: {len(summary.violations):,} of {summary.live_points:,}."
     ]
     if summary.mean_share_outside is not None:

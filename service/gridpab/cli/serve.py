@@ -13,6 +13,7 @@ from gridpab.area.settings import Settings, SettingsGroup, setting
 from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
+from gridpab.grid.ac.power_flow import newton_method
 from gridpab.messages.network import warnings_of
 from gridpab.runtime import logs
 from gridpab.runtime.broker.amqp import AmqpTransport
@@ -50,6 +51,7 @@ class SolveSettings(SettingsGroup):
     deadline_s: float = setting(_OPTIONS.deadline_s, "SECONDS", "for each solve")
     dne: bool = setting(_OPTIONS.dne, "true|false", "add do-not-exceed limits")
     risk: bool = setting(_OPTIONS.risk, "true|false", "forecast the risk of each interval")
+    ac: bool = setting(False, "true|false", "use AC flows and MVA ratings")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -65,6 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
     settings = read(Settings, arguments, area=link.area, options=options)
     if settings.plan_risk is not None and not options.risk:
         raise InputError.of("plan-risk", "needs the risk, which --risk false turns off")
+    if options.ac:
+        newton_method()  # Its import would hold up the first alert, or fail every base point.
     transport = AmqpTransport(link.broker(), link.area, process.instance)
     address = parse_address(process.http)
     logs.configure(process.log_level, process.log_format)

@@ -25,14 +25,16 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="of load: a larger mismatch is refused or draws a warning (default: %(default)s)",
     )
+    add("--ac", action="store_true", help="use AC flows and MVA ratings")
     add_list_flag(parser)
     add_table_flags(parser)
 
 
 def read_study(arguments: argparse.Namespace) -> Study:
     files = arguments.network, arguments.base_point, arguments.odps
+    lists = arguments.contingencies or None
     study = Study.read(
-        *files, table_options(arguments), arguments.mismatch_limit, arguments.contingencies or None
+        *files, table_options(arguments), arguments.mismatch_limit, lists, arguments.ac
     )
     tell(arguments, "note", plain_notes_of(study.network))
     left_out = study.base_point.contingencies_left_out

@@ -14,7 +14,6 @@ from gridpab.messages.boundaries import Boundary, Limit
 from gridpab.model.controls import ControlKind, Controls
 from gridpab.model.facet import Facet
 from gridpab.model.problem import Problem
-from gridpab.model.ratings import Ratings
 from gridpab.phrases import listed
 
 MOST_RESERVES_LISTED = 64
@@ -62,9 +61,7 @@ class Wording:
         return facet.lever_prices is self._prices
 
     def boundary(self, problem: Problem, facet: Facet) -> Boundary:
-        heaviest = np.argsort(-facet.weights, kind="stable")
-        ranked = zip(facet.keys[heaviest].tolist(), facet.weights[heaviest].tolist(), strict=True)
-        grid_limits = [describe_limit(problem, key, weight) for key, weight in ranked]
+        grid_limits = [describe_limit(problem, *each) for each in _heaviest_first(problem, facet)]
         held_mw = np.append(problem.controls.up_mw, problem.controls.down_mw)[self._used]
         order = np.lexsort((-held_mw, -self._relief))
         held = order[held_mw[order] > 0]
@@ -109,6 +106,15 @@ class Wording:
         return [self._reserves[at] for at in shown]
 
 
+def _heaviest_first(problem: Problem, facet: Facet) -> list[tuple[int, float]]:
+    """Keys and weights. A rating's tangents count as one limit, since they move with it."""
+    by_limit: dict[object, tuple[int, float]] = {}
+    for key, weight in zip(facet.keys.tolist(), facet.weights.tolist(), strict=True):
+        limit = problem.constraints.limits.decode(key)
+        by_limit[limit] = key, weight + by_limit.get(limit, (key, 0.0))[1]
+    return sorted(by_limit.values(), key=lambda each: -each[1])
+
+
 def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Limit, str]:
     """The limit with this key, and a clause which says that it is reached."""
     limits, grid = problem.constraints.limits, problem.grid
@@ -116,7 +122,7 @@ def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Lim
     kind, name = limits.quantities.kind[row], limits.quantities.id[row]
     element, lost = int(limits.quantities.element[row]), None
     direction: Literal["forward", "reverse", "up"] = "reverse" if reverse else "forward"
-    assert kind != "output"
+    assert kind != "output" and kind != "component"
     match kind:
         case "budget":
             direction, relief = "up", relief / problem.constraints.levers.dearest
@@ -131,7 +137,7 @@ def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Lim
                 f"the flow from {grid.bus_label(start)} to {grid.bus_label(end)} "
                 f"on {grid.branch_label(element)} reaches its "
             )
-            phrase += _rating(problem.placement.ratings, element, emergency=contingency >= 0)
+            phrase += _rating(problem, element, emergency=contingency >= 0)
     if contingency >= 0:
         lost = problem.contingencies.losses[contingency].id
         phrase += f" {after_the_loss(problem, contingency)}"
@@ -141,10 +147,11 @@ def describe_limit(problem: Problem, key: int, relief: float = 1.0) -> tuple[Lim
     ), phrase
 
 
-def _rating(ratings: Ratings, branch: int, *, emergency: bool) -> str:
+def _rating(problem: Problem, branch: int, *, emergency: bool) -> str:
+    ratings, unit = problem.placement.ratings, "MVA" if problem.flow_model == "ac" else "MW"
     rating_mw = ratings.emergency_mw if emergency else ratings.normal_mw
-    phrase = f"{rating_mw[branch]:g} MW {'emergency ' * emergency}rating"
-    taken = [f"a margin of {ratings.margin_mw[branch]:g} MW"] * bool(ratings.margin_mw[branch])
+    phrase = f"{rating_mw[branch]:g} {unit} {'emergency ' * emergency}rating"
+    taken = [f"a margin of {ratings.margin_mw[branch]:g} {unit}"] * bool(ratings.margin_mw[branch])
     if mvar := abs(ratings.reactive_mvar[branch]):
         taken.append(f"the share of {mvar:.1f} Mvar")
     return f"{phrase}, less {' and '.join(taken)}" + "," * emergency if taken else phrase

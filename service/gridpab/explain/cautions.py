@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from gridpab.explain.ac import ac_cautions
 from gridpab.messages.base_point import Plant, Unit
+from gridpab.model.ac.problem import AcProblem
 from gridpab.model.facet import OUTSIDE_MW
 from gridpab.model.losses import feeder_ids
 from gridpab.model.problem import Problem
@@ -25,8 +27,9 @@ def cautions(problem: Problem) -> list[str]:
             f"NO {which}BRANCH HAS A RATING: only reserves can bind, and overloads go unseen"
         )
     left_out = problem.base_point.contingencies_left_out
-    if skipped := len(problem.contingencies.skipped) + len(left_out):
+    if skipped := len(problem.skipped) + len(left_out):
         found.append(f"Contingencies not evaluated, and so not known to be safe: {skipped}")
+    found += ac_cautions(problem) if isinstance(problem, AcProblem) else []
     named = {
         "Units dispatched beyond their limits": _beyond_own_limits(problem),
         "Units whose reserves pass the network's limits for them, and count in full unless "

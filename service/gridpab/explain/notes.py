@@ -32,6 +32,7 @@ NOTES = {
     "already_out": "is already out of service",
     "splits": "splits the grid",
     "no_pickup": "leaves no unit with participation to make up for it",
+    "diverges": "leaves a grid with no AC solution, as in a voltage collapse",
     "unsolvable": "leaves a grid whose DC power flow has no solution",
 }
 

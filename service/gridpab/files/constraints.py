@@ -81,6 +81,8 @@ def _lp_lines(found: BoundarySet, coefficients: Floats, limits_mw: Floats) -> It
     variables = _names("p", found.plants)
     yield from _comment(f"Outputs in MW for the interval from {found.interval_start.isoformat()}.")
     yield from _comment("These are boundaries that points crossed: keeping them is no guarantee.")
+    if found.flow_model == "ac":
+        yield from _comment("They come from AC flows, linearised at the base point.")
     if not found.complete:
         yield from _comment("INCOMPLETE: the search was cut short, so boundaries may be missing.")
     for variable, plant in zip(variables, found.plants, strict=True):

@@ -68,7 +68,7 @@ class Index:
 
 
 class DcLines:
-    """A row for each pair of injections `X-from` and `X-to`: their buses, and their MW."""
+    """A row for each pair of injections `X-from` and `X-to`: their rows, buses and MW."""
 
     def __init__(self, injections: Sequence[Injection], bus: Ints, p_mw: Floats) -> None:
         row_of = {each.id: row for row, each in enumerate(injections)}
@@ -76,7 +76,7 @@ class DcLines:
         self.ids = [name for name in starts if f"{name}-to" in row_of]
         pairs = [(row_of[f"{name}-from"], row_of[f"{name}-to"]) for name in self.ids]
         rows = np.array(pairs, dtype=np.int64).reshape(-1, 2)
-        self.bus: Ints = bus[rows]
+        self.injection, self.bus = rows, bus[rows]
         self.mw: Floats = p_mw[rows]
         named = zip(self.ids, pairs, strict=True)
         lines = [injections[row].model_copy(update={"id": name}) for name, (row, _) in named]
@@ -106,11 +106,13 @@ class Grid:
         self.from_bus = self._bus_rows("branches", "from_bus", faults)
         self.to_bus = self._bus_rows("branches", "to_bus", faults)
         self.generator_bus = self._bus_rows("generators", "bus", faults)
-        injection_bus = self._bus_rows("injections", "bus", faults)
+        self.injection_bus = injection_bus = self._bus_rows("injections", "bus", faults)
         if faults:
             raise InputError(faults)
 
-        on, reference, load_mw, shunt_mw = _columns(buses, "in_service reference load_mw shunt_mw")
+        on, reference, load_mw, shunt_mw = columns_of(
+            buses, "in_service reference load_mw shunt_mw"
+        )
         self.bus_in_service, self.bus_is_reference = on > 0, reference > 0
         self.load_mw, self.shunt_mw = load_mw * on, shunt_mw * on
         self.injection_mw: Floats = np.zeros(len(buses))
@@ -118,7 +120,7 @@ class Grid:
         np.add.at(self.injection_mw, injection_bus, fed_mw)
         self.dc_lines = DcLines(network.injections, injection_bus, fed_mw)
 
-        closed, reactance_pu, tap, shift_deg, self.rating_mw, self.emergency_rating_mw = _columns(
+        closed, reactance_pu, tap, shift_deg, self.rating_mw, self.emergency_rating_mw = columns_of(
             branches, "in_service reactance_pu tap shift_deg rating_mw emergency_rating_mw"
         )
         self.reactance_pu, self.shift_rad = reactance_pu * tap, np.radians(shift_deg)
@@ -150,8 +152,10 @@ class Grid:
         return unit_id if row is None else _label(self.network.generators[row])
 
 
-def _columns(elements: Sequence[Bus | Branch], fields: str) -> list[Floats]:
-    """Visits each element once: fetching it from memory costs more than reading its fields."""
+def columns_of(
+    elements: Sequence[Bus | Branch | Generator | Injection], fields: str
+) -> list[Floats]:
+    """None is NaN. Each element is visited once: fetching it costs more than reading it."""
     values = chain.from_iterable(map(itemgetter(*fields.split()), map(vars, elements)))
     return list(np.fromiter(values, float).reshape(-1, len(fields.split())).T.copy())
 

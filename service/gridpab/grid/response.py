@@ -4,6 +4,8 @@ An input is a row of a sparse matrix of patterns. Its columns are the MW that on
 injects at each bus, and then the radians by which it shifts the phase of each branch.
 """
 
+from typing import Protocol
+
 import numpy as np
 from scipy import sparse
 
@@ -24,6 +26,24 @@ def compacted(matrix: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
     return used, sparse.csr_array((matrix.data, place, matrix.indptr), (matrix.shape[0], len(used)))
 
 
+class Response(Protocol):
+    """What the constraints need of a model of flows. `basis` is what its factors come from.
+
+    `lossless` is `balance` without the losses that each input causes.
+    """
+
+    islands: Ints
+    balance: Floats
+    lossless: Floats
+
+    @property
+    def basis(self) -> object: ...
+
+    def changes_mw(self, moves: Floats) -> Floats: ...
+
+    def shift_factors(self, flows: Ints, /) -> Floats: ...
+
+
 class FlowResponse:
     """`balance` is `islands` x inputs: each one's net injection, for the islands that any feeds.
 
@@ -31,7 +51,7 @@ class FlowResponse:
     """
 
     def __init__(self, topology: Topology, patterns: sparse.csr_array) -> None:
-        self._topology = topology
+        self.basis = topology
         self._sources = topology.sources @ patterns.T
         self._fed, self._by_input = compacted(self._sources.T)
         injects = patterns.indices < len(topology.island)
@@ -42,14 +62,15 @@ class FlowResponse:
         )
         self.balance: Floats = np.zeros((len(self.islands), patterns.shape[0]))
         np.add.at(self.balance, (at, inputs), patterns.data[injects])
+        self.lossless = self.balance
 
     def changes_mw(self, moves: Floats) -> Floats:
         """The change in every flow, for each column of moves, at one solve a column."""
-        changes_mw = self._topology.flows_from(self._sources @ moves)
+        changes_mw = self.basis.flows_from(self._sources @ moves)
         return changes_mw if self._bypass is None else changes_mw + self._bypass @ moves
 
     def shift_factors(self, branches: Ints) -> Floats:
         """`branches` x inputs, at one solve for each branch not asked for before."""
-        rows = np.array([row[self._fed] for row in self._topology.flow_rows(branches)])
+        rows = np.array([row[self._fed] for row in self.basis.flow_rows(branches)])
         factors: Floats = (self._by_input @ rows.reshape(len(branches), len(self._fed)).T).T
         return factors if self._bypass is None else factors + self._bypass[branches].toarray()

@@ -71,13 +71,23 @@ class Topology:
         starts = np.append(np.zeros(bus_count + 1, dtype=np.int64), every + 1)
         own_flows = -base_mva * self._susceptance, every, starts
         self.bypass = sparse.csc_array(own_flows, shape=(branch_count, bus_count + branch_count))
-        self._solve = _factorised(system.tocsc())
+        try:
+            self._solve = factorised(system.tocsc())
+        except np.linalg.LinAlgError:
+            reason = "reactances of opposite sign cancel, so the DC power flow has no solution"
+            raise InputError.of("branches", reason) from None
         self._rows: dict[int, Floats] = {}
 
     def flows_mw(self, injection_mw: Floats, shift_rad: Floats | float = 0.0) -> Floats:
         """Branch flows for net injections by bus, and shifts on top of the network's own."""
         inputs = np.append(injection_mw, self.grid.shift_rad + shift_rad)
         return np.asarray(self.flows_from(self.sources @ inputs) + self.bypass @ inputs)
+
+    def angles_rad(self, injection_mw: Floats, shift_rad: Floats) -> Floats:
+        """The bus angles behind `flows_mw`."""
+        inputs = np.append(injection_mw, self.grid.shift_rad + shift_rad)
+        unknowns = self._solve(self.sources @ inputs) / self.grid.network.base_mva
+        return np.asarray((self.sources.T @ unknowns)[: len(injection_mw)])
 
     def flows_from(self, sources: Floats) -> Floats:
         return np.asarray(self._flows_of_unknowns @ self._solve(sources))
@@ -133,15 +143,14 @@ class Topology:
         return sources
 
 
-def _factorised(system: sparse.sparray) -> Callable[[Floats], Floats]:
-    """The function that solves this system."""
+def factorised(system: sparse.sparray) -> Callable[..., Floats]:
+    """The function that solves this system or, given "T" as well, its transpose."""
     if system.shape[0] == 0:
-        return np.asarray
+        return lambda values, *_: np.asarray(values)
     with suppress(RuntimeError):
         symmetric = {"SymmetricMode": True}
         lu = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=symmetric)
         pivots = np.abs(lu.U.diagonal())
         if pivots.min() >= _SINGULAR_PIVOT_RATIO * np.median(pivots):
-            return cast(Callable[[Floats], Floats], lu.solve)
-    reason = "reactances of opposite sign cancel, so the DC power flow has no solution"
-    raise InputError.of("branches", reason)
+            return cast(Callable[..., Floats], lu.solve)
+    raise np.linalg.LinAlgError("the system is singular")

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from gridpab.messages.analysis import Advice
 from gridpab.messages.boundaries import Boundary
-from gridpab.messages.fields import OutputMessage, Time
+from gridpab.messages.fields import FlowModel, OutputMessage, Time
 from gridpab.messages.flows import AgcOverload
 
 AlertKind = Literal[
@@ -64,6 +64,7 @@ class Alert(OutputMessage):
     kind: AlertKind
     state: AlertState
     severity: Severity
+    flow_model: FlowModel = Field("dc", description="The flows behind it: `ac` with --ac.")
     summary: str = Field(description="What happened, for an operator.")
     observed_at: Time = Field(description="In the time of the messages, not of the service.")
     raised_at: Time

@@ -85,6 +85,7 @@ class UncertainLoad(Input):
 class Load(Input):
     bus: BusId
     p_mw: Mw
+    q_mvar: Mw | None = Field(None, description="AC: by default, the network's power factor holds.")
 
 
 class Link(Input):

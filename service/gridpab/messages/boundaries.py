@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from gridpab.messages.analysis import Confidence, DoNotExceed
-from gridpab.messages.fields import Output, OutputMessage, Time
+from gridpab.messages.fields import FlowModel, Output, OutputMessage, Time
 from gridpab.messages.plan import Plan
 
 Method = Literal["facets", "milp", "full"]
@@ -125,6 +125,7 @@ class BoundarySet(OutputMessage):
     revision: int = Field(description="Grows with each set for an interval.")
     base_point_revision: int = Field(description="The revision of the base point it answers.")
     method: Method
+    flow_model: FlowModel = Field("dc", description="The flows behind it: `ac` with --ac.")
     complete: bool = Field(description="False when the search was cut short; still valid.")
     plants: list[str] = Field(
         description="The order of the coefficients: the plants, then the uncertain loads."
@@ -143,8 +144,9 @@ class BoundarySet(OutputMessage):
     deficit_mw: float = Field(
         0.0,
         description="What the reserves must make up at the forecast; negative for a surplus. "
-        "Its sum with `mismatch_mw` is spread over the loads.",
+        "Its sum with `mismatch_mw`, less any `ac_losses_mw`, is spread over the loads.",
     )
+    ac_losses_mw: float | None = Field(None, description="What the AC power flow loses.")
     contingencies_evaluated: int = 0
     contingencies_not_evaluated: list[SkippedContingency] = Field(default_factory=list)
     contingencies_that_split: list[CutOff] = Field(

@@ -17,6 +17,8 @@ from pydantic import (
 LARGEST_MW = 1e7
 LONGEST_NAME = 256
 
+FlowModel = Literal["dc", "ac"]
+
 
 def _parse_time(value: object) -> object:
     if isinstance(value, datetime):

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from gridpab.messages.analysis import Move, Shortfall
-from gridpab.messages.fields import Output
+from gridpab.messages.fields import FlowModel, Output
 
 
 class BranchFlow(Output):
@@ -12,8 +12,12 @@ class BranchFlow(Output):
     branch: str
     p_mw: float
     q_mvar: float | None = None
+    to_p_mw: float | None = Field(None, description="With AC flows: what arrives at the `to_bus`.")
+    to_q_mvar: float | None = None
     rating_mw: float | None = Field(None, description="The normal one; null where there is none.")
-    loading: float | None = Field(None, description="The apparent flow as a share of the rating.")
+    loading: float | None = Field(
+        None, description="The largest apparent flow as a share of the rating."
+    )
 
 
 class Redispatch(Output):
@@ -21,6 +25,8 @@ class Redispatch(Output):
 
     moves: list[Move]
     flows: list[BranchFlow]
+    flow_model: FlowModel = "dc"
+    note: str | None = Field(None, description="With AC flows: why this falls short of a proof.")
 
 
 class AgcOverload(Output):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from gridpab.messages.fields import Output
+from gridpab.messages.fields import FlowModel, Output
 
 
 class Purchase(Output):
@@ -33,6 +33,7 @@ class Plan(Output):
     """A purchase from the units' offers. Each probability is an exact share of the points."""
 
     target: float
+    flow_model: FlowModel = Field("dc", description="The flows behind it: `ac` with --ac.")
     reached: bool = Field(
         description="False when no purchase meets the target. This one then comes closest."
     )

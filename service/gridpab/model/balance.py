@@ -36,8 +36,10 @@ def balance_of(
     load_mw: Floats,
     losses_mw: float | None,
     mismatch_limit: float,
+    ac_losses_mw: Floats | None = None,
 ) -> Balance:
-    """`scheduled_mw` and `load_mw` are by bus."""
+    """`scheduled_mw` and `load_mw` are by bus. Unless `losses_mw` states them all, each island's
+    `ac_losses_mw` come first, and what is left of its mismatch is treated as the whole would be."""
     grid, island = topology.grid, topology.island
     supply_mw, demand_mw = grid.injection_mw + scheduled_mw, load_mw + grid.shunt_mw
     consumers_mw = load_mw.clip(0)
@@ -47,18 +49,24 @@ def balance_of(
     mismatch_mw, size_mw = supplied_mw - demanded_mw, np.abs(demanded_mw)
     allowed_mw, has_load = mismatch_limit * size_mw, consumed_mw > 0
     if losses_mw is None:
-        if (too_large := mismatch_mw > allowed_mw * has_load + OUTSIDE_MW).any():
+        left_mw = mismatch_mw if ac_losses_mw is None else mismatch_mw - ac_losses_mw
+        # No dispatch meets the AC losses exactly, so an island without load has to be let off.
+        too_large = (left_mw > allowed_mw * has_load + OUTSIDE_MW) & (
+            has_load | (ac_losses_mw is None)
+        )
+        if too_large.any():
             raise InputError(
                 _surplus_fault(topology, at, supplied_mw[at], demanded_mw[at], mismatch_limit)
                 for at in np.flatnonzero(too_large).tolist()
             )
-        is_spread = has_load & (mismatch_mw >= -ROUNDING_SHARE * size_mw)
-        per_mw = np.divide(mismatch_mw, consumed_mw, np.zeros(len(size_mw)), where=is_spread)
+        is_spread = has_load & (left_mw >= -ROUNDING_SHARE * size_mw)
+        per_mw = np.divide(left_mw, consumed_mw, np.zeros(len(size_mw)), where=is_spread)
         lost_mw = consumers_mw * per_mw[island]
     else:
+        left_mw = mismatch_mw
         carriers = consumers_mw if has_load.any() else grid.bus_in_service.astype(float)
         lost_mw = losses_mw * carriers / carriers.sum()
-    deficit_mw = np.bincount(island, lost_mw).astype(float) - mismatch_mw
+    deficit_mw = np.bincount(island, lost_mw).astype(float) - left_mw
     deficit_mw[np.abs(deficit_mw) <= OUTSIDE_MW] = 0
     doubtful = np.abs(deficit_mw) > allowed_mw
     return Balance(supply_mw - demand_mw - lost_mw, mismatch_mw, deficit_mw, doubtful)

@@ -16,8 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
-from gridpab.grid.response import FlowResponse
-from gridpab.grid.topology import Topology
+from gridpab.grid.response import Response
 from gridpab.lazy import lazy
 from gridpab.model.controls import Levers
 from gridpab.model.effects import BLOCK, LimitRows, Sensitivities
@@ -26,25 +25,29 @@ from gridpab.model.injections import UncertainInjections
 from gridpab.model.limits import Limits
 from gridpab.model.table import same_matrix
 
+# Near a voltage collapse, losses can take nearly all of a further MW.
+_LEAST_DELIVERED = 0.05
+
 
 class Constraints:
     """They never change. `islands` holds the topology's island for each row of the balances.
 
-    `deficit_mw` is given for each of the topology's islands, and kept for each row.
+    `deficit_mw` is given for each of the topology's islands, and kept for each row. `respond`
+    gives the flows' response to the patterns of the levers and errors.
     """
 
     def __init__(
         self,
-        topology: Topology,
+        respond: Callable[[sparse.csr_array], Response],
         levers: Levers,
         injections: UncertainInjections,
         limits: Limits,
         deficit_mw: Floats,
     ) -> None:
-        self._topology, self.levers, self.injections = topology, levers, injections
+        self.levers, self.injections, self._all_islands = levers, injections, len(deficit_mw)
         self.lever_count, self.error_count = len(levers.cost), len(injections.id)
         self._patterns = sparse.vstack([levers.pattern, injections.pattern], "csr")
-        flows = FlowResponse(topology, self._patterns)
+        self._flows = flows = respond(self._patterns)
         # (2), (5), (6)
         self.lower_mw, self.upper_mw = levers.lower_mw, levers.upper_mw
         # (3). An island with a deficit has its row even if nothing there can move.
@@ -63,11 +66,13 @@ class Constraints:
 
     def eased(self, keys: Ints, extra_mw: Floats) -> "Constraints":
         """A copy with limits wider by a trace, where a base point's rounding leaves no room."""
-        return self._with(self.limits.eased(keys, extra_mw), self.deficit_mw)
+        return self.replaced(self.limits.eased(keys, extra_mw), self.deficit_mw)
 
     def balanced_at(self, redispatch_mw: Floats, error_mw: Floats) -> "Constraints":
         """A copy whose deficits this dispatch meets, where it misses them only by rounding."""
-        return self._with(self.limits, self.deficit_mw + self.surplus_mw(redispatch_mw, error_mw))
+        return self.replaced(
+            self.limits, self.deficit_mw + self.surplus_mw(redispatch_mw, error_mw)
+        )
 
     def from_the_forecasts(self) -> "Constraints":
         """These were built around the schedule. In the result, errors count from the forecasts."""
@@ -75,13 +80,13 @@ class Constraints:
             return self
         changes_mw = self.changes_mw(np.zeros((self.lever_count, 1)), withheld_mw[:, None])[:, 0]
         deficit_mw = self.deficit_mw - self.error_balance @ withheld_mw
-        return self._with(self.limits.moved(changes_mw), deficit_mw)
+        return self.replaced(self.limits.moved(changes_mw), deficit_mw)
 
-    def _with(self, limits: Limits, deficit_mw: Floats) -> "Constraints":
-        by_island_mw = np.bincount(self.islands, deficit_mw, self._topology.island_count).astype(
-            float
+    def replaced(self, limits: Limits, deficit_mw: Floats) -> "Constraints":
+        by_island_mw = np.bincount(self.islands, deficit_mw, self._all_islands).astype(float)
+        return Constraints(
+            lambda _: self._flows, self.levers, self.injections, limits, by_island_mw
         )
-        return Constraints(self._topology, self.levers, self.injections, limits, by_island_mw)
 
     def surplus_mw(self, redispatch_mw: Floats, error_mw: Floats) -> Floats:
         """By how much this dispatch passes each balance."""
@@ -96,10 +101,19 @@ class Constraints:
 
     @lazy
     def supplied_island(self) -> Ints:
-        """The island to which each lever adds MW for MW, or `island_count` if it does otherwise."""
-        balance = self.lever_balance
-        supplies = (np.count_nonzero(balance, axis=0) == 1) & (balance.sum(axis=0) == 1)
+        """The island to which each lever adds MW for MW, less losses; else `island_count`."""
+        lossless, balance = self._flows.lossless[:, : self.lever_count], self.lever_balance
+        supplies = (np.count_nonzero(lossless, axis=0) == 1) & (lossless.sum(axis=0) == 1)
+        supplies &= balance.sum(axis=0) > _LEAST_DELIVERED
         return np.where(supplies, balance.argmax(axis=0), self.island_count)
+
+    @lazy
+    def exchange(self) -> float:
+        """The most MW of error that a MW of a lever can make up for. Losses take it above 1."""
+        if self._flows.balance is self._flows.lossless:
+            return 1.0
+        least = np.abs(self.error_balance).sum(axis=0).min().clip(_LEAST_DELIVERED)
+        return float(np.abs(self.lever_balance).max(initial=least) / least)
 
     @lazy
     def lever_family(self) -> Ints:
@@ -114,13 +128,17 @@ class Constraints:
         return self.changes_mw(still_mw, np.eye(self.error_count))
 
     def inherit(self, earlier: "Constraints") -> bool:
-        """For the same topology and quantities. True if the levers and errors act alike too."""
+        """For the same topology and quantities. True if the levers and errors are alike too."""
         same_split = self.lever_count == earlier.lever_count
         alike = same_split and np.array_equal(self.islands, earlier.islands)
         alike = alike and same_matrix(self._patterns, earlier._patterns)
-        if alike and "error_effects" in vars(earlier):
+        if alike and self.responds_as(earlier) and "error_effects" in vars(earlier):
             self.error_effects = earlier.error_effects
         return alike
+
+    def responds_as(self, other: "Constraints") -> bool:
+        """Whether like inputs move the flows alike, which in AC they do at one dispatch only."""
+        return self._flows.basis is other._flows.basis
 
     def can_move(self, rows: LimitRows) -> Bools:
         """False for a limit that no balanced change affects, such as a line to a fixed load."""
@@ -181,9 +199,7 @@ class Constraints:
             if len(keys) >= most:
                 break
         keys = keys[np.argsort(-excess_mw, kind="stable")]
-        return (self.limits.one_per_quantity(keys) if self.limits.has_contingencies else keys)[
-            :most
-        ]
+        return (keys if self.limits.is_plain else self.limits.one_per_quantity(keys))[:most]
 
     def combine(self, keys: Ints, weights: Floats, balance: Floats) -> Facet:
         """The inequality that these multipliers prove: equation (8) for one u."""

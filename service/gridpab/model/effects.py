@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
-from gridpab.grid.response import FlowResponse, compacted
+from gridpab.grid.response import Response, compacted
 from gridpab.model.limits import Limits
 
 BLOCK = 32
@@ -28,11 +28,11 @@ class LimitRows:
 class Sensitivities:
     """The inputs are the levers, then the errors. No matrix of all shift factors is ever held."""
 
-    def __init__(self, flows: FlowResponse, lever_cost: Floats, limits: Limits) -> None:
+    def __init__(self, flows: Response, lever_cost: Floats, limits: Limits) -> None:
         self._flows, self._cost, self._limits = flows, lever_cost, limits
         self._priced = np.flatnonzero(limits.quantities.of_cost)
         # The branches' rows are the flows themselves, which spares multiplying them out.
-        self._branches = limits.quantities.of_flows.shape[1]
+        self._branches = limits.branch_count
         self._sums = limits.quantities.of_flows[self._branches :]
         self._rows: dict[int, tuple[Floats, float]] = {}
 
@@ -43,8 +43,9 @@ class Sensitivities:
         step = max(8, _CELLS_IN_CACHE // len(changes_mw))
         for start in range(0, moves_mw.shape[1], step):
             block = slice(start, start + step)
-            changes_mw[: self._branches, block] = self._flows.changes_mw(moves_mw[:, block])
-        changes_mw[self._branches :] = self._sums @ changes_mw[: self._branches]
+            flows_mw = self._flows.changes_mw(moves_mw[:, block])
+            changes_mw[: self._branches, block] = flows_mw[: self._branches]
+            changes_mw[self._branches :, block] = self._sums @ flows_mw
         if (outputs := self._limits.outputs).id:
             changes_mw[self._limits.output_rows] = outputs.of_inputs @ moves_mw
         cost = self._cost @ redispatch_mw
@@ -65,7 +66,7 @@ class Sensitivities:
     def _written_out(self, keys: Ints) -> tuple[Floats, Floats]:
         limits, quantities = self._limits, self._limits.quantities
         rows, sign, headroom_mw = limits.intact(keys)
-        is_intact = limits.decode(int(keys.max()))[0] < 0
+        is_intact = not limits.has_circles and limits.decode(int(keys.max()))[0] < 0
         if is_intact and all(quantities.kind[row] == "branch" for row in rows.tolist()):
             # Plain branch ratings, the usual case, need no sparse algebra.
             return self._flows.shift_factors(quantities.element[rows]) * sign[:, None], headroom_mw

@@ -3,10 +3,10 @@
 A limit bounds one quantity, or the weighted sum that is a branch's flow after a contingency.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +33,25 @@ def without(keys: Ints, known: Ints) -> Ints:
     return np.array([key for key in keys.tolist() if key not in taken], dtype=np.int64)
 
 
+def ranges_of(changes_mw: Floats | Singles, spare_mw: float) -> tuple[Floats, Floats]:
+    """The least and the most of each row, widened by `spare_mw`."""
+    if changes_mw.shape[1] <= _FEW_COLUMNS:
+        # numpy is slow to reduce many short rows.
+        changes_mw = changes_mw.copy(order="F")
+    low_mw, high_mw = changes_mw.min(axis=1).astype(float), changes_mw.max(axis=1).astype(float)
+    return low_mw - spare_mw, high_mw + spare_mw
+
+
+def worst_of(excesses: Iterable[tuple[Ints, Floats]], count: int) -> Ints:
+    """For each of `count` columns, the key with the largest excess, or -1 if none is broken."""
+    worst, worst_mw = np.full(count, -1), np.full(count, ROUNDING_MW)
+    for keys, excess_mw in excesses:
+        peak_mw = excess_mw.max(axis=0)
+        worse = np.flatnonzero(peak_mw > worst_mw)
+        worst[worse], worst_mw[worse] = keys[excess_mw[:, worse].argmax(axis=0)], peak_mw[worse]
+    return worst
+
+
 @dataclass(frozen=True)
 class LimitTable:
     """The limits `weights` @ (change in the quantities) <= `headroom_mw`."""
@@ -49,7 +68,10 @@ class Limits:
     """Each quantity may change by `fall_mw` to `rise_mw`, which are infinite where unlimited.
 
     `monitored` holds the branches that are limited after a contingency with no list of its own.
+    `flow_rows` are the quantities that are the flows.
     """
+
+    has_circles = False
 
     def __init__(
         self,
@@ -61,11 +83,10 @@ class Limits:
         contingencies: Contingencies,
     ) -> None:
         self.quantities, self._count = quantities, len(quantities.id)
+        self.branch_count = width = len(emergency_mw)
+        self.flow_rows = np.r_[:width, self._count - len(flow_mw) + width : self._count]
         self._base_mw: Floats = quantities.of_flows @ flow_mw
-        self.outputs, self.output_rows = (
-            outputs,
-            slice(len(flow_mw), len(flow_mw) + len(outputs.id)),
-        )
+        self.outputs, self.output_rows = outputs, slice(width, width + len(outputs.id))
         self._base_mw[self.output_rows] = outputs.base_mw
         self._monitored, self._contingencies = monitored, contingencies
         outage_factors = contingencies.factors
@@ -79,9 +100,14 @@ class Limits:
         self.amplification = 1 + outage_factors.largest_sum
         if self.has_contingencies:
             # No feasible flow passes its rating; the cap stands in for ratings that mean "none".
-            cap_mw = 3 * np.abs(self._base_mw) + 10 * np.abs(flow_mw).mean() + 1
+            cap_mw = 3 * np.abs(self._base_mw) + 10 * np.abs(flow_mw[:width]).mean() + 1
             typical_mw = np.minimum(quantities.high_mw, cap_mw).clip(_LEAST_TYPICAL_MW)
-            self._screen = ContingencyScreen(outage_factors, typical_mw, emergency_mw)
+            self._prepare_screen(typical_mw)
+        # Whether each limit is one side of one quantity, and no more.
+        self.is_plain = not (self.has_contingencies or self.has_circles)
+
+    def _prepare_screen(self, typical_mw: Floats) -> None:
+        self._screen = ContingencyScreen(self._outage_factors, typical_mw, self._emergency_mw)
 
     def decode(self, keys: Keys) -> tuple[Keys, Keys, Keys]:
         """Contingency (-1 for none), quantity, and side (0 the upper limit, 1 the lower)."""
@@ -93,7 +119,8 @@ class Limits:
 
         `by_rating` keeps the intact grid's apart. There are `sides` groups at most.
         """
-        return keys // 2 % self._count + self._count * (by_rating & (keys >= self.sides))
+        contingency, quantity, _ = self.decode(keys)
+        return quantity + self._count * (by_rating & (contingency >= 0))
 
     def intact(self, keys: Ints) -> tuple[Ints, Floats, Floats]:
         """Each limit's quantity, its sign and its headroom, as they are without a contingency."""
@@ -116,7 +143,7 @@ class Limits:
         """The first key of each: mending a branch's worst contingency often mends the others."""
         return keys[np.sort(np.unique(self.decode(keys)[1], return_index=True)[1])]
 
-    def eased(self, keys: Ints, extra_mw: Floats) -> "Limits":
+    def eased(self, keys: Ints, extra_mw: Floats) -> Self:
         """A copy with these limits widened, on both sides."""
         contingency, quantity, _ = self.decode(keys)
 
@@ -129,7 +156,7 @@ class Limits:
         wider._emergency_mw = self._emergency_mw + added_mw(~intact)[: len(self._emergency_mw)]
         return wider
 
-    def moved(self, changes_mw: Floats) -> "Limits":
+    def moved(self, changes_mw: Floats) -> Self:
         """A copy whose quantities start from values that are higher by these changes."""
         other = copy(self)
         other._base_mw = self._base_mw + changes_mw
@@ -149,11 +176,7 @@ class Limits:
 
         They hold every limit that some column breaks or comes within `spare_mw` of.
         """
-        if changes_mw.shape[1] <= _FEW_COLUMNS:
-            # numpy is slow to reduce many short rows.
-            changes_mw = changes_mw.copy(order="F")
-        low_mw = changes_mw.min(axis=1).astype(float) - spare_mw
-        high_mw = changes_mw.max(axis=1).astype(float) + spare_mw
+        low_mw, high_mw = ranges_of(changes_mw, spare_mw)
         over = np.flatnonzero(high_mw > self.rise_mw + ROUNDING_MW)
         under = np.flatnonzero(low_mw < self.fall_mw - ROUNDING_MW)
         if len(over) or len(under):
@@ -169,13 +192,7 @@ class Limits:
 
     def worst(self, changes_mw: Floats) -> Ints:
         """For each column, the key of the limit that it breaks most, or -1 for none."""
-        count = changes_mw.shape[1]
-        worst, worst_mw = np.full(count, -1), np.full(count, ROUNDING_MW)
-        for keys, excess_mw in self.excesses(changes_mw):
-            peak_mw = excess_mw.max(axis=0)
-            worse = np.flatnonzero(peak_mw > worst_mw)
-            worst[worse], worst_mw[worse] = keys[excess_mw[:, worse].argmax(axis=0)], peak_mw[worse]
-        return worst
+        return worst_of(self.excesses(changes_mw), changes_mw.shape[1])
 
     def _after_contingencies(self, low_mw: Floats, high_mw: Floats) -> Ints:
         if not self.has_contingencies:

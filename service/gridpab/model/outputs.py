@@ -29,6 +29,13 @@ def control_of_feeder(base_point: BasePoint, feeders: Ints) -> Ints:
     return np.where(feeders < units, feeders, np.where(is_link, feeders - plants, -1))
 
 
+def feeder_outputs_mw(grid: Grid, base_point: BasePoint, injections: UncertainInjections) -> Floats:
+    units_mw = [unit.p_mw for unit in base_point.units]
+    plants_mw = injections.scheduled_mw[: len(base_point.plants)]
+    links_mw = [link.p_mw for link in base_point.links]
+    return np.concatenate([units_mw, plants_mw, links_mw, line_sizes_mw(grid)])
+
+
 def outputs_of(
     grid: Grid,
     base_point: BasePoint,
@@ -48,11 +55,6 @@ def outputs_of(
             of_inputs[row, up[control]] = of_inputs[row, down[control]] = 1
         elif feeder < units + plants:
             of_inputs[row, lever_count + feeder - units] = 1
-    base_mw = np.r_[
-        [unit.p_mw for unit in base_point.units],
-        injections.scheduled_mw[:plants],
-        [link.p_mw for link in base_point.links],
-        line_sizes_mw(grid),
-    ]
+    base_mw = feeder_outputs_mw(grid, base_point, injections)
     ids = feeder_ids(grid, base_point)
     return Outputs([ids[each] for each in feeders.tolist()], base_mw[feeders], of_inputs.tocsr())

@@ -1,27 +1,34 @@
 """A base point on a network, as the constraints of its dispatchable region."""
 
 import numpy as np
+from scipy import sparse
 
+from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
 from gridpab.grid.contingencies import Contingencies, Feeders
 from gridpab.grid.factors import Factors
+from gridpab.grid.response import FlowResponse, Response
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
-from gridpab.model.balance import balance_of
+from gridpab.messages.fields import FlowModel
+from gridpab.model.balance import Balance, balance_of
 from gridpab.model.base_flows import BaseFlows, base_flows_of
 from gridpab.model.constraints import Constraints
 from gridpab.model.controls import Levers, controls_of
 from gridpab.model.injections import injections_of
 from gridpab.model.limits import Limits
 from gridpab.model.losses import feeders_of
-from gridpab.model.outputs import control_of_feeder, outputs_of
+from gridpab.model.outputs import Outputs, control_of_feeder, outputs_of
 from gridpab.model.placement import Placement
-from gridpab.model.quantities import quantities_of
+from gridpab.model.quantities import Quantities, quantities_of
 from gridpab.model.table import same_matrix
 
 
 class Problem:
     """Creating one checks the base point; the costly parts are built when first used."""
+
+    flow_model: FlowModel = "dc"
+    ac_losses_mw: float | None = None
 
     def __init__(
         self, base_point: BasePoint, placement: Placement, factors: Factors, mismatch_limit: float
@@ -34,9 +41,7 @@ class Problem:
         scheduled_mw, self._shift_rad = np.split(scheduled, [len(self.grid.load_mw)])
         scheduled_mw -= placement.links.replaced_mw
         self.mismatch_limit = mismatch_limit
-        self.balance = balance_of(
-            self.topology, scheduled_mw, placement.load_mw, base_point.losses_mw, mismatch_limit
-        )
+        self.balance = self._balanced(scheduled_mw)
         self._refuse_undetermined_flows()
 
     @lazy
@@ -50,15 +55,11 @@ class Problem:
         # (4): each quantity moves from its base value within its limits, also after contingencies.
         outputs = outputs_of(self.grid, base_point, lost, levers, self.injections)
         quantities = quantities_of(topology, base_point, placement, outputs.id, levers.dearest)
-        ratings = placement.ratings
-        limited = topology.in_service & ratings.ever_monitored
-        emergency_mw = np.where(limited, ratings.usable_mw(ratings.emergency_mw), np.inf)
-        flow_mw = self.base_flows.start_mw
-        limits = Limits(
-            quantities, flow_mw, outputs, emergency_mw, ratings.monitored, self.contingencies
-        )
+        limits = self._limits(quantities, outputs)
         # (3): in each island, the levers make up for the errors and the deficit.
-        scheduled = Constraints(topology, levers, self.injections, limits, self.balance.deficit_mw)
+        scheduled = Constraints(
+            self._response, levers, self.injections, limits, self.balance.deficit_mw
+        )
         return scheduled.from_the_forecasts()
 
     @lazy
@@ -89,6 +90,36 @@ class Problem:
         ours, theirs = self.constraints.limits, other.constraints.limits
         same_outputs = same_matrix(ours.outputs.of_inputs, theirs.outputs.of_inputs)
         return same_outputs and ours.quantities.measures_as(theirs.quantities)
+
+    @property
+    def skipped(self) -> list[tuple[str, str]]:
+        """The ids of the contingencies that are not evaluated, each with why."""
+        losses = self.contingencies.losses
+        return self.contingencies.skipped + [(losses[at].id, "diverges") for at in self.unconverged]
+
+    @property
+    def unconverged(self) -> list[int]:
+        """The contingencies, by their place in `contingencies`, that have no AC solution."""
+        return []
+
+    def _balanced(self, scheduled_mw: Floats) -> Balance:
+        load_mw, losses_mw = self.placement.load_mw, self.base_point.losses_mw
+        return balance_of(self.topology, scheduled_mw, load_mw, losses_mw, self.mismatch_limit)
+
+    def _response(self, patterns: sparse.csr_array) -> Response:
+        return FlowResponse(self.topology, patterns)
+
+    def _limits(self, quantities: Quantities, outputs: Outputs) -> Limits:
+        flow_mw, monitored = self.base_flows.start_mw, self.placement.ratings.monitored
+        return Limits(
+            quantities, flow_mw, outputs, self._emergency_mw, monitored, self.contingencies
+        )
+
+    @lazy
+    def _emergency_mw(self) -> Floats:
+        ratings = self.placement.ratings
+        limited = self.topology.in_service & ratings.ever_monitored
+        return np.where(limited, ratings.usable_mw(ratings.emergency_mw), np.inf)
 
     def _refuse_undetermined_flows(self) -> None:
         looped, placement = self.topology.ideal_in_loop, self.placement

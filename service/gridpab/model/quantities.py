@@ -1,6 +1,6 @@
 """What is limited: the flows of equation (4), the cost of the redispatch, and interfaces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement
 from gridpab.model.table import column, same_matrix, stacked
 
-QuantityKind = Literal["branch", "output", "budget", "interface"]
+QuantityKind = Literal["branch", "output", "component", "budget", "interface"]
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,16 @@ def quantities_of(
     high_mw = column([each.max_mw for each in given], np.inf)
     interfaces = _rows("interface", [i.id for i in given], placement.interfaces, low_mw, high_mw)
     return stacked(branches, *lost, budget, interfaces)
+
+
+def with_components(quantities: Quantities, blocks: int) -> Quantities:
+    """For flows in several blocks by branch. Those after the first get rows without limits."""
+    count, width = quantities.of_flows.shape
+    of_flows, added = quantities.of_flows.copy(), (blocks - 1) * width
+    of_flows.resize((count, blocks * width))
+    each_flow, any_mw = sparse.eye_array(added, blocks * width, k=width), np.full(added, np.inf)
+    components = _rows("component", [""] * added, each_flow.tocsr(), -any_mw, any_mw)
+    return stacked(replace(quantities, of_flows=of_flows), components)
 
 
 def _rows(

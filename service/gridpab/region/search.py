@@ -87,7 +87,8 @@ class Search:
                 if contact.facet not in earlier._uncrossed
                 and limited.issuperset(contact.facet.keys.tolist())
             ]
-            self._uncrossed.update(map(self._keep, carry_over(contacts, before, now)))
+            if now.responds_as(before):
+                self._uncrossed.update(map(self._keep, carry_over(contacts, before, now)))
             if keys := {key for contact in contacts for key in contact.facet.keys.tolist()}:
                 self._rays.add_limits(without(np.array(sorted(keys)), self._rays.keys))
 

@@ -200,8 +200,7 @@ class Service:
 
     def _restore(self, settings: Settings, saved: Batch) -> Area:
         def make(network: Network) -> Checkers:
-            timed = self.metrics.stage_s.labels("check").time
-            return Checkers(network, settings.mismatch_limit, settings.memory_budget_mb, timed)
+            return settings.checkers(network, self.metrics.stage_s.labels("check").time)
 
         try:
             return Area(settings, saved.changes, _now(), make)

@@ -58,6 +58,7 @@ class Snapshots:
             calibration=state.progress.calibration,
             clock=state.settings.clock,
             zone_loads_mw=current.record.zone_loads_mw if current else [],
+            flow_model=state.settings.flow_model,
             sample=samples.get(current.start_us) if current and body else None,
             live=live,
             open_alerts=list(state.ledger.open.values()),

@@ -10,7 +10,7 @@ from gridpab.arrays import Bools, Floats
 from gridpab.messages.alert import Alert
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import BoundarySet
-from gridpab.messages.fields import Output
+from gridpab.messages.fields import FlowModel, Output
 from gridpab.solver.types import Margin, Verdict
 
 Outline = Callable[[Floats, Floats, float], Floats | None]
@@ -86,6 +86,7 @@ class Status:
     calibration: Calibration = field(default_factory=Calibration)
     clock: str = "messages"
     zone_loads_mw: list[float] = field(default_factory=list)
+    flow_model: FlowModel = "dc"
 
 
 @dataclass(frozen=True)

@@ -6,21 +6,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridpab.analysis.ac_moves import AcMoves, ac_moves
 from gridpab.analysis.agc import Agc
 from gridpab.analysis.moves import least_moves
 from gridpab.analysis.ranges import count_inside
 from gridpab.analysis.remedy import find_remedy
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError, SolveError
+from gridpab.explain.ac import doubt_about
 from gridpab.explain.advice import advise
 from gridpab.explain.agc import agc_overload
-from gridpab.explain.flows import flows_after
+from gridpab.explain.flows import described, flows_after
 from gridpab.explain.moves import moves_of
+from gridpab.grid.ac.linearisation import COMPONENTS
+from gridpab.grid.ac.solved import PowerFlows
 from gridpab.grid.factors import Factors
 from gridpab.grid.model import Grid
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.flows import AgcOverload, Redispatch
 from gridpab.messages.network import Network
+from gridpab.model.ac.problem import AcProblem
 from gridpab.model.capped import at_cap
 from gridpab.model.facet import crossings
 from gridpab.model.injections import UncertainInjections
@@ -74,29 +79,36 @@ class Checker:
         return verdict if verdict.outside else None, nearest_mw
 
     def margin(self, error_mw: Floats) -> Margin:
-        workspace = self.workspace
+        workspace, model = self.workspace, self.workspace.problem.flow_model
         controls, injections = workspace.problem.controls, workspace.problem.injections
         if workspace.search.violation_mw(error_mw) > 0:
             facet = workspace.search.boundary_of(error_mw)
-            return Margin(0.0, 0.0, workspace.boundary(facet) if facet else None)
+            return Margin(0.0, 0.0, workspace.boundary(facet) if facet else None, model)
         plants = injections.curtailable
         forecast_mw = injections.forecast_mw
         free = plants & ~at_cap(forecast_mw + error_mw, forecast_mw, injections.limit_mw)
         rising, falling = (
             _shares(injections, each) for each in (free if free.any() else plants, plants)
         )
-        beyond_all_mw = 1 + controls.up_mw.sum() + controls.down_mw.sum()
+        reserves_mw = controls.up_mw.sum() + controls.down_mw.sum()
+        beyond_all_mw = 1 + workspace.search.constraints.exchange * reserves_mw
         rays = RayOracle(workspace.search.constraints, error_mw)
         up, down = rays.shoot(rising, beyond_all_mw), rays.shoot(-falling, beyond_all_mw)
         nearer = min(up, down, key=lambda hit: hit.reach)
         if nearer.facet is None:
             raise SolveError("a ray passed the whole reserve without meeting a boundary")
-        return Margin(max(up.reach, 0.0), max(down.reach, 0.0), workspace.boundary(nearer.facet))
+        return Margin(
+            max(up.reach, 0.0), max(down.reach, 0.0), workspace.boundary(nearer.facet), model
+        )
 
     def redispatch(self, error_mw: Floats) -> Redispatch | None:
         problem, search = self.workspace.problem, self.workspace.search
         if search.classify(error_mw[None])[0] == OUTSIDE:
             return None
+        if isinstance(problem, AcProblem):
+            return _ac_redispatch(
+                problem, ac_moves(problem, search.constraints, error_mw), error_mw
+            )
         still_mw = np.zeros(len(problem.controls.id))
         moves_mw = least_moves(search.constraints, problem.controls, error_mw, still_mw)
         flows = flows_after(problem, moves_mw, error_mw)
@@ -107,8 +119,8 @@ class Checker:
 
     def _verdicts(self, errors_mw: Floats) -> list[Verdict]:
         workspace = self.workspace
-        warnings = tuple(workspace.warnings)
-        verdicts = [Verdict(outside=False, warnings=warnings)] * len(errors_mw)
+        warnings, model = tuple(workspace.warnings), workspace.problem.flow_model
+        verdicts = [Verdict(outside=False, warnings=warnings, flow_model=model)] * len(errors_mw)
         search = workspace.search
         outside = search.classify(errors_mw) == OUTSIDE
         if agc := workspace.agc:
@@ -128,6 +140,7 @@ class Checker:
                 boundary=workspace.boundary(facet),
                 advice=advise(workspace.problem, find_remedy(search.constraints, error_mw)),
                 warnings=warnings,
+                flow_model=model,
             )
         return verdicts
 
@@ -147,6 +160,15 @@ def _shares(injections: UncertainInjections, moving: Bools) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
+def _ac_redispatch(problem: AcProblem, found: AcMoves, error_mw: Floats) -> Redispatch:
+    if found.flow_mw is None:
+        flows = flows_after(problem, found.moves_mw, error_mw)
+    else:
+        flows = described(problem, found.flow_mw)
+    moves = moves_of(problem, found.moves_mw)
+    return Redispatch(moves=moves, flows=flows, flow_model="ac", note=doubt_about(found))
+
+
 class Checkers:
     """Makes the checkers of one network, on any thread. `budget_mb` bounds what each may need."""
 
@@ -156,10 +178,19 @@ class Checkers:
         mismatch_limit: float,
         budget_mb: float = np.inf,
         timed: Timed = nullcontext,
+        *,
+        ac: bool = False,
     ) -> None:
         self._grid = Grid(network)
+        self._power_flows = PowerFlows(self._grid) if ac else None
+        self.flow_count = len(network.branches) * (COMPONENTS if ac else 1)
         self._mismatch_limit, self._budget_mb, self._timed = mismatch_limit, budget_mb, timed
         self._factors: dict[frozenset[int], Factors] = {}
+
+    def require_data(self) -> None:
+        """Raises an InputError if the network lacks what its flows need."""
+        if self._power_flows:
+            _ = self._power_flows.equipment
 
     def of(self, base_point: BasePoint) -> Checker:
         """Quick, as the costly parts are built when first used. Raises an InputError."""
@@ -169,7 +200,8 @@ class Checkers:
         placement = place(self._grid, base_point)
         known = self._factors.get(placement.outages)
         factors = known or Factors(self._grid, placement.outages)
-        problem = Problem(base_point, placement, factors, self._mismatch_limit)
+        given = base_point, placement, factors, self._mismatch_limit
+        problem = AcProblem(*given, self._power_flows) if self._power_flows else Problem(*given)
         workspace = Workspace(problem, factors_reused=known is not None)
         if (needed_mb := workspace.approximate_bytes / 1e6) > self._budget_mb:
             field = "contingencies" if placement.contingencies else "plants"

@@ -69,6 +69,7 @@ def make_plan(
     cost = float(offers.price @ bought_mw)
     plan = Plan(
         target=target,
+        flow_model=problem.flow_model,
         reached=left <= allowed,
         probability_before=len(outside_mw) / total,
         probability=left / total,

@@ -10,6 +10,7 @@ from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError
 from gridpab.explain.flows import flows_at_base
 from gridpab.explain.notes import worded
+from gridpab.grid.ac.power_flow import newton_method
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Risk, Timing
 from gridpab.messages.flows import BranchFlow, Redispatch
@@ -40,15 +41,29 @@ class Solver:
     It keeps factorisations, facets and verdicts between calls, so a call that differs little from
     an earlier one costs little. Errors are rows of MW, in the order of the base point's plants
     and then its uncertain loads, or a table with their ids as its column names.
+
+    `ac` says which flows every answer has. Without it they are DC, but for a solve whose options
+    ask for AC; after such a solve, the calls that have no options refuse to guess.
     """
 
-    def __init__(self, network: Network, *, mismatch_limit: float = DEFAULT_MISMATCH_LIMIT) -> None:
+    def __init__(
+        self,
+        network: Network,
+        *,
+        mismatch_limit: float = DEFAULT_MISMATCH_LIMIT,
+        ac: bool | None = None,
+    ) -> None:
         if not isinstance(network, Network):
             raise InputError.of("network", _wrong_type(network, "Network", "read_network"))
         if not 0 <= mismatch_limit <= 1:
             raise InputError.of("mismatch_limit", "must be a share of load between 0 and 1")
+        if ac:
+            newton_method()
         started = time.monotonic()
-        self._checkers = Checkers(network, mismatch_limit)
+        self._checkers = Checkers(network, mismatch_limit, ac=bool(ac))
+        self._checkers.require_data()
+        self._ac, self._network, self._mismatch_limit = ac, network, mismatch_limit
+        self._for_ac: Solver | None = None
         # Set-up counts towards the first solve's time.
         self._unreported_s = time.monotonic() - started
         self._workspaces: list[Workspace] = []
@@ -79,8 +94,24 @@ class Solver:
         `capped` marks each error that was measured with its plant at a cap.
         Errors with times also give the set its `risk`.
         """
+        if options.ac and self._ac is None:
+            limit = self._mismatch_limit
+            self._for_ac = self._for_ac or Solver(self._network, mismatch_limit=limit, ac=True)
+            return self._for_ac.solve(
+                base_point,
+                errors_mw,
+                options,
+                live=live,
+                capped=capped,
+                pinned_mw=pinned_mw,
+                executor=executor,
+            )
+        if options.ac not in (None, bool(self._ac)):
+            raise InputError.of(
+                "ac", f"is {options.ac} in the options, but {self._ac} in the Solver"
+            )
         started, self._unreported_s = time.monotonic() - self._unreported_s, 0.0
-        workspace = self._workspace(base_point)
+        workspace = self._workspace(base_point, has_options=True)
         points = PointSet.of(base_point, errors_mw, live, capped)
         pinned_mw = as_checked_rows(base_point, [] if pinned_mw is None else pinned_mw)
         workspace.window.move_to(points)
@@ -171,7 +202,13 @@ class Solver:
         problem = workspace.problem
         return self._forecaster.outlook(problem.base_point, problem.injections, known, deadline)
 
-    def _workspace(self, base_point: BasePoint) -> Workspace:
+    def _workspace(self, base_point: BasePoint, *, has_options: bool = False) -> Workspace:
+        if self._for_ac and not has_options:
+            reason = (
+                "this Solver has solved with Options(ac=True), but this call has no options and "
+                "would answer with DC flows; make the Solver with ac=True or ac=False"
+            )
+            raise InputError.of("ac", reason)
         if not isinstance(base_point, BasePoint):
             reason = _wrong_type(base_point, "BasePoint", "read_base_point or BasePoint(**fields)")
             raise InputError.of("base_point", reason)

@@ -9,6 +9,7 @@ from gridpab.errors import Fault, InputError
 from gridpab.messages.analysis import Advice
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, BoundarySet, Method
+from gridpab.messages.fields import FlowModel
 from gridpab.messages.flows import AgcOverload
 from gridpab.messages.plan import Plan
 
@@ -17,6 +18,8 @@ DEFAULT_MISMATCH_LIMIT = 0.05
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """Without `ac`, a solve has the flows of its `Solver`, which by default are DC."""
+
     method: Method = "facets"
     parts: int = 1
     deadline_s: float | None = None
@@ -24,6 +27,7 @@ class Options:
     confidence: bool = True
     risk: bool = True
     agc: bool = False
+    ac: bool | None = None
 
     def __post_init__(self) -> None:
         faults = []
@@ -81,6 +85,7 @@ class Verdict:
     advice: Advice | None = None
     warnings: tuple[str, ...] = ()
     agc: AgcOverload | None = None
+    flow_model: FlowModel = "dc"
 
 
 @dataclass(frozen=True)
@@ -94,3 +99,4 @@ class Margin:
     up_mw: float
     down_mw: float
     boundary: Boundary | None
+    flow_model: FlowModel = "dc"

@@ -18,6 +18,10 @@ from gridpab.model.problem import Problem
 from gridpab.region.search import OUTSIDE, UNDECIDED, Search
 from gridpab.solver.judged_window import JudgedWindow
 
+# Measured on PGLib grids: the offsets that a contingency keeps, and the Jacobian with its factors.
+_OFFSETS_EXPECTED = 500
+_AC_BYTES_PER_BRANCH = 3000
+
 
 class Workspace:
     def __init__(self, problem: Problem, *, factors_reused: bool) -> None:
@@ -45,6 +49,9 @@ class Workspace:
         """The window and its redispatches, the dense effects, and any outage factors."""
         plants, branches = len(self.problem.injections.id), len(self.problem.grid.rating_mw)
         own = (20 * plants + 200) * len(self.window.verdicts) + 24 * (plants + 50) * branches
+        if self.problem.flow_model == "ac":
+            offsets = len(self.problem.placement.contingencies) * min(branches, _OFFSETS_EXPECTED)
+            own += (72 * (plants + 50) + _AC_BYTES_PER_BRANCH) * branches + 24 * offsets
         return own + self._outage_bytes[1] * 5 // 4 + 10**6
 
     @staticmethod
@@ -87,7 +94,7 @@ class Workspace:
 
     @lazy
     def not_evaluated(self) -> list[SkippedContingency]:
-        skipped = self.problem.contingencies.skipped
+        skipped = self.problem.skipped
         reasons = [(c.id, c.reason) for c in self.problem.base_point.contingencies_left_out]
         reasons += [(name, NOTES[why]) for name, why in skipped]
         return [SkippedContingency(id=name, reason=reason) for name, reason in reasons]

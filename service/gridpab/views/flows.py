@@ -49,6 +49,8 @@ def print_point(console: Console, row: int, verdict: Verdict, proof: Redispatch 
             name = Text(printable(f"{move.kind} {move.id}"))
             table.add_row(name, *(f"{each:,.2f} {unit}" for each in figures))
         console.print(table)
+    if proof.note:
+        say(proof.note, "bold yellow")
     if verdict.agc:
         say(verdict.agc.summary, "bold yellow")
     print_flows(console, "Flows at that point", proof.flows)

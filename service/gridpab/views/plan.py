@@ -32,7 +32,8 @@ def print_plan(console: Console, result: PlanResult) -> None:
         say("Even with all that is on offer:")
     for obstacle in plan.obstacles:
         say(f"  {_share(obstacle.probability)}: {obstacle.cause}")
-    checked = f"Checked exactly on {counted(plan.points, 'point')}."
+    flows = ", with AC flows" * (plan.flow_model == "ac")
+    checked = f"Checked exactly on {counted(plan.points, 'point')}{flows}."
     if round(plan.gap, 4):
         checked += f" A cheaper plan could save {percent(plan.gap)} at most."
     elif plan.purchases:

@@ -83,7 +83,7 @@ def plot_region(
         heading = printable(title or f"{found.interval_start:%Y-%m-%d %H:%M} UTC")
         figure, top = _page(
             12 if many else 8.5,
-            f"{heading}: {tally(found)}",
+            f"{heading}: {tally(found)}" + " (AC flows)" * (found.flow_model == "ac"),
             [*cautions(found), *not_evaluated(found)],
             _caption(found, notes),
         )

@@ -22,11 +22,11 @@ def print_boundary_set(console: Console, found: BoundarySet) -> None:
     def say(line: str, style: str = "") -> None:
         console.print(Text(printable(line), style), soft_wrap=True)
 
-    count = len(found.boundaries)
+    count, flows = len(found.boundaries), "AC flows, " * (found.flow_model == "ac")
     say(
         f"{moment(found.interval_start)} UTC: {tally(found)}, "
         f"{count} {'boundary' if count == 1 else 'boundaries'} "
-        f"({found.method}, {1000 * found.timing.solve_s:,.0f} ms)",
+        f"({found.method}, {flows}{1000 * found.timing.solve_s:,.0f} ms)",
         "bold",
     )
     for line in cautions(found):
@@ -149,7 +149,13 @@ def cut_off(found: BoundarySet) -> Iterator[str]:
 
 
 def balance(found: BoundarySet) -> Iterator[str]:
-    if abs(spread_mw := found.mismatch_mw + found.deficit_mw) >= _LEAST_SHOWN_MW:
+    spread_mw = found.mismatch_mw + found.deficit_mw
+    if found.ac_losses_mw is not None:
+        yield f"AC losses are {mw(found.ac_losses_mw)} MW. Voltage limits are not checked."
+        if abs(rest_mw := spread_mw - found.ac_losses_mw) >= _LEAST_SHOWN_MW:
+            way = "raised" if rest_mw > 0 else "lowered"
+            yield f"To balance it, the loads are {way} by {mw(abs(rest_mw))} MW."
+    elif abs(spread_mw) >= _LEAST_SHOWN_MW:
         what = "Losses are" if found.deficit_mw else "Generation less load is"
         yield f"{what} {mw(spread_mw)} MW, spread over the loads."
     if abs(found.deficit_mw) >= _LEAST_SHOWN_MW:

@@ -47,7 +47,7 @@ def do_not_exceed(
     contains_forecast = np.array_equal(anchor.centre_mw, scheduled_mw)
     # The widths add up to the reserves' range at most. Away from the forecast, a plant may also
     # have to meet the deficit and stand in for all the others.
-    range_mw = (constraints.upper_mw - constraints.lower_mw).sum()
+    range_mw = constraints.exchange * (constraints.upper_mw - constraints.lower_mw).sum()
     deficit_mw = constraints.deficit_mw.clip(0).sum()
     high_mw = np.minimum(
         high_mw, range_mw + (0 if contains_forecast else deficit_mw - low_mw.sum())

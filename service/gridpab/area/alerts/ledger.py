@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from gridpab.area.intervals import Interval, Intervals
 from gridpab.area.records import AlertsRecord, Outgoing, digest_of
+from gridpab.area.settings import Settings
 from gridpab.messages.alert import KINDS, Alert, AlertKind, AlertState
 from gridpab.messages.odps import from_microseconds, to_microseconds
 
@@ -28,9 +29,10 @@ class Ledger:
     """
 
     def __init__(
-        self, area: str, saved: bytes | None, intervals: Intervals, outputs: list[Outgoing]
+        self, settings: Settings, saved: bytes | None, intervals: Intervals, outputs: list[Outgoing]
     ) -> None:
-        self._area, self._intervals, self._outputs = area, intervals, outputs
+        self._area, self._intervals, self._outputs = settings.area, intervals, outputs
+        self._flow_model = settings.flow_model
         self._record = AlertsRecord.model_validate_json(saved) if saved else AlertsRecord()
         self.open = self._record.open
         self._changed = False
@@ -133,6 +135,7 @@ class Ledger:
             kind=kind,
             state=state,
             severity=KINDS[kind].severity,
+            flow_model=self._flow_model,
             summary=summary,
             observed_at=observed_at,
             raised_at=before.raised_at if before else observed_at,

@@ -95,6 +95,12 @@ class Pools:
         return np.bincount(self.pool[movable], self.range_mw[movable]).astype(float)
 
     @lazy
+    def supply_mw(self) -> Floats:
+        """What each pool's whole range adds to its island: its size, less any losses."""
+        movable, supplied_mw = self.pool >= 0, self.balance.sum(axis=0) * self.range_mw
+        return np.bincount(self.pool[movable], supplied_mw[movable]).astype(float)
+
+    @lazy
     def spans(self) -> list[slice]:
         """The pools of each island."""
         island_of_pool = np.zeros(len(self.size_mw), dtype=np.int64)
@@ -139,8 +145,8 @@ class Pools:
             surplus_mw = surplus_mw + (self.balance @ self.moves_mw)[:, self.others] @ others
         possible = np.ones(shares.shape[1], dtype=bool)
         for span, floor_mw, island_mw in zip(self.spans, self.floor_mw, surplus_mw, strict=True):
-            total_mw = self.size_mw[span].sum()
-            wanted_mw, raised_mw = -island_mw - floor_mw, self.size_mw[span] @ shares[span]
+            total_mw = self.supply_mw[span].sum()
+            wanted_mw, raised_mw = -island_mw - floor_mw, self.supply_mw[span] @ shares[span]
             possible &= (wanted_mw >= -ROUNDING_MW) & (wanted_mw <= total_mw + ROUNDING_MW)
             rising = wanted_mw > raised_mw
             room_mw = np.maximum(np.abs(rising * total_mw - raised_mw), 1e-12)

@@ -34,8 +34,9 @@ class Proposer:
         free_mw = np.concatenate([rows.headroom_mw - rows.levers @ pools.lower_mw, -pools.floor_mw])
         for at, span in enumerate(pools.spans, start=count):
             # What a limit shares with a balance is settled by that balance.
-            mean = effects[:count, span] @ scale[span] / (pools.size_mw[span].sum() or 1)
-            effects[:count, span] -= np.outer(mean, scale[span])
+            supplied = effects[at, span]
+            mean = effects[:count, span] @ supplied / (supplied @ supplied or 1)
+            effects[:count, span] -= np.outer(mean, supplied)
             effects[:count, pools.others] -= np.outer(mean, effects[at, pools.others])
             errors[:count] -= np.outer(mean, errors[at])
             free_mw[:count] -= mean * free_mw[at]

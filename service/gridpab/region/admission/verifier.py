@@ -5,11 +5,13 @@ double precision.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from gridpab.arrays import Floats, Ints, Singles
 from gridpab.lazy import lazy
+from gridpab.model.ac.limits import AcLimits
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.region.admission.extent import Extent
@@ -48,12 +50,21 @@ class Verifier:
         points = np.empty((len(shares) + len(errors_mw), count), dtype=np.float32)
         points[: len(shares)], points[len(shares) :] = shares, errors_mw
         for columns, keys in self._doubts(points, expected):
+            if isinstance(limits, AcLimits) and not limits.has_contingencies:
+                changes_of = partial(self._changes_mw, shares[:, columns], errors_mw[:, columns])
+                worst[columns] = limits.worst_among(keys, changes_of, len(columns))
+                continue
             of_pools, of_errors, at_floor_mw, headroom_mw = self._written_out(keys)
             excess_mw = of_pools @ shares[:, columns] + of_errors @ errors_mw[:, columns]
             excess_mw += (at_floor_mw - headroom_mw)[:, None]
             broken = excess_mw.max(axis=0) > ROUNDING_MW
             worst[columns[broken]] = keys[excess_mw[:, broken].argmax(axis=0)]
         return worst
+
+    def _changes_mw(self, shares: Floats, errors_mw: Floats, rows: Ints) -> Floats:
+        of_pools, at_floor_mw = self._lever_effects
+        of_errors = self._constraints.error_effects[rows]
+        return np.asarray(of_pools[rows] @ shares + of_errors @ errors_mw + at_floor_mw[rows, None])
 
     def _written_out(self, keys: Ints) -> list[Floats]:
         """For each limit: the effects of pools, plants and the pools' floor, and its headroom."""

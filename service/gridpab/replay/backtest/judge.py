@@ -70,6 +70,7 @@ class Task:
 def judge(
     network: Network,
     mismatch_limit: float,
+    ac: bool,
     tasks: list[Task],
     points: Points,
     calibrations: list[Calibration] | None,
@@ -79,7 +80,7 @@ def judge(
 
     With a `target`, each interval's reserve is planned at the longest notice.
     """
-    solver = HindsightSolver(network, mismatch_limit=mismatch_limit)
+    solver = HindsightSolver(network, mismatch_limit=mismatch_limit, ac=ac)
     records, offset = [], tasks[0].windows[-1].start
     for task in tasks:
         *windows, live = (

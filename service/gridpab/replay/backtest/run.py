@@ -37,6 +37,7 @@ class History:
     points: Points
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    ac: bool = False
 
 
 def run_backtest(
@@ -63,7 +64,8 @@ def run_backtest(
     while batch := list(islice(tasks, _INTERVALS_PER_JOB)):
         rows = points[batch[0].windows[-1].start : batch[-1].live.stop]
         learnt = learner.for_job(batch[0].base_point.interval_start) if risk else None
-        job = executor.submit(judge, history.network, mismatch_limit, batch, rows, learnt, target)
+        grid = history.network, mismatch_limit, history.ac
+        job = executor.submit(judge, *grid, batch, rows, learnt, target)
         running.append((batch, job))
         if len(running) > jobs_ahead:
             yield from learner.noted(_collect(*running.popleft()))

@@ -28,7 +28,7 @@ _LONGEST_PLAN_S = 10.0
 _ROOM_FOR_IDENTITY = 2**14
 
 # A Dask worker runs jobs on several threads, and for several areas.
-_idle: list[tuple[tuple[str, float], Solver]] = []
+_idle: list[tuple[tuple[str, float, bool], Solver]] = []
 _idle_lock = threading.Lock()
 
 
@@ -98,13 +98,13 @@ def with_outlook(solver: Solver, request: SolveRequest, found: BoundarySet) -> B
 @contextmanager
 def _solver_for(request: SolveRequest, network: bytes | None) -> Iterator[Solver | None]:
     """A Solver that has raised is not kept."""
-    key = request.network_digest, request.mismatch_limit
+    key = request.network_digest, request.mismatch_limit, bool(request.options.ac)
     with _idle_lock:
         at = next((at for at, (held, _) in enumerate(_idle) if held == key), None)
         solver = None if at is None else _idle.pop(at)[1]
     if solver is None and network is not None:
         parsed = Network.model_validate(unpack_input(network))
-        solver = Solver(parsed, mismatch_limit=request.mismatch_limit)
+        solver = Solver(parsed, mismatch_limit=request.mismatch_limit, ac=request.options.ac)
     yield solver
     if solver is not None:
         with _idle_lock:

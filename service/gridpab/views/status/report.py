@@ -8,7 +8,7 @@ from gridpab.area.standing import Word
 from gridpab.messages.alert import Alert
 from gridpab.messages.analysis import Advice
 from gridpab.messages.boundaries import Boundary, BoundarySet
-from gridpab.messages.fields import Output, OutputMessage
+from gridpab.messages.fields import FlowModel, Output, OutputMessage
 from gridpab.model.injections import injection_ids
 from gridpab.runtime.status import IntervalSummary, LivePoint, Status
 
@@ -55,6 +55,7 @@ class Report(OutputMessage):
     live_age_s: float | None
     live_lag_s: float | None
     clock: str
+    flow_model: FlowModel
     interval_start: datetime | None
     base_point_age_s: float | None
     set_age_s: float | None
@@ -92,6 +93,7 @@ def report(status: Status, now: datetime) -> Report:
         live_age_s=age_s(status.live.received_at if status.live else None),
         live_lag_s=round((now - status.live.time).total_seconds(), 1) if status.live else None,
         clock=status.clock,
+        flow_model=status.flow_model,
         interval_start=status.base_point.interval_start if status.base_point else None,
         base_point_age_s=age_s(status.base_point_received_at),
         set_age_s=age_s(status.set_published_at if status.boundary_set else None),

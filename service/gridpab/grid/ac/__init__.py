@@ -1,0 +1,1 @@
+"""AC flows: the power flow, its linearisation, and the flows after each contingency."""

@@ -1,0 +1,183 @@
+"""What the AC flows after each contingency add to those that the outage factors give.
+
+A branch's flow after a contingency is its flow before, plus the outage factors' part, plus an
+offset that makes the sum exact at the base point, plus a slope times the contingency's `stress`.
+That is how much more the lost branches carry than at the base point, as a share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from gridpab.arrays import Bools, Complexes, Floats, Ints
+from gridpab.grid.ac.operating_point import OperatingPoint
+from gridpab.grid.ac.outages import OutageFlows, Supplies
+from gridpab.grid.contingencies import Contingencies, Feeders
+
+# An offset below this share of its branch's rating is dropped. Most are, so little is kept.
+_LEAST_OFFSET_SHARE = 1e-3
+# A power flow may leave a mismatch of this share of a rating that 95% of the branches exceed.
+_MISMATCH_SHARE = 2e-3
+# A slope costs a second power flow, so only a loaded branch with a large offset gets one.
+_SLOPED_OFFSET_SHARE, _SLOPED_LOADING = 0.01, 0.6
+_STRESS_TRIED = 0.1
+_LEAST_CARRIED_MW = 1.0
+_CELLS_AT_ONCE, _FEWEST_AT_ONCE = 60_000, 32
+
+
+class Pairs(NamedTuple):
+    """A row for each contingency and branch that has an offset, with a column for each end.
+
+    `size_mva` is the larger end's flow after the contingency, at the base point.
+    """
+
+    contingency: Ints
+    branch: Ints
+    offset_mva: NDArray[np.complex64]
+    slope_mva: NDArray[np.complex64]
+    size_mva: Floats
+
+
+class OutageOffsets:
+    """`rating_mva` is infinite for a branch whose flow is not wanted.
+
+    `carried_mw` is what the outage factors apply to, and `stress` is contingencies x those. A
+    contingency that has `failed` to converge has no offsets. `lowest_pu` is each one's lowest
+    voltage.
+    """
+
+    def __init__(
+        self,
+        point: OperatingPoint,
+        contingencies: Contingencies,
+        feeders: Feeders,
+        supplies: Supplies,
+        rating_mva: Floats,
+    ) -> None:
+        self.point, self._rating_mva, self._width = point, rating_mva, len(rating_mva)
+        self._factors = factors = contingencies.factors
+        output_mw = supplies.output_mw[contingencies.lost_feeders]
+        self.carried_mw: Floats = np.append(point.solved_mva[0].real, output_mw)
+        self._starts = np.append(factors.starts, len(factors.lost))
+        self.stress = self._stress(contingencies)
+
+        rated_mva = rating_mva[np.isfinite(rating_mva) & (rating_mva > 0)]
+        small_mva = float(np.quantile(rated_mva, 0.05)) if len(rated_mva) else point.base_mva
+        allowed_pu = _MISMATCH_SHARE * min(small_mva / point.base_mva, 10)
+        flows = OutageFlows(point, contingencies, feeders, supplies, allowed_pu)
+        count = len(factors.sizes)
+        step = max(_FEWEST_AT_ONCE, _CELLS_AT_ONCE // len(point.voltage_pu))
+        found, solved = [], np.zeros(count, dtype=bool)
+        self.lowest_pu: Floats = np.empty(count)
+        for block in np.split(np.arange(count), range(step, count, step)):
+            voltage_pu, solved[block] = flows.solve(block)
+            self.lowest_pu[block] = np.abs(voltage_pu).min(axis=0)
+            found.append(self._offsets(block, voltage_pu, solved[block]))
+            self._add_slopes(found[-1], flows, block[0], voltage_pu)
+        self.failed: list[int] = np.setdiff1d(np.flatnonzero(~solved), factors.unsolvable).tolist()
+        self.pairs = Pairs(*map(np.concatenate, zip(*found, strict=True)))
+        self._keys = self.pairs.contingency * self._width + self.pairs.branch
+        # The most that a slope adds to the sizes of one pair's weights.
+        per_mw = abs(self.stress).sum(axis=1)[self.pairs.contingency, None]
+        self.steepest = float((np.abs(self.pairs.slope_mva) * per_mw).max(initial=0))
+
+    def terms(
+        self, contingencies: Ints, branches: Ints, ends: Ints
+    ) -> tuple[Ints, Ints, Complexes, Complexes]:
+        """As the outage factors' `terms`, with complex weights; and then each pair's constant."""
+        wanted = contingencies * self._width + branches
+        at = np.searchsorted(self._keys, wanted)
+        known = np.flatnonzero(at < len(self._keys))
+        known = known[self._keys[at[known]] == wanted[known]]
+        offset_mva, slope_mva = np.zeros((2, len(wanted)), dtype=complex)
+        offset_mva[known] = self.pairs.offset_mva[at[known], ends[known]]
+        slope_mva[known] = self.pairs.slope_mva[at[known], ends[known]]
+        pair, lost, weights = self._factors.terms(contingencies, branches)
+        stress = self.carried_mw[lost] * self._per_square[contingencies[pair]]
+        return pair, lost, weights + slope_mva[pair] * stress, offset_mva - slope_mva
+
+    def _stress(self, contingencies: Contingencies) -> sparse.csr_array:
+        """There is none where a feeder is lost or the grid splits."""
+        factors = self._factors
+        lost_mw, owner = self.carried_mw[factors.lost], factors.contingency_of_row
+        squares = np.bincount(owner, lost_mw**2, len(factors.sizes))
+        has_stress = (squares > _LEAST_CARRIED_MW**2) & (np.diff(contingencies.cut_off.indptr) == 0)
+        has_stress[owner[factors.lost >= self._width]] = False
+        self._per_square = has_stress / np.where(has_stress, squares, 1)
+        weights = lost_mw * self._per_square[owner]
+        shape = len(squares), len(self.carried_mw)
+        stress = sparse.csr_array((weights, factors.lost, self._starts), shape, copy=True)
+        stress.eliminate_zeros()
+        return stress
+
+    def _offsets(self, block: Ints, voltage_pu: Complexes, solved: Bools) -> Pairs:
+        point, factors = self.point, self._factors
+        starts = self._starts[block[0] : block[-1] + 2]
+        terms = slice(starts[0], starts[-1])
+        lost, column = factors.lost[terms], factors.contingency_of_row[terms] - block[0]
+        entries = self.carried_mw[lost], np.arange(len(lost)), starts - starts[0]
+        shifted_mw = sparse.csr_array(entries, (len(block), len(lost))) @ factors.factors[terms]
+        offset_mva = point.linearisation.circuit.entering_pu(voltage_pu)
+        offset_mva[:, lost[lost < self._width], column[lost < self._width]] = 0
+        offset_mva *= point.base_mva * np.array([1, -1])[:, None, None]
+        offset_mva -= point.solved_mva[:, :, None]
+        offset_mva.real -= shifted_mw.T
+        squared = np.maximum(*(offset_mva.real**2 + offset_mva.imag**2))
+        matters = squared > ((_LEAST_OFFSET_SHARE * self._rating_mva) ** 2)[:, None]
+        column, branch = np.nonzero((matters & solved).T)
+        kept_mva = offset_mva[:, branch, column].astype(np.complex64)
+        after_mva = point.solved_mva[:, branch] + shifted_mw[column, branch] + kept_mva
+        return Pairs(
+            block[column],
+            branch,
+            kept_mva.T,
+            np.zeros_like(kept_mva.T),
+            np.abs(after_mva).max(axis=0),
+        )
+
+    def _add_slopes(
+        self, pairs: Pairs, flows: OutageFlows, first: int, before_pu: Complexes
+    ) -> None:
+        """From a second power flow, with more power sent from end to end of the lost branches.
+
+        Where that one has no solution, it is tried with less.
+        """
+        rating_mva = self._rating_mva[pairs.branch]
+        wanted = np.maximum(*np.abs(pairs.offset_mva).T) > _SLOPED_OFFSET_SHARE * rating_mva
+        wanted &= pairs.size_mva > _SLOPED_LOADING * rating_mva
+        wanted &= np.diff(self.stress.indptr)[pairs.contingency] > 0
+        for stress in (_STRESS_TRIED, -_STRESS_TRIED):
+            if not len(rows := np.flatnonzero(wanted)):
+                return
+            chosen, column = np.unique(pairs.contingency[rows], return_inverse=True)
+            sent_mw, intact_mva = self._stressed(chosen, stress)
+            start_pu = before_pu.take(chosen - first, axis=1)
+            after_pu, solved = flows.solve(chosen, sent_mw / self.point.base_mva, start_pu)
+            rows, column = rows[solved[column]], column[solved[column]]
+            branch, circuit = pairs.branch[rows], self.point.linearisation.circuit
+            at_ends = circuit.ends[:, branch], column
+            rise_pu = circuit.entering_at_pu(branch, after_pu[at_ends])
+            rise_pu -= circuit.entering_at_pu(branch, start_pu[at_ends])
+            rise_mva = rise_pu * self.point.base_mva * [[1], [-1]] - intact_mva[:, branch, column]
+            pair, lost, weights = self._factors.terms(pairs.contingency[rows], branch)
+            rise_mva -= np.bincount(
+                pair, weights * intact_mva[0, lost, column[pair]].real, len(rows)
+            )
+            pairs.slope_mva[rows], wanted[rows] = rise_mva.T / stress, False
+
+    def _stressed(self, chosen: Ints, stress: float) -> tuple[Floats, Complexes]:
+        """For each contingency: MW by bus that give this stress, and the intact flows' change."""
+        linear, weights = self.point.linearisation, self.stress[chosen].tocoo()
+        island, slack, buses = linear.schedule.island, linear.schedule.slack, len(linear.voltage_pu)
+        start, end = linear.circuit.ends[:, weights.col]
+        sent_mw = np.zeros((buses, len(chosen)))
+        losses_mw = linear.worth[end] - linear.worth[start]
+        at_slack = slack[island[start]]
+        for bus, mw in ((start, 1), (end, -1), (at_slack, losses_mw / linear.worth[at_slack])):
+            np.add.at(sent_mw, (bus, weights.row), mw * weights.data)
+        changes_mw = linear.flows_of(sent_mw).reshape(2, 2, self._width, len(chosen))
+        changes_mva: Complexes = changes_mw[:, 0] + 1j * changes_mw[:, 1]
+        felt = np.bincount(weights.row, weights.data * changes_mw[0, 0, weights.col, weights.row])
+        return sent_mw * stress / felt, changes_mva * (stress / felt)

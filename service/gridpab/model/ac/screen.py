@@ -1,0 +1,40 @@
+"""Which branches a contingency could overload, given its AC offsets."""
+
+import numpy as np
+
+from gridpab.arrays import Floats, Ints
+from gridpab.grid.ac.offsets import OutageOffsets
+from gridpab.grid.outage_factors import ContingencyScreen, OutageFactors
+
+# The few pairs with a slope, or an offset above this share of the rating, are looked at one by one.
+_SMALL_SHARE = 0.03
+
+
+class OffsetScreen:
+    def __init__(
+        self, factors: OutageFactors, offsets: OutageOffsets, typical_mw: Floats, rating_mva: Floats
+    ) -> None:
+        self._small = ContingencyScreen(factors, typical_mw, (1 - _SMALL_SHARE) * rating_mva)
+        self._evaluated = np.ones(len(factors.sizes), dtype=bool)
+        self._evaluated[offsets.failed] = self._evaluated[factors.unsolvable] = False
+        pairs, self._stress = offsets.pairs, abs(offsets.stress)
+        offset_mva, slope_mva = (np.maximum(*np.abs(each).T) for each in pairs[2:4])
+        large = (offset_mva > _SMALL_SHARE * rating_mva[pairs.branch]) | (slope_mva > 0)
+        self._contingency, self._branch = pairs.contingency[large], pairs.branch[large]
+        self._room_mva = rating_mva[self._branch] - pairs.size_mva[large]
+        self._slope_mva = slope_mva[large].astype(float)
+        self._pair, self._lost, weights = factors.terms(self._contingency, self._branch)
+        self._gain = np.abs(weights)
+
+    def pairs(self, size_mva: Floats, away_mva: Floats) -> tuple[Ints, Ints]:
+        """Every pair that could overload. By branch and then by lost feeder, these bound the flow
+        and how far it is from that of the power flow."""
+        width = len(size_mva)
+        gained_mva = np.bincount(self._pair, self._gain * away_mva[self._lost], len(self._branch))
+        gained_mva = gained_mva + self._slope_mva * (self._stress @ away_mva)[self._contingency]
+        large = np.flatnonzero(away_mva[self._branch] + gained_mva > self._room_mva)
+        contingency, branch = self._small.pairs(size_mva)
+        listed = self._contingency[large] * width + self._branch[large]
+        contingency, branch = np.divmod(np.union1d(contingency * width + branch, listed), width)
+        kept = self._evaluated[contingency]
+        return contingency[kept], branch[kept]
