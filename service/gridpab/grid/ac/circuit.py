@@ -23,7 +23,7 @@ class AcCircuit:
         at_from, at_to = series + equipment.end_shunt_pu * used
         from_row = [at_from / np.abs(ratio) ** 2, -series / ratio.conj()]
         self.of_ends = np.array([from_row, [-series / ratio, at_to]], dtype=np.complex128)
-        self.shunt_pu: Complexes = equipment.shunt_pu * ~idle
+        self.shunt_pu: Complexes = np.where(idle, 0, equipment.shunt_pu)
 
     @lazy
     def of_buses(self) -> sparse.csr_array:
