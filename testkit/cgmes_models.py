@@ -35,8 +35,11 @@ def balanced(grid):
 
 
 def pypowsybl_flows_mw(path):
+    return solved_flows_mw(pypowsybl.network.load(path))
+
+
+def solved_flows_mw(grid):
     """By our branch names, from the first terminal; windings as we orient them."""
-    grid = pypowsybl.network.load(path)
     pypowsybl.loadflow.run_dc(grid)
     flows = {}
     for table in (grid.get_lines(), grid.get_2_windings_transformers()):

@@ -66,6 +66,10 @@ class Branch(Input):
     from_susceptance_pu: PerUnit = 0.0
     to_conductance_pu: PerUnit = 0.0
     to_susceptance_pu: PerUnit = 0.0
+    flow_mw: Mw | None = Field(
+        None, description="The source file's solved flow at `from_bus`, for a base point to use."
+    )
+    flow_mvar: Mw | None = None
 
 
 class Generator(Input):

@@ -67,10 +67,10 @@ class PowerBook:
             slack_mw=drawn_mw.sum() - injected_mw.sum(),
         )
 
-    def warnings(self) -> list[str]:
+    def warnings(self, *, check_balance: bool) -> list[str]:
         total = self.account()
         small_mw = min(_SMALL_SHARE * total.drawn_mw, _SMALL_MW)
-        found = self._imbalances(small_mw)
+        found = self._imbalances(small_mw) if check_balance else []
         injected_mw = total.injected_mw - total.kept_injected_mw
         drawn_mw = total.drawn_mw - total.kept_drawn_mw
         if injected_mw + drawn_mw > max(small_mw, 1e-6):

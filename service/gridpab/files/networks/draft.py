@@ -80,6 +80,8 @@ class Draft:
         self._slacks_mw: dict[str, float | None] = {}
         self._left_out: list[MissingPower] = []
         self._has_true_ac_data = True
+        # True once a reader has found the file's own flows to balance at every node.
+        self.is_solved = False
         self._places: dict[str, str] = {}
 
     def note(self, text: str) -> None:
@@ -212,7 +214,7 @@ class Draft:
         }
         book = PowerBook(grid, island, supplied, slacks_mw, self._left_out)
         notes = self._notes + [f"{text}: {listed(list(ids))}." for text, ids in self._noted.items()]
-        notes += book.warnings()
+        notes += book.warnings(check_balance=not self.is_solved)
         notes = [note[:_LONGEST_NOTE] for note in notes[-_MOST_NOTES:]]
         tables = {"buses": buses, "generators": generators}
         return network.model_copy(update=tables | {"notes": notes, "account": book.account()})

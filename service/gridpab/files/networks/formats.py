@@ -55,9 +55,9 @@ def _read_path(path: Path) -> Network:
     members = [] if path.is_dir() else read_members(path, _limit_mb(path))
     found = [(member, format_of(member)) for member in members]
     if not members or any(kind == "CGMES" for _, kind in found):
-        from gridpab.files.networks.cgmes import from_cgmes
+        from gridpab.files.networks.cgmes import from_cgmes, read_folder
 
-        return from_cgmes(path)
+        return from_cgmes(members or read_folder(path, LARGEST_XML_MB), path.stem)
     member, kind = found[0] if len(found) == 1 else _only_network(found)
     with reading(member.place) if member.place else nullcontext():
         return _read_member(member, kind)

@@ -4,18 +4,28 @@ import cmath
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 import networkx as nx
 
 
 @dataclass(frozen=True)
 class PiCircuit:
-    """In per unit, behind an ideal transformer of `ratio` at its start."""
+    """In per unit, behind an ideal transformer at its start."""
 
     series: complex
-    ratio: complex = 1.0
+    tap: float = 1.0
     start_shunt: complex = 0j
     end_shunt: complex = 0j
+    shift_deg: float = 0.0
+
+    @classmethod
+    def behind(cls, ratio: complex, series: complex, start: complex, end: complex) -> Self:
+        return cls(series, abs(ratio), start, end, math.degrees(cmath.phase(ratio)))
+
+    @property
+    def ratio(self) -> complex:
+        return cmath.rect(self.tap, math.radians(self.shift_deg))
 
     def fields(self) -> dict[str, float]:
         """Those of a `Branch`."""
@@ -24,8 +34,8 @@ class PiCircuit:
         return {
             "resistance_pu": self.series.real,
             "reactance_pu": self.series.imag,
-            "tap": abs(self.ratio),
-            "shift_deg": math.degrees(cmath.phase(self.ratio)),
+            "tap": self.tap,
+            "shift_deg": self.shift_deg,
             "charging_pu": 2 * half_charging,
             "from_conductance_pu": start.real,
             "from_susceptance_pu": start.imag - half_charging,
@@ -48,7 +58,7 @@ class PiCircuit:
         if not fed_at_start:
             near, far = far, near
         admittance = near + far / (1 + far * self.series or math.nan)
-        return admittance.imag / (abs(self.ratio) ** 2 if fed_at_start else 1.0)
+        return admittance.imag / (self.tap**2 if fed_at_start else 1.0)
 
 
 def outside_loops(ideal: Iterable[tuple[object, object]]) -> set[frozenset[object]]:

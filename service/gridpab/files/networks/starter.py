@@ -14,7 +14,7 @@ from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import Fault, InputError
 from gridpab.files.networks.starter_dispatch import dispatch, output_limits_mw
 from gridpab.grid.topology import Topology
-from gridpab.messages.base_point import BasePoint
+from gridpab.messages.base_point import BasePoint, Flow
 from gridpab.messages.validation import validate
 from gridpab.phrases import listed
 
@@ -64,7 +64,8 @@ def make_starter(topology: Topology, now: datetime, plant_ids: Sequence[str] = (
     is_unit = running.copy()
     is_unit[[each.generator_row for each in plants if each.generator_row is not None]] = False
     controllable = np.array([each.kind != "renewable" for each in generators], dtype=bool)
-    found = dispatch(topology, running, running & controllable)
+    flows = _solved_flows(topology)
+    found = dispatch(topology, running, running & controllable, flows)
     movable = is_unit & controllable
     remarks += found.remarks
 
@@ -100,6 +101,7 @@ def make_starter(topology: Topology, now: datetime, plant_ids: Sequence[str] = (
     fields = {"interval_start": start.replace(microsecond=0), "interval_s": _INTERVAL_S}
     base_point = {"meta": {"starter": remarks}, **fields, "units": units, "plants": plant_rows}
     base_point["ratings"] = [{"branch": id, "rating_mw": mw} for id, mw in found.raised_mw.items()]
+    base_point["flows"] = [each.model_dump() for each in flows.values()]
     return Starter(validate(BasePoint, base_point), errors_mw, remarks)
 
 
@@ -113,6 +115,19 @@ def write_starter(starter: Starter, folder: Path, *, overwrite: bool = False) ->
             path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError.of(str(folder), f"cannot be written: {error.strerror}") from None
+
+
+def _solved_flows(topology: Topology) -> dict[int, Flow]:
+    """By branch row, those that the network file states."""
+    return {
+        row: Flow(branch=each.id, p_mw=round(each.flow_mw, _DIGITS), q_mvar=_round(each.flow_mvar))
+        for row, each in enumerate(topology.grid.network.branches)
+        if each.flow_mw is not None and topology.grid.branch_in_service[row]
+    }
+
+
+def _round(value: float | None) -> float | None:
+    return None if value is None else round(value, _DIGITS)
 
 
 def _generator_plant(topology: Topology, row: int) -> _Plant:

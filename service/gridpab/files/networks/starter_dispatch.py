@@ -1,5 +1,6 @@
 """The dispatch nearest to a network file's own that balances and, if it can, keeps the ratings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError, SolveError
 from gridpab.grid.least_cost import least_cost_dispatch
 from gridpab.grid.topology import Topology
+from gridpab.messages.base_point import Flow
 from gridpab.phrases import counted, listed
 
 _NEGLIGIBLE_MW = 1e-5
@@ -46,7 +48,10 @@ def output_limits_mw(topology: Topology) -> tuple[Floats, Floats]:
     return np.array(low_mw), np.array(high_mw)
 
 
-def dispatch(topology: Topology, running: Bools, movable: Bools) -> StarterDispatch:
+def dispatch(
+    topology: Topology, running: Bools, movable: Bools, solved: Mapping[int, Flow]
+) -> StarterDispatch:
+    """`solved` holds the file's own flows by branch row. With any, no overload is relieved."""
     grid, island, count = topology.grid, topology.island, topology.island_count
     home = island[grid.generator_bus]
     p_mw = np.array([each.p_mw for each in grid.network.generators]) * running
@@ -69,10 +74,18 @@ def dispatch(topology: Topology, running: Bools, movable: Bools) -> StarterDispa
     injection_mw = fixed_mw + np.bincount(grid.generator_bus, p_mw, len(island))
     injection_mw[topology.reference_bus] += short_mw - moved_mw
     flow_mw = np.abs(topology.flows_mw(injection_mw))
+    for row, flow in solved.items():
+        flow_mw[row] = np.hypot(flow.p_mw, flow.q_mvar or 0.0)
+    if solved:
+        remarks.append(
+            f"The flows on {counted(len(solved), 'branch')} are those of the file's solved state, "
+            "under 'flows' in the base point. Remove them if you change its outputs or loads."
+        )
     overloaded = np.flatnonzero((grid.rating_mw > 0) & (flow_mw > grid.rating_mw + _NEGLIGIBLE_MW))
     raised_mw = {}
     if len(overloaded):
-        change_mw = _relief_mw(topology, injection_mw, p_mw - low_mw, high_mw - p_mw)
+        room = p_mw - low_mw, high_mw - p_mw
+        change_mw = None if solved else _relief_mw(topology, injection_mw, *room)
         problem = f"At that dispatch {counted(len(overloaded), 'branch')} would be overloaded"
         if change_mw is None:
             raised_mw = {
@@ -80,7 +93,7 @@ def dispatch(topology: Topology, running: Bools, movable: Bools) -> StarterDispa
                 for row in overloaded
             }
             remarks.append(
-                f"{problem}, and no dispatch keeps all ratings. "
+                f"{problem}{'' if solved else ', and no dispatch keeps all ratings'}. "
                 f"THEIR RATINGS ARE RAISED to {_RAISED_RATING} times their flow, under 'ratings' "
                 f"in the base point; check them in the network: {listed(list(raised_mw))}."
             )

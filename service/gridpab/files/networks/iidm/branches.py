@@ -57,7 +57,9 @@ class IidmBranches:
     ) -> PiCircuit:
         base_ohm = end_kv**2 / self._draft.base_mva
         ratio = end_kv / start_kv / voltage_gain
-        return PiCircuit(ohm / base_ohm, ratio, start_siemens * base_ohm, end_siemens * base_ohm)
+        return PiCircuit.behind(
+            ratio, ohm / base_ohm, start_siemens * base_ohm, end_siemens * base_ohm
+        )
 
     def _winding(self, row: Row, side: int | str, start: IidmEnd, end: IidmEnd) -> PiCircuit:
         r, x, g, b = (row[f"{name}{side}_at_current_tap"] for name in "rxgb")
