@@ -8,6 +8,7 @@ import numpy as np
 from gridpab.files.networks import read_network
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
+from testkit.network_ac_flows import ac_flows_mva
 
 _PANDAPOWER_FLOWS = [
     ("line", "", "p_from_mw", 1),
@@ -51,6 +52,30 @@ def rundcpp(net):
     slacks = {f"ext_grid-{index}": p for index, p in net.res_ext_grid.p_mw.fillna(0).items()}
     slacks |= {f"gen-{index}": net.res_gen.p_mw[index] for index in net.gen.index[net.gen.slack]}
     return flows, slacks
+
+
+def pandapower_ac_difference(net):
+    """PYPOWER on our network against `runpp`, at both ends, as a share of the largest flow."""
+    import pandapower
+
+    net = copy.deepcopy(net)
+    with warnings.catch_warnings(action="ignore"):
+        pandapower.runpp(net, calculate_voltage_angles=True, init="dc", numba=False)
+    network = read_network(net)
+    ours_mva = ac_flows_mva(network)
+    apart_mva, largest_mva = [], 0.0
+    for branch in network.branches:
+        table, index, *side = branch.id.split("-")
+        if table == "switch" or not branch.in_service:
+            continue
+        ends = {"trafo": ("hv", "lv"), "trafo3w": side}.get(table, ("from", "to"))
+        for at, end in enumerate(ends, start=int(side not in ([], ["hv"]))):
+            row = net[f"res_{table}"].loc[int(index)].fillna(0)
+            theirs_mva = complex(row[f"p_{end}_mw"], row[f"q_{end}_mvar"])
+            largest_mva = max(largest_mva, abs(theirs_mva))
+            if all(net.bus.in_service.get(bus, True) for bus in (branch.from_bus, branch.to_bus)):
+                apart_mva.append(abs(ours_mva[branch.id][at] - theirs_mva))
+    return np.max(apart_mva) / largest_mva
 
 
 def pandapower_difference(net, network=None):

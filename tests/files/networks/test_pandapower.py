@@ -13,7 +13,13 @@ from pandapower.control.util.characteristic import Characteristic, SplineCharact
 
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
-from testkit.network_flows import difference, flows_mw, pandapower_difference, rundcpp
+from testkit.network_flows import (
+    difference,
+    flows_mw,
+    pandapower_ac_difference,
+    pandapower_difference,
+    rundcpp,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -105,6 +111,7 @@ ELEMENTS = {
     "phase shifter": lambda n: trafo(n, **tap("Ideal", "lv", tap_step_degree=1.5)),
     "tap table": lambda n: with_tap_table(n, 2),
     "fixed shift": lambda n: trafo(n, shift_degree=5),
+    "shift past half a turn": lambda n: trafo(n, shift_degree=330),
     "parallel transformers": lambda n: trafo(n, parallel=3, df=0.8),
     "transformer out of service": lambda n: (trafo(n, in_service=False), trafo(n, vk_percent=7)),
     "three windings": lambda n: (trafo3w(n, shift_mv_degree=3), trafo3w(n), trafo(n)),
@@ -147,6 +154,41 @@ def test_flows_equal_rundcpps(add):
     net = meshed()
     add(net)
     assert pandapower_difference(net) < 1e-6
+
+
+def test_ac_flows_equal_runpps():
+    net = meshed()
+    net.load["q_mvar"] = 9.0
+    for name in (
+        *("switch with impedance", "open line switch", "cross regulator", "tap on lv", "motor"),
+        *("three windings, tap", "one winding open", "ward", "dc line", "parallel lines"),
+    ):
+        ELEMENTS[name](net)
+    line(net, 3, 7, g_us_per_km=3)
+    net.trafo["leakage_resistance_ratio_hv"], net.trafo["leakage_reactance_ratio_hv"] = 0.2, 0.3
+    pp.create_impedance(net, 3, 7, 0.01, 0.2, 80, gf_pu=0.01, bf_pu=0.02, gt_pu=0, bt_pu=0.05)
+    pp.create_shunt(net, 12, 5, p_mw=2, vn_kv=200, step=3, max_step=4)
+    pp.create_sgen(net, 40, 5, q_mvar=3, scaling=0.6)
+    pp.create_storage(net, 12, 4, 100, q_mvar=6)
+    assert pandapower_ac_difference(net) < 1e-6
+
+
+def test_ac_flows_near_an_extended_ward_and_a_compensator():
+    net = meshed()
+    ELEMENTS["extended ward"](net)
+    pp.create_svc(net, 12, 1, -10, 1.0, 140)
+    assert pandapower_ac_difference(net) < 2e-3
+
+
+@pytest.mark.parametrize(
+    "spoil", [ELEMENTS["impedance"], lambda n: n.line.pop("r_ohm_per_km")], ids=["uneven", "no r"]
+)
+def test_a_net_with_no_true_ac_data_serves_dc_alone(spoil):
+    net = meshed()
+    spoil(net)
+    network = read_network(net)
+    assert {each.resistance_pu for each in network.branches} == {None}
+    assert any("AC flows are not available" in note for note in network.notes)
 
 
 @pytest.mark.parametrize("name", ["example_multivoltage", "case300"])
@@ -239,9 +281,10 @@ def test_a_device_that_steers_power_is_refused():
         read_network(net)
 
 
-def test_a_tap_that_pandapower_ignores_is_noted():
+@pytest.mark.parametrize("kind", [None, "nan"])
+def test_a_tap_that_pandapower_ignores_is_noted(kind):
     net = meshed()
-    trafo(net, **tap(None, tap_step_percent=2))
+    net.trafo.loc[trafo(net, **tap(None, tap_step_percent=2)), "tap_changer_type"] = kind
     network = read_network(net)
     assert pandapower_difference(net, network) < 1e-9
     assert "no tap_changer_type" in network.notes[0]
@@ -311,6 +354,36 @@ def test_a_version_2_impedance_curve_is_applied(tmp_path, curve, vk_percent):
     network = as_version_2(net, tmp_path / "old.json", **columns)
     net.trafo.loc[index, "vk_percent"] = vk_percent
     assert pandapower_difference(net, network) < 1e-9
+
+
+@pytest.mark.parametrize("version", [1.2, 1.5])
+def test_version_1_has_kilowatts_negative_generation_and_its_own_taps(tmp_path, version):
+    def table(**columns):
+        return {name: dict(enumerate(cells)) for name, cells in columns.items()}
+
+    ratings = {"sn_kva": [1e5] * 2, "vn_hv_kv": [220] * 2, "vn_lv_kv": [110] * 2}
+    taps = {"tp_side": ["hv", "lv"], "tp_mid": [0, 0], "tp_pos": [2, 3]}
+    taps |= {"tp_st_percent": [2.5, None], "tp_st_degree": [None, 1]}
+    tables = {
+        "bus": table(vn_kv=[220, 110], in_service=[True] * 2),
+        "ext_grid": table(bus=[0], vm_pu=[1]),
+        "load": table(bus=[1], p_kw=[50_000], q_kvar=[8000]),
+        "sgen": table(bus=[1], p_kw=[-20_000], q_kvar=[-1000], min_p_kw=[-30_000], max_p_kw=[0]),
+        "trafo": table(hv_bus=[0, 0], lv_bus=[1, 1], in_service=[True] * 2, **ratings, **taps),
+    }
+    tables["trafo"] |= table(vsc_percent=[10, 10], vscr_percent=[0, 0], pfe_kw=[50, 0])
+    tables["sgen"] |= table(type=["WP"])
+    settings = {"version": version, "sn_kva": 1e5}
+    if version == 1.5:
+        tables["trafo"] |= table(tp_phase_shifter=[False, True])
+        settings = {"parameters": {"parameter": settings}}
+    (tmp_path / "old.json").write_text(json.dumps(tables | settings))
+    network = read_network(tmp_path / "old.json")
+    assert (network.buses[1].load_mw, network.buses[1].load_mvar) == (50, 8)
+    sgen, (tapped, shifted) = network.generators[1], network.branches
+    assert (sgen.p_mw, sgen.q_mvar, sgen.min_mw, sgen.max_mw) == (20, 1, 0, 30)
+    assert (tapped.tap, shifted.shift_deg, shifted.reactance_pu) == pytest.approx((1.05, -3, 0.1))
+    assert (tapped.rating_mw, tapped.from_conductance_pu) == pytest.approx((100, 2.5e-4), rel=1e-3)
 
 
 def test_modules_that_a_file_names_are_not_imported(tmp_path, monkeypatch):

@@ -19,6 +19,7 @@ from gridpab.errors import InputError
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.pandapower_net import from_pandapower
 from gridpab.files.networks.pandapower_transformers import empty_net
+from gridpab.files.networks.pandapower_version_1 import as_version_2, is_version_1
 from gridpab.messages.network import Network
 from gridpab.phrases import listed
 
@@ -31,7 +32,21 @@ _VOLTAGE_COLUMNS = [
 def from_json(document: Mapping[str, Any], name: str) -> Network:
     with foreign_code("is not a readable pandapower net"):
         fields = {key: _plain(value) for key, value in _plain(document).items()}
+        if isinstance(fields.get("bus"), dict):
+            fields = _by_columns(fields)
     return _read(fields, name)
+
+
+def _by_columns(fields: dict[str, Any]) -> dict[str, Any]:
+    """Up to version 1.5 a table was a plain object of columns, and settings might be one too."""
+    found = dict(fields.get("parameters", {}).get("parameter", {}))
+    for key, value in fields.items():
+        if not isinstance(value, dict):
+            found[key] = value
+        elif "bus" in value or "in_service" in value or key.endswith("_cost"):
+            found[key] = _plain({"_class": "DataFrame", "orient": "columns", "_object": value})
+            found[key] = found[key].sort_index()
+    return found
 
 
 def from_excel(content: bytes, name: str) -> Network:
@@ -91,9 +106,11 @@ def _plain(value: Any) -> Any:
 
 def _read(fields: Mapping[str, Any], name: str) -> Network:
     if not isinstance(fields.get("bus"), pd.DataFrame) or "version" not in fields:
-        raise InputError.of("", "is not a pandapower 2 or 3 net: it has no bus table or no version")
+        raise InputError.of("", "is not a pandapower net: it has no bus table or no version")
     notes: list[str] = []
     with foreign_code("pandapower cannot bring the net up to its format"):
+        if is_version_1(fields):
+            fields = as_version_2(fields, notes)
         net = empty_net()
         no_controllers = net["controller"]
         net.update({key: fields[key] for key in _SETTINGS if key in fields})

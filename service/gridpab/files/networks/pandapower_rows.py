@@ -57,6 +57,14 @@ class Element:
             self.draft.refuse(self.id, f"{column} must be a number, not {str(value)[:40]!r}")
             return math.nan
 
+    def ac_number(self, column: str, default: float = math.nan) -> float:
+        """NaN for a bad cell, which rules out AC flows but leaves the net fit for DC."""
+        value = self.values.get(column)
+        try:
+            return default if value is None else float(value)
+        except (TypeError, ValueError):
+            return math.nan
+
     def bus(self, column: str = "bus") -> int:
         """Also reads the index of any other element."""
         value = self.number(column, math.nan)
@@ -80,3 +88,31 @@ def elements(net: Mapping[str, Any], table: str, draft: Draft) -> Iterator[Eleme
     columns = list(frame.columns)
     for index, row in zip(indices, cells.tolist(), strict=True):
         yield Element(table, int(index), dict(zip(columns, row, strict=True)), draft)
+
+
+class NetReader:
+    """What the readers of a net's branches and of its other elements share."""
+
+    def __init__(self, net: Mapping[str, Any], draft: Draft) -> None:
+        self._net, self._draft = net, draft
+        self._buses = {bus.index: bus for bus in self._elements("bus")}
+
+    def _elements(self, table: str) -> Iterator[Element]:
+        return elements(self._net, table, self._draft)
+
+    def _active(self, table: str) -> Iterator[Element]:
+        return (each for each in self._elements(table) if each.in_service)
+
+    def _base_kv(self, element: Element, column: str, *, is_needed: bool = True) -> float:
+        """NaN where the bus is unknown, which is reported later, or has no voltage level."""
+        bus = self._buses.get(element.bus(column))
+        if bus is not None and bus.number("vn_kv", 0.0) > 0:
+            return bus.number("vn_kv")
+        if is_needed and bus is not None and bus.in_service and element.in_service:
+            self._draft.refuse(
+                element.id, f"bus {bus.index} has no vn_kv above 0, so ohms have no per-unit value"
+            )
+        return math.nan
+
+    def _base_ohm(self, base_kv: float) -> float:
+        return base_kv**2 / self._draft.base_mva

@@ -1,4 +1,4 @@
-"""Has pandapower work out each transformer winding's reactance, ratio and shift.
+"""Has pandapower work out the pi circuit of each transformer winding.
 
 Its conversion drops and reorders whatever is switched off, so it is given a scratch net of the
 transformers alone, all in service.
@@ -14,11 +14,12 @@ from typing import Any
 import pandapower
 import pandas as pd
 from pandapower.converter.pypower import to_ppc
-from pandapower.pypower.idx_brch import BR_X, SHIFT, TAP
+from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, SHIFT, TAP
 
 from gridpab.files.networks.draft import Draft
 from gridpab.files.networks.foreign import foreign_code
 from gridpab.files.networks.pandapower_rows import Element, elements
+from gridpab.files.networks.pi_circuit import PiCircuit
 
 _SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 _REQUIRED = {
@@ -29,6 +30,7 @@ _REQUIRED = {
         for side in _SIDES["trafo3w"]
     ),
 }
+_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 _ZERO_IF_MISSING = ("pfe_kw", "i0_percent", "shift_degree", "shift_mv_degree", "shift_lv_degree")
 
 
@@ -42,9 +44,9 @@ def _template() -> Any:
     return pandapower.create_empty_network(add_stdtypes=False)
 
 
-def windings(net: Mapping[str, Any], draft: Draft) -> Mapping[str, dict[str, float]]:
-    """Branch fields by branch id; a reactance of NaN for a transformer that has no model."""
-    models: dict[str, dict[str, float]] = defaultdict(lambda: {"reactance_pu": math.nan})
+def windings(net: Mapping[str, Any], draft: Draft) -> Mapping[str, PiCircuit]:
+    """By branch id; an impedance of NaN for a transformer that has no model."""
+    models: dict[str, PiCircuit] = defaultdict(lambda: PiCircuit(complex(math.nan, math.nan)))
     if net["trafo"].empty and net["trafo3w"].empty:
         return models
     base_kv = {bus.index: bus.number("vn_kv", 0.0) for bus in elements(net, "bus", draft)}
@@ -63,8 +65,18 @@ def windings(net: Mapping[str, Any], draft: Draft) -> Mapping[str, dict[str, flo
                 init="flat",
                 mode="pf",
             )
-        for id, row in zip(ids, case["branch"].real.tolist(), strict=True):
-            models[id] = {"reactance_pu": row[BR_X], "tap": row[TAP], "shift_deg": row[SHIFT]}
+        # These columns are there only if they hold anything but 0.
+        more = [case.get(f"branch_{name}", [0] * len(ids)) for name in ("g", "g_asym", "b_asym")]
+        for id, row, *shunts in zip(ids, case["branch"].real.tolist(), *more, strict=True):
+            conductance, *further = (float(each.real) for each in shunts)
+            start = complex(conductance, row[BR_B])
+            models[id] = PiCircuit(
+                complex(row[BR_R], row[BR_X]),
+                row[TAP],
+                start / 2,
+                (start + complex(*further)) / 2,
+                row[SHIFT],
+            )
     return models
 
 
@@ -95,8 +107,10 @@ def _note_idle_tap(trafo: Element) -> None:
     has_step = trafo.number("tap_step_percent", 0.0) or trafo.number("tap_step_degree", 0.0)
     if not (has_step and abs(steps) > 0):
         return
-    if not trafo.text("tap_changer_type") or not trafo.text("tap_side"):
-        reason = "have no tap_changer_type or tap_side"
+    # pandapower 3.5 may store a missing type as the text "nan".
+    is_typed = trafo.text("tap_changer_type") in _TAP_CHANGERS
+    if not is_typed or trafo.text("tap_side") not in _SIDES[trafo.table]:
+        reason = "have no tap_changer_type or tap_side that it knows"
     elif trafo.flag("tap_at_star_point", False) and not trafo.text("tap_step_degree"):
         reason = "lie at a star point and have no tap_step_degree"
     else:
