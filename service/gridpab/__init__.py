@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gridpab.files.base_point import read_base_point
     from gridpab.files.constraints import write_constraints
     from gridpab.files.contingencies import ContingencyList, read_contingencies
+    from gridpab.files.dispatch import DispatchHistory, DispatchTables, TableSource, read_dispatch
     from gridpab.files.networks import read_network
     from gridpab.files.odps import OdpTable, read_odps
     from gridpab.files.tables.options import TableOptions
@@ -32,6 +33,8 @@ __all__ = [
     "BranchFlow",
     "Calibration",
     "ContingencyList",
+    "DispatchHistory",
+    "DispatchTables",
     "Fault",
     "InputError",
     "Margin",
@@ -49,11 +52,13 @@ __all__ = [
     "SolveError",
     "Solver",
     "TableOptions",
+    "TableSource",
     "Verdict",
     "compute",
     "plan",
     "read_base_point",
     "read_contingencies",
+    "read_dispatch",
     "read_network",
     "read_odps",
     "write_constraints",
@@ -70,6 +75,7 @@ _HOMES = {
     "files.base_point": ("read_base_point",),
     "files.constraints": ("write_constraints",),
     "files.contingencies": ("ContingencyList", "read_contingencies"),
+    "files.dispatch": ("DispatchHistory", "DispatchTables", "TableSource", "read_dispatch"),
     "files.networks": ("read_network",),
     "files.odps": ("OdpTable", "read_odps"),
     "files.tables.options": ("TableOptions",),

@@ -14,6 +14,7 @@ from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import well_formed_base_point
 from gridpab.files.contingencies import ContingencyList, read_contingencies
+from gridpab.files.dispatch import DispatchTables, read_dispatch
 from gridpab.files.networks import read_network
 from gridpab.files.networks.formats import encoding_doubts
 from gridpab.files.odps import Files, OdpTable, read_odps
@@ -27,7 +28,7 @@ from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT, Options, PlanResult, Re
 
 File = str | os.PathLike[str]
 NetworkSource = Network | File | Mapping[str, Any]
-BasePointSource = BasePoint | File | Mapping[str, Any]
+BasePointSource = BasePoint | DispatchTables | File | Mapping[str, Any]
 ListSource = ContingencyList | Files
 PointsSource = OdpTable | Observations | Files | ArrayLike
 
@@ -92,7 +93,7 @@ class Study:
     table: OdpTable | None
     errors_mw: Floats
     observations: Observations | None
-    list_notes: list[str]
+    notes: list[str]
 
     @classmethod
     def read(
@@ -107,6 +108,12 @@ class Study:
     ) -> "Study":
         network = network if isinstance(network, Network) else read_network(network)
         source = Path(base_point if isinstance(base_point, str | os.PathLike) else "base_point")
+        notes: list[str] = []
+        if isinstance(base_point, DispatchTables):
+            history = read_dispatch(base_point, network)
+            if len(history) > 1:
+                raise InputError.of("--at", f"must choose one of the {len(history):,} intervals")
+            base_point, notes = history[0], history.warnings
         if not isinstance(base_point, BasePoint):
             with _looking_up(source, network):
                 base_point = well_formed_base_point(base_point, network)
@@ -118,12 +125,11 @@ class Study:
                 table = read_odps(odps, base_point, table_options, network=network)
             except InputError as error:
                 faults += error.faults
-        list_notes: list[str] = []
         if contingencies is not None:
             try:
                 if not isinstance(contingencies, ContingencyList):
                     contingencies = read_contingencies(contingencies, network)
-                base_point, list_notes = contingencies.apply(base_point), contingencies.notes
+                base_point, notes = contingencies.apply(base_point), notes + contingencies.notes
             except InputError as error:
                 faults += error.faults
         solver = Solver(network, mismatch_limit=mismatch_limit, ac=ac)
@@ -142,7 +148,7 @@ class Study:
             table,
             errors_mw,
             observations_of(table or odps),
-            list_notes,
+            notes,
         )
 
     def plan(self, risk: float, deadline_s: float | None, plain_window: bool) -> PlanResult:
@@ -171,7 +177,7 @@ class Study:
 
     def _doubts(self) -> list[str]:
         of_table = [] if self.table is None else self.table.warnings
-        return [*warnings_of(self.network), *self.list_notes, *of_table]
+        return [*warnings_of(self.network), *self.notes, *of_table]
 
 
 def _are_files(odps: PointsSource) -> TypeGuard[Files]:

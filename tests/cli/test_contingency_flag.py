@@ -46,14 +46,3 @@ def test_a_backtest_lists_what_was_left_out(flags, tmp_path, capsys):
     assert LEFT_OUT in capsys.readouterr().out
     assert "unknown branch &#39;gone&#39;" in (tmp_path / "report.html").read_text()
     assert "not known to be safe: 1" in (tmp_path / "intervals.csv").read_text()
-
-
-def test_the_service_says_what_was_left_out(flags, amqp_url, area, serve, client, capsys):
-    serve()
-    words = ["send", "--amqp-url", amqp_url, "--area", area, "--base-point", BASE_POINT]
-    assert main([*words, *flags[2:]]) == 2
-    assert "--contingencies: goes with base points, and with --network" in capsys.readouterr().err
-    assert main([*words, *flags]) == 0
-    found = client.expect("boundaries", lambda body: body["contingencies_evaluated"] == 1)
-    assert [each["id"] for each in found["contingencies_not_evaluated"]] == ["tower"]
-    assert LEFT_OUT in capsys.readouterr().err

@@ -195,3 +195,19 @@ def test_what_cannot_be_a_scan_or_history_is_refused(run, files, capsys, words, 
     (files / "errors.csv").write_text("time,W1 error,W2 error\n2026-07-05T14:00:00Z,1,2\n")
     assert run(*words) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_tables_and_a_list_make_a_base_point_for_each_interval(run, sent, files, capsys):
+    rows = ["time,G,W1,W2", "2026-07-05T14:00Z,100,60,60", "2026-07-05T14:05Z,90,70,60"]
+    (files / "dispatch.csv").write_text("\n".join(rows))
+    (files / "list.csv").write_text("id,branch\nnear,branch-2\nfar,branch-9")
+    words = ["--dispatch", "dispatch.csv", "--template", "base.json", "--contingencies", "list.csv"]
+    for alone in (words[:2], ["--base-point", "base.json", *words[4:]]):
+        assert run(*alone) == 2
+        assert "with --network" in capsys.readouterr().err
+    assert run("--network", "case.m", *words) == 0
+    bodies = [body for _, body in sent()[1:]]
+    assert [body["units"][0]["p_mw"] for body in bodies] == [100, 90]
+    assert bodies[1]["contingencies"] == [{"id": "near", "branches": ["branch-2"]}]
+    assert [each["id"] for each in bodies[1]["contingencies_left_out"]] == ["far"]
+    assert "far is left out (list.csv line 3: unknown branch" in capsys.readouterr().err

@@ -14,6 +14,7 @@ from rich.console import Console
 
 from gridpab.area.settings import Settings
 from gridpab.backends.pool import WorkerPool
+from gridpab.cli.dispatch_flags import add_dispatch_flags, dispatch_tables
 from gridpab.cli.list_flags import AppliedList, add_list_flag
 from gridpab.cli.replay_flags import add_extras_flag
 from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
@@ -102,6 +103,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="processes (default %(default)s)",
     )
     add_list_flag(parser)
+    add_dispatch_flags(parser)
     add_table_flags(parser)
 
 
@@ -170,13 +172,16 @@ def _notices(arguments: argparse.Namespace) -> list[timedelta]:
 
 
 def _history(arguments: argparse.Namespace) -> History:
-    files = arguments.network, arguments.base_points, arguments.odps
+    if (tables := dispatch_tables(arguments)) and arguments.base_points:
+        raise InputError.of("", "give either --base-points or --dispatch")
+    files = arguments.network, tables or arguments.base_points, arguments.odps
     if arguments.rts_gmlc is None and all(files):
         if arguments.days is not None or arguments.extras:
             raise InputError.of("with" if arguments.extras else "days", "goes with --rts-gmlc only")
         return histories.history_from_files(*files, table_options(arguments))
     if arguments.rts_gmlc is None or any(files):
-        raise InputError.of("", "give either --network, --base-points and --odps, or --rts-gmlc")
+        reason = "give either --network, --base-points and --odps, or --rts-gmlc"
+        raise InputError.of("", f"{reason}; --dispatch can stand for --base-points")
     is_month = bool(re.fullmatch(r"\d{4}-\d\d", arguments.rts_gmlc))
     try:
         first_day = date.fromisoformat(arguments.rts_gmlc + "-01" * is_month)

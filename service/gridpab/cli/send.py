@@ -8,20 +8,21 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
 
+from gridpab.cli.dispatch_flags import add_dispatch_flags, dispatch_tables, time_flag
 from gridpab.cli.list_flags import AppliedList, add_list_flag
 from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.cli.table_flags import add_odps_flag, add_table_flags, table_options
 from gridpab.errors import Fault, InputError
 from gridpab.files.base_point import read_base_point
+from gridpab.files.dispatch import read_dispatch
 from gridpab.files.networks import read_network
 from gridpab.files.odps import read_history
 from gridpab.files.scans import read_scans
+from gridpab.files.source import reading
 from gridpab.files.tables.series import name_of
 from gridpab.messages import codec
 from gridpab.messages.base_point import BasePoint
-from gridpab.messages.fields import Time
 from gridpab.messages.odps import Odps
 from gridpab.messages.validation import validate
 from gridpab.model.checks import base_point_faults
@@ -58,12 +59,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--telemetry", type=Path, metavar="FILE", help="a table of outputs, sent as live scans"
     )
     group.add_argument(
-        "--before", type=_time, metavar="TIME", help="date a table without times up to this"
+        "--before", type=time_flag, metavar="TIME", help="date a table without times up to this"
     )
     group.add_argument(
         "--step", type=float, metavar="SECONDS", help="between its rows (default 300)"
     )
     add_list_flag(parser)
+    add_dispatch_flags(parser)
     add_table_flags(parser)
     add_flags(parser, "broker", BrokerSettings)
 
@@ -85,6 +87,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _read(arguments: argparse.Namespace) -> list[Outgoing]:
+    if (tables := dispatch_tables(arguments)) and not arguments.network:
+        raise InputError.of("--dispatch", "goes with --network, to find its generators in")
     if not (arguments.network or arguments.base_point or arguments.odps or arguments.telemetry):
         reason = "nothing to send; give --network, --base-point, --odps or --telemetry"
         raise InputError.of("", reason)
@@ -92,7 +96,7 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
         raise InputError.of("--history", "goes with --odps")
     if arguments.caps and not arguments.odps:
         raise InputError.of("--caps", "goes with --odps; a scan's caps are its base point's")
-    if arguments.contingencies and not (arguments.network and arguments.base_point):
+    if arguments.contingencies and not (arguments.network and (arguments.base_point or tables)):
         reason = "goes with base points, and with --network to find its elements in"
         raise InputError.of("--contingencies", reason)
     messages: list[Outgoing] = []
@@ -121,15 +125,25 @@ def _read(arguments: argparse.Namespace) -> list[Outgoing]:
             add(", ".join(sizes), network)
     if solver:
         listed = AppliedList(arguments.contingencies, network)
+
+    def checked(base_point: BasePoint) -> Outgoing:
+        if solver and listed:
+            [base_point] = listed.to([base_point])
+            solver.validate(base_point)
+        elif own_faults := base_point_faults(base_point):
+            raise InputError(own_faults)
+        return f"interval {base_point.interval_start:%Y-%m-%dT%H:%M:%SZ}", base_point
+
     for path in arguments.base_point:
         with collecting(path) as add:
-            base_point = read_base_point(path)
-            if solver and listed:
-                [base_point] = listed.to([base_point])
-                solver.validate(base_point)
-            elif own_faults := base_point_faults(base_point):
-                raise InputError(own_faults)
-            add(f"interval {base_point.interval_start:%Y-%m-%dT%H:%M:%SZ}", base_point)
+            add(*checked(read_base_point(path)))
+    if tables and solver:
+        history = read_dispatch(tables, network)
+        _note("--dispatch", history.warnings)
+        with collecting(Path("--dispatch")) as add:
+            for base_point in history:
+                with reading(f"the base point for {base_point.interval_start:%Y-%m-%dT%H:%M:%SZ}"):
+                    add(*checked(base_point))
     base_points = [each for _, each in messages if isinstance(each, BasePoint)]
     for line in [*listed.notes, *listed.left_out()] if listed else ():
         print(printable(f"gridpab send: warning: {line}"), file=sys.stderr)
@@ -202,14 +216,6 @@ def _dated(rows: list[int], before: datetime | None, step_s: float | None) -> li
         return [before - timedelta(seconds=step_s * (rows[-1] + 1 - row)) for row in rows]
     except OverflowError:
         raise InputError.of("", "--step puts the first row too far in the past") from None
-
-
-def _time(text: str) -> datetime:
-    try:
-        time: datetime = TypeAdapter(Time).validate_python(text)
-    except ValidationError:
-        raise argparse.ArgumentTypeError("must be a time such as 2026-07-05T14:00:00Z") from None
-    return time
 
 
 def _in_files(paths: tuple[Path, ...], fault: Fault) -> Fault:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridpab.errors import InputError
 from gridpab.files.base_point import read_base_points
+from gridpab.files.dispatch import DispatchHistory, DispatchTables, read_dispatch
 from gridpab.files.networks import read_network
 from gridpab.files.odps import read_history
 from gridpab.files.tables.options import TableOptions
@@ -20,17 +21,18 @@ from gridpab.replay.scheduler import Extra, Scheduler
 
 
 def history_from_files(
-    network_path: Path, base_points_path: Path, odps_paths: list[Path], options: TableOptions
+    network_path: Path, source: Path | DispatchTables, odps_paths: list[Path], options: TableOptions
 ) -> History:
-    """Of several base points for one interval, the highest revision counts, then the last."""
     network = read_network(network_path)
-    by_revision = sorted(read_base_points(base_points_path), key=lambda each: each.revision)
-    by_start = {each.interval_start: each for each in by_revision}
-    if not by_start:
-        raise InputError.of(str(base_points_path), "holds no base point")
-    base_points = [by_start[start] for start in sorted(by_start)]
+    base_points: DispatchHistory | list[BasePoint]
+    if isinstance(source, DispatchTables):
+        base_points = read_dispatch(source, network)
+        samples, warnings = base_points.peaks(), base_points.warnings
+    else:
+        base_points = samples = _final_base_points(source)
+        warnings = []
     remedy = "give their forecasts with --forecasts"
-    table = read_history(odps_paths, base_points, options, remedy=remedy, need_times=True)
+    table = read_history(odps_paths, samples, options, remedy=remedy, need_times=True)
     if not table.times:
         raise InputError.of(name_of(odps_paths), "needs rows with dates and times")
     if table.holds_actuals:
@@ -41,11 +43,20 @@ def history_from_files(
         title=network.name or network_path.name,
         network=network,
         base_points=base_points,
-        intervals=len(by_start),
+        intervals=len(base_points),
         points=Points(table.plants, times, table.values_mw, capped=table.capped),
         notes=network.notes,
-        warnings=table.warnings,
+        warnings=[*table.warnings, *warnings],
     )
+
+
+def _final_base_points(path: Path) -> list[BasePoint]:
+    """Of several base points for one interval, the highest revision counts, then the last."""
+    by_revision = sorted(read_base_points(path), key=lambda each: each.revision)
+    by_start = {each.interval_start: each for each in by_revision}
+    if not by_start:
+        raise InputError.of(str(path), "holds no base point")
+    return [by_start[start] for start in sorted(by_start)]
 
 
 def rts_gmlc_history(
