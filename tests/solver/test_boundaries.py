@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import null_space
 
 from gridpab.solver.solver import Solver
-from testkit.grids import changed, random_case, triangle
+from testkit.grids import changed, random_case, triangle, unit
 from testkit.reference import Reference
 
 
@@ -103,3 +103,13 @@ def test_a_three_winding_transformer_is_switched_by_one_name():
     ):
         found = Solver(with_transformer).solve(changed(base_point, **loss), errors_mw).boundary_set
         assert [each.limit_mw for each in found.boundaries] == pytest.approx([30])
+
+
+def test_idle_units_do_not_crowd_out_a_reserve_that_is_held():
+    """A unit at bus 1 relieves line a twice as well as one at bus 2."""
+    network, base_point = triangle(up_mw=99, down_mw=99)
+    idle = [unit(f"idle-{at}", 1, 0, 0, 0) for at in range(70)]
+    base_point = changed(base_point, units=[*base_point.units, *idle, unit("held", 2, 0, 0, 1)])
+    [boundary] = Solver(network).solve(base_point, [[50, 0]]).boundary_set.boundaries
+    ids = [each.id for each in boundary.limits if each.kind == "reserve"]
+    assert (ids[0], ids[-1], boundary.reserves_omitted) == ("idle-0", "held", 7)

@@ -80,7 +80,9 @@ class Wording:
             cause = f"No forecast error can be dispatched: {cause}"
         limits = [limit for limit, _ in grid_limits]
         self._id = self._id or _identify(problem, facet, limits)
-        shown = order[:MOST_RESERVES_LISTED].tolist()
+        # On a large grid, units that are off would crowd out those whose reserve ran out.
+        can_go = (held_mw[order] <= 0) & (np.arange(len(order)) > 0)
+        shown = order[np.sort(np.argsort(can_go, kind="stable")[:MOST_RESERVES_LISTED])].tolist()
         return Boundary(
             id=self._id,
             coefficients=self._coefficients,

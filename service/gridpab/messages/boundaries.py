@@ -39,7 +39,10 @@ class Boundary(Output):
     limit_mw: float
     cause: str
     limits: list[Limit]
-    reserves_omitted: int = Field(0, description="Less effective reserves left out of `limits`.")
+    reserves_omitted: int = Field(
+        0,
+        description="Reserves left out of `limits`: those of 0 MW first, then the least effective.",
+    )
     excludes: int = Field(0, description="Points that it excludes.")
     newly_excludes: int = Field(0, description="Those that no earlier boundary excludes.")
     never_active: bool = Field(False, description="Method `full`: no point crosses it.")

@@ -29,7 +29,7 @@ from gridpab.replay.backtest.records import (
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Options, Result, Verdict
 
-_OMITTED = "A boundary has more reserves behind it than it lists; the least effective are unranked"
+_OMITTED = "A boundary has more reserves behind it than it lists; the idle or weakest are unranked"
 
 
 @dataclass(frozen=True, eq=False)
