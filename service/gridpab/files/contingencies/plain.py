@@ -95,13 +95,12 @@ class RowReader:
 
     def _add_row(self, by_role: defaultdict[str, list[str]], entry: Entry) -> None:
         elements, ends = self._elements, by_role["from"] + by_role["to"]
-        if not (ends or any(by_role[role] for role in (*_LOST, "monitored"))):
+        kinds = [role for role in (*_LOST, "from") if by_role[role]]
+        if not (kinds or ends or by_role["monitored"]):
             raise UnusableError("the row names nothing")
-        if ends:
-            if len(ends) != 2:
-                raise UnusableError("a branch needs both from_bus and to_bus")
-            label = "".join(by_role["circuit"]).strip("'")
-            entry.branches += elements.between([self._bus(each) for each in ends], label).branches
+        if "bus" in kinds and len(kinds) > 1:
+            raise UnusableError("its bus may be lost, or only say where; give it a row of its own")
+        before = len(entry.branches)
         for role in (*_LOST, "monitored"):
             for name in (name for cell in by_role[role] for name in self._names(cell)):
                 kind = self._kind(name, by_role["type"]) if role == "element" else role
@@ -113,6 +112,19 @@ class RowReader:
                     entry.branches += elements.around(self._bus(name))
                 else:
                     (entry.units if kind == "unit" else entry.links).append(name)
+        if ends:
+            self._add_by_ends(ends, "".join(by_role["circuit"]), entry.branches[before:], entry)
+
+    def _add_by_ends(self, ends: list[str], label: str, named: list[str], entry: Entry) -> None:
+        """Beside a branch that the row has `named`, its ends only describe it."""
+        if len(ends) != 2:
+            raise UnusableError("a branch needs both from_bus and to_bus")
+        grid, buses = self._elements.grid, [self._bus(each) for each in ends]
+        if not named:
+            entry.branches += self._elements.between(buses, label.strip("'")).branches
+        for row in (grid.branches.by_id[id] for id in named):
+            if {grid.from_bus[row], grid.to_bus[row]} != set(buses):
+                raise UnusableError(f"{grid.branch_label(row)} does not join {' and '.join(ends)}")
 
     def _bus(self, name: str) -> int:
         return self._elements.bus(int(name) if re.fullmatch(r"[0-9]{1,15}", name) else name)
