@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
             return 0
     # Only now, so that a reader that is slow or leaves does not hold the queue.
     recorded = _recorded_reasons(address) if by_id else {}
-    for name, copies in by_id.items():
+    for name, copies in sorted(by_id.items(), key=lambda each: _time_of(each[1][-1]) or ""):
         faults = recorded.get(name) or _evident_faults(copies[-1])
         print((_as_json if arguments.json else _as_text)(name, copies, faults))
     _note(f"{counted(len(by_id), 'refused input')} in {queues.dead}")
@@ -114,11 +114,15 @@ def _evident_faults(letter: DeadLetter) -> list[Fault]:
     return [Fault("", _UNKNOWN)]
 
 
+def _time_of(letter: DeadLetter) -> str | None:
+    return f"{letter.refused_at:%Y-%m-%dT%H:%M:%SZ}" if letter.refused_at else None
+
+
 def _as_text(name: str, copies: list[DeadLetter], faults: list[Fault]) -> str:
     last = copies[-1]
     heading = [
         name,
-        f"{last.refused_at:%Y-%m-%dT%H:%M:%SZ}" if last.refused_at else "",
+        _time_of(last),
         last.delivery.routing_key,
         f"message {last.delivery.message_id}" if last.delivery.message_id else "",
         f"({len(copies)} times)" if len(copies) > 1 else "",
@@ -130,7 +134,7 @@ def _as_json(name: str, copies: list[DeadLetter], faults: list[Fault]) -> str:
     last = copies[-1]
     line = {
         "id": name,
-        "refused_at": last.refused_at and f"{last.refused_at:%Y-%m-%dT%H:%M:%SZ}",
+        "refused_at": _time_of(last),
         "routing_key": last.delivery.routing_key,
         "message_id": last.delivery.message_id,
         "copies": len(copies),

@@ -1,5 +1,6 @@
 """What an input is about, read without validating it: to queue it, or once it is refused."""
 
+import re
 from codecs import BOM_UTF8
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ from gridpab.messages.odps import MOST_ROWS, to_microseconds
 _TIMES_AT_EACH_END = 50
 _SCALARS = ("interval_start", "interval_s", "revision", "advisory", "time", "history")
 _LONGEST_SCALAR_BYTES = 64
+_MAP_START = re.compile(rb"(\xef\xbb\xbf)?\s*\{|[\x80-\x8f\xde\xdf]")
 
 
 def _adapter(name: str) -> TypeAdapter[Any]:
@@ -74,6 +76,11 @@ def claim_of(
         ends += given[-_TIMES_AT_EACH_END:] if ends else []
         return RowsClaim([to_microseconds(time) for each in ends if (time := _read(_TIME, each))])
     return None
+
+
+def begins_as_map(body: bytes) -> bool:
+    """In JSON or MessagePack, as every message does."""
+    return _MAP_START.match(body) is not None
 
 
 def _fields(body: bytes, content_type: str | None, is_cut: bool) -> dict[str, Any]:

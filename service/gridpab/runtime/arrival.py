@@ -12,7 +12,7 @@ from gridpab.area.rows import RowBatch
 from gridpab.area.state import State
 from gridpab.errors import InputError
 from gridpab.messages import codec
-from gridpab.messages.claims import BasePointClaim, Claim, RowsClaim, claim_of
+from gridpab.messages.claims import BasePointClaim, Claim, RowsClaim, begins_as_map, claim_of
 from gridpab.messages.telemetry import Scan
 from gridpab.runtime.redelivery import mark_of
 from gridpab.runtime.transport import Delivery
@@ -63,6 +63,16 @@ class Arrival:
                 log.exception("decoder_failed", routing_key=self.delivery.routing_key)
                 self._claim = None
         return self._claim
+
+    def claim_if_refused(self, state: State) -> Claim | None:
+        """A base point that was cut off before its time may have revised any dispatch in force."""
+        if self.claim or not (self.delivery.flaw and self.kind == "base_point"):
+            return self.claim
+        in_force = [each for each in state.intervals if not (each.advisory or state.is_past(each))]
+        if not (in_force and begins_as_map(self.delivery.body)):
+            return None
+        start_us, end_us = min(i.start_us for i in in_force), max(i.end_us for i in in_force)
+        return BasePointClaim(start_us, (end_us - start_us) // US_PER_S, None)
 
     def is_slow(self, state: State) -> bool:
         """Whether reading and preparing it would delay an alert."""

@@ -27,6 +27,9 @@ from gridpab.runtime.transport import Delivery, Link
 
 _BATCH_MESSAGES = 128
 _REDELIVERY_PATIENCE_S = 0.5
+# For redeliveries that are all in the log but stop short of its end, as when the broker is slow.
+_MIDWAY_PATIENCE_S = 3.0
+_LONGEST_TURN_S = 0.2
 _T = TypeVar("_T")
 _DEADLY = "the service died twice while it was working on this"
 
@@ -51,7 +54,7 @@ class Intake:
         self._unsorted: set[Arrival] = set()
         self._readying: Future[Input | InputError] | None = None
         self._preparing: Future[None] | None = None
-        self._last_added_s = 0.0
+        self._quiet_s = self._listened_s = 0.0
         self.outcomes: list[tuple[Delivery, bool]] = []
         self.points_wait_since_s: float | None = None
 
@@ -66,7 +69,7 @@ class Intake:
         if self._waiting and self._waiting[-1].delivery.session != delivery.session:
             self._forget_taken_back()
         self._waiting.append(arrival := Arrival(delivery))
-        self._last_added_s = steady_s
+        self._quiet_s, self._listened_s = 0.0, steady_s
         if delivery.redelivered:
             self._unsorted.add(arrival)
         if arrival.is_live and self.points_wait_since_s is None:
@@ -219,7 +222,8 @@ class Intake:
         if arrival.message is None:
             self._area.set_aside(arrival.origin, _DEADLY, arrival.claim, now)
         elif isinstance(arrival.message, InputError):
-            self._area.refuse(arrival.origin, arrival.message.faults, arrival.claim, now)
+            claim = arrival.claim_if_refused(self._area.state)
+            self._area.refuse(arrival.origin, arrival.message.faults, claim, now)
         elif self._area.step(arrival.message, arrival.origin, now):
             return True
         for message, *_ in outputs[before:]:
@@ -236,10 +240,14 @@ class Intake:
         suspects = [
             each for lane in lanes for each in takewhile(lambda a: a.mark in self.received, lane)
         ]
-        more_may_come = steady_s - self._last_added_s < _REDELIVERY_PATIENCE_S
-        if suspects and self._waiting[-1] is again[-1] and more_may_come:
-            return False
         outcomes = self.received.stored([each.mark for each in suspects])
+        is_midway = len(suspects) == len(again) and None in outcomes
+        patience_s = _MIDWAY_PATIENCE_S if is_midway else _REDELIVERY_PATIENCE_S
+        # A pause of this process is no sign that the broker has finished.
+        self._quiet_s += min(steady_s - self._listened_s, _LONGEST_TURN_S)
+        self._listened_s = steady_s
+        if suspects and self._waiting[-1] is again[-1] and self._quiet_s < patience_s:
+            return False
         for arrival, accepted in zip(suspects, outcomes, strict=True):
             arrival.accepted = accepted
         self._unsorted.clear()

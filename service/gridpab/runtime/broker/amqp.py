@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import structlog
+from pika.adapters.thread_safe_connection import Channel
 
 from gridpab.runtime.broker.connection import Broker, BrokerError
 from gridpab.runtime.broker.consumer import Consumer
@@ -26,6 +27,8 @@ PREFETCH = 256
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 5.0
 _WATCH_S = 0.2
 _COUNT_QUEUE_S = 2.0
+COUNT_TIMEOUT_S = 10.0
+_MORE_THAN_HEARTBEATS_BYTES = 1000
 
 log = structlog.get_logger()
 
@@ -125,7 +128,7 @@ class AmqpTransport:
                     log.info("consuming_afresh", reason="large inputs were left with the broker")
                     return
                 elif time.monotonic() - counted_s > _COUNT_QUEUE_S:
-                    link.queued = channel.queue_declare(queue, passive=True).method.message_count
+                    link.queued = _count(connection, channel, queue)
                     counted_s = time.monotonic()
                 (self._closing if self._draining.is_set() else self._draining).wait(_WATCH_S)
         finally:
@@ -143,10 +146,20 @@ class AmqpTransport:
 
         connection.add_on_connection_blocked_callback(partial(on_blocked, True))
         connection.add_on_connection_unblocked_callback(partial(on_blocked, False))
-        channel = connection.channel()
-        self.topology.declare_outputs(channel)
         log.info("publishing", broker=connection.address)
         try:
-            self._publisher.run(channel, post, self._closing)
+            self._publisher.run(connection, post, self._closing)
         finally:
             link.publishing = link.blocked = False
+
+
+def _count(connection: GuardedConnection, channel: Channel, queue: str) -> int | None:
+    """A node that gives no answer is stuck, unless the answer is behind large deliveries."""
+    before = connection.bytes_received
+    try:
+        found = channel.queue_declare(queue, passive=True, timeout=COUNT_TIMEOUT_S)
+    except TimeoutError:
+        if connection.bytes_received - before < _MORE_THAN_HEARTBEATS_BYTES:
+            raise
+        return None
+    return found.method.message_count

@@ -18,6 +18,7 @@ DEFAULT_EXCHANGE = "gridpab"
 HEARTBEAT_S = 5
 CONNECT_TIMEOUT_S = 10
 CONFIRM_TIMEOUT_S = 15
+SLOWEST_BYTES_PER_S = 50_000
 BLOCKED_TIMEOUT_S = 60
 
 # What pika raises when the broker or the way to it fails.
@@ -38,6 +39,11 @@ def check_word(setting: str, value: str) -> str:
     if not _WORD.fullmatch(value):
         raise InputError.of(setting, f"must be 1 to 64 letters, digits, - or _, not {value!r}")
     return value
+
+
+def confirm_timeout_s(body: bytes) -> float:
+    """Longer for a large body, which on a slow link could otherwise never get through."""
+    return CONFIRM_TIMEOUT_S + len(body) / SLOWEST_BYTES_PER_S
 
 
 def address_of(url: str) -> str:

@@ -1,24 +1,27 @@
-"""A pika connection that no message can break, and that leaves a queue in order.
+"""A pika connection that no message can break, that notices silence, and leaves a queue in order.
 
-pika has no public way to do either. This is the only module that uses its private parts, and the
+pika has no public way to do these. This is the only module that uses its private parts, and the
 reason for the upper bound on its version.
 """
 
 import contextlib
+from functools import partial
 from typing import Any
 
 import pika
 from pika.adapters.thread_safe_connection import Channel, Connection
-from pika.exceptions import ChannelClosedByBroker
+from pika.exceptions import AMQPHeartbeatTimeout, ChannelClosedByBroker
 
 from gridpab.runtime.broker.frames import FrameTrimmer
+
+_LISTEN_S = 0.5
 
 
 class GuardedConnection(Connection):
     """`address` is the URL that it was made to, without user and password."""
 
     def __init__(self, parameters: pika.URLParameters, address: str) -> None:
-        self.address = address
+        self.address, self.bytes_received, self._silent_s = address, 0, 0.0
         # Later than pika's own limit, which unlike this one closes the socket.
         super().__init__(parameters, timeout=(parameters.stack_timeout or 0) + 2)
 
@@ -49,10 +52,26 @@ class GuardedConnection(Connection):
         def receive(data: bytes) -> None:
             # What is skipped is a sign of life too.
             _connection.bytes_received += len(data)
+            self.bytes_received, self._silent_s = self.bytes_received + len(data), 0.0
             decode(trimmer.trim(data))
 
         _connection._on_data_available = receive
+        if _connection.params.heartbeat:
+            self._listen(_connection)
         super()._on_connection_open(_connection)
+
+    def _listen(self, connection: Any) -> None:
+        """pika takes up to twice as long to notice silence.
+
+        It counts turns and not time, lest it blame a pause of this process on the broker.
+        """
+        if not connection.is_open:
+            return
+        if self._silent_s >= 2 * connection.params.heartbeat:
+            connection._terminate_stream(AMQPHeartbeatTimeout("silent"))
+        else:
+            self._silent_s += _LISTEN_S
+            connection.ioloop.call_later(_LISTEN_S, partial(self._listen, connection))
 
 
 def refusal_on(channel: Channel) -> ChannelClosedByBroker | None:

@@ -1,5 +1,6 @@
-"""Sees each output through to a confirm, across connections."""
+"""Sees each output through to a confirm, across channels and connections."""
 
+import math
 import re
 import threading
 import time
@@ -10,9 +11,9 @@ from typing import Any
 
 import pika
 import structlog
-from pika.adapters.thread_safe_connection import Channel
+from pika.adapters.thread_safe_connection import Channel, Connection
 
-from gridpab.runtime.broker.connection import CONFIRM_TIMEOUT_S, BrokerError, properties
+from gridpab.runtime.broker.connection import BrokerError, confirm_timeout_s, properties
 from gridpab.runtime.broker.guarded import refusal_on
 from gridpab.runtime.broker.queues import Queues
 from gridpab.runtime.transport import Confirmed, Letter, Link, Post
@@ -30,24 +31,25 @@ class Publisher:
     """A letter is done when a subscriber's queue, or else the unrouted queue, has it.
 
     One that a queue refuses is tried again later, while the rest go on, and in the end counts as
-    unrouted: one subscriber's full queue must not silence the others. The first letter on a
-    channel goes alone, because a queue that is electing a leader refuses a new publisher, and
-    would then take the second letter first.
+    unrouted: one subscriber's full queue must not silence the others.
+
+    A queue that has just lost its leader refuses a new channel too, for as long as that channel
+    lasts. So each retry is on a fresh channel, and nothing passes a connection's first letter.
     """
 
     def __init__(self, topology: Queues, link: Link) -> None:
         self._topology, self._link = topology, link
         self._changed = threading.Condition()
         self._unconfirmed: dict[int, Letter] = {}
+        # The flags say whether it goes to the unrouted queue.
         self._to_send: dict[int, bool] = {}
         self._sent: dict[int, tuple[Letter, bool]] = {}
         self._returned: list[tuple[str | None, bool]] = []
         self._refusals: Counter[int] = Counter()
-        self._retry_s: dict[int, float] = {}
+        self._retry_s, self._heard_s = math.inf, 0.0
+        self._is_first = True
         self._trouble: str | None = None
         self._channel: Channel | None = None
-        self._is_first = True
-        self._heard_s = 0.0
 
     def add(self, letters: Sequence[Letter]) -> None:
         with self._changed:
@@ -60,22 +62,38 @@ class Publisher:
         with self._changed:
             self._changed.notify()
 
-    def run(self, channel: Channel, post: Post, closing: threading.Event) -> None:
-        """Until `closing`, or until it needs a new channel. Raises if the connection fails."""
+    def run(self, connection: Connection, post: Post, closing: threading.Event) -> None:
+        """Until `closing`. Raises if the connection is of no more use."""
+        self._is_first = True
+        while not closing.is_set():
+            channel = self._begin(connection.channel(), post)
+            self._link.publishing = True
+            self._send_on(channel, post, closing)
+            if not closing.is_set():
+                channel.abort(timeout=1)
+
+    def _begin(self, channel: Channel, post: Post) -> Channel:
         with self._changed:
-            self._channel, self._trouble, self._is_first = channel, None, True
-            self._to_send, self._sent = dict.fromkeys(self._unconfirmed, False), {}
-            self._returned, self._retry_s = [], {}
+            self._channel, self._trouble, self._retry_s = channel, None, math.inf
+            self._to_send = {each: self._refusals[each] >= ATTEMPTS for each in self._unconfirmed}
+            self._sent, self._returned = {}, []
+        self._topology.declare_outputs(channel)
         channel.add_on_return_callback(self._on_return)
         channel.confirm_delivery(partial(self._on_confirm, channel, post))
-        self._link.publishing, tag = True, 0
+        return channel
+
+    def _send_on(self, channel: Channel, post: Post, closing: threading.Event) -> None:
+        """Returns when it needs a fresh channel."""
+        tag = 0
         while not closing.is_set():
             with self._changed:
                 if not channel.is_open and self._drop_too_large(channel, post):
                     return
                 self._check(channel)
-                self._release_retries()
-                if (number := self._next_number()) is None:
+                is_retry_due = time.monotonic() >= self._retry_s
+                if is_retry_due and not self._sent:
+                    return
+                if is_retry_due or (number := self._next_number()) is None:
                     self._changed.wait(_WATCH_S)
                     continue
                 letter, unrouted = self._unconfirmed[number], self._to_send.pop(number)
@@ -88,16 +106,19 @@ class Publisher:
 
     def _check(self, channel: Channel) -> None:
         if self._trouble or not channel.is_open:
-            raise refusal_on(channel) or BrokerError(self._trouble or "the broker closed")
+            raise refusal_on(channel) or BrokerError(self._trouble or "the connection was lost")
         if not self._sent or self._link.blocked:
             self._heard_s = time.monotonic()
-        elif time.monotonic() - self._heard_s > CONFIRM_TIMEOUT_S:
+            return
+        oldest, _ = next(iter(self._sent.values()))
+        if (waited_s := time.monotonic() - self._heard_s) > confirm_timeout_s(oldest.body):
             # As on a node that is cut off from its cluster.
-            raise BrokerError(f"the broker has confirmed nothing for {CONFIRM_TIMEOUT_S:g} s")
+            raise BrokerError(f"the broker has confirmed nothing for {waited_s:.0f} s")
 
     def _next_number(self) -> int | None:
         if self._is_first:
-            return None if self._sent or self._retry_s else min(self._to_send, default=None)
+            is_waiting = self._sent or self._retry_s < math.inf
+            return None if is_waiting else min(self._to_send, default=None)
         return next(iter(self._to_send), None) if len(self._sent) < _MOST_UNCONFIRMED else None
 
     def _drop_too_large(self, channel: Channel, post: Post) -> bool:
@@ -115,14 +136,6 @@ class Publisher:
         self._link.dropped += len(dropped)
         post(Confirmed([letter.number for letter in dropped]))
         return bool(dropped)
-
-    def _release_retries(self) -> None:
-        while self._retry_s:
-            number, due_s = next(iter(self._retry_s.items()))
-            if due_s > time.monotonic():
-                return
-            del self._retry_s[number]
-            self._to_send[number] = self._refusals[number] >= ATTEMPTS
 
     def _on_return(self, channel: Channel, method: Any, stamped: Any, _: bytes) -> None:
         with self._changed:
@@ -143,12 +156,12 @@ class Publisher:
                 if not isinstance(method, pika.spec.Basic.Ack):
                     log.warning("output_refused", id=letter.message_id, hint="is a queue full?")
                     self._refusals[letter.number] += 1
-                    self._retry_s[letter.number] = time.monotonic() + RETRY_S
+                    self._retry_s = min(self._retry_s, time.monotonic() + RETRY_S)
                 elif (letter.message_id, unrouted) not in self._returned:
                     del self._unconfirmed[letter.number], self._refusals[letter.number]
                     done.append(letter.number)
-                    self._is_first = False
                     self._link.unrouted += unrouted
+                    self._is_first = False
                 elif unrouted:
                     self._trouble = f"queue {self._topology.unrouted} is gone"
                 else:

@@ -1,5 +1,6 @@
 """Publishes messages one at a time, each confirmed, through whichever address works."""
 
+import itertools
 import queue
 import threading
 import time
@@ -14,18 +15,19 @@ from pydantic import BaseModel
 from gridpab.errors import InputError
 from gridpab.messages import codec
 from gridpab.runtime.broker.connection import (
-    CONFIRM_TIMEOUT_S,
     CONNECTION_ERRORS,
     Broker,
     BrokerError,
     check_word,
+    confirm_timeout_s,
     properties,
 )
 from gridpab.runtime.broker.dialer import Dialer
 from gridpab.runtime.broker.guarded import refusal_on
 
-_LEAST_ATTEMPTS = 3
-_RETRY_S = 0.3
+# A queue may refuse messages for this long while it elects a new leader.
+ELECTION_S = 8.0
+_RETRY_S = 0.2
 _POLL_S = 0.05
 _ALARM_PATIENCE_S = 30
 _HINTS = {403: "; may this user write?", 404: "; has `gridpab serve` run yet?"}
@@ -59,7 +61,8 @@ class Sender:
 
     def publish(self, exchange: str, key: str, body: bytes, stamped: pika.BasicProperties) -> None:
         """After a failure it sends the message again through the next address."""
-        for left in reversed(range(max(_LEAST_ATTEMPTS, len(self._broker.urls)))):
+        give_up: float | None = None
+        for attempt in itertools.count(1):
             if self._connection.is_closed:
                 self._connection, self._channel = self._dialer.connect(), None
             try:
@@ -68,10 +71,12 @@ class Sender:
             except CONNECTION_ERRORS as error:
                 # A late confirm must not be taken for that of the next message.
                 self.close()
-                if isinstance(error, _FinalError) or not left:
+                give_up = give_up or time.monotonic() + ELECTION_S
+                is_hopeless = attempt >= len(self._broker.urls) and time.monotonic() >= give_up
+                if is_hopeless or isinstance(error, _FinalError):
                     reason = self._broker.explain(error)
                     raise BrokerError(f"cannot publish {key}: {reason}") from None
-            time.sleep(_RETRY_S)
+            time.sleep(_RETRY_S * attempt)
 
     def close(self) -> None:
         self._connection.abort(timeout=1)
@@ -89,7 +94,7 @@ class Sender:
     ) -> None:
         channel = self._channel = self._channel or self._open_channel()
         channel.basic_publish(exchange, key, body, stamped, mandatory=True)
-        answer = self._await_answer(channel)
+        answer = self._await_answer(channel, confirm_timeout_s(body))
         if isinstance(answer, pika.spec.Basic.Return):
             raise _FinalError("no queue takes it; has `gridpab serve` run for this area?")
         if not isinstance(answer, pika.spec.Basic.Ack):
@@ -105,9 +110,9 @@ class Sender:
         channel.confirm_delivery(lambda frame: answers.put(frame.method))
         return channel
 
-    def _await_answer(self, channel: Channel) -> object:
+    def _await_answer(self, channel: Channel, timeout_s: float) -> object:
         began_s = heard_s = time.monotonic()
-        while time.monotonic() - heard_s < CONFIRM_TIMEOUT_S:
+        while time.monotonic() - heard_s < timeout_s:
             if self._alarm.is_set():
                 # Every node is blocked, and a copy left on this one would come late.
                 heard_s = time.monotonic()
@@ -121,4 +126,4 @@ class Sender:
                     raise _FinalError(self._broker.explain(refusal) + hint) from None
                 if not channel.is_open:
                     raise BrokerError("the connection was lost") from None
-        raise BrokerError(f"the broker did not confirm it in {CONFIRM_TIMEOUT_S:g} s")
+        raise BrokerError(f"the broker did not confirm it in {timeout_s:.0f} s")
