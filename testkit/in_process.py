@@ -1,7 +1,12 @@
 """Stand-ins that let the service loop run in a test without starting a process."""
 
 from concurrent.futures import Future
+from contextlib import contextmanager
 
+from gridpab.area.settings import Settings
+from gridpab.runtime.broker.amqp import AmqpTransport
+from gridpab.runtime.broker.connection import Broker
+from gridpab.runtime.service import Service
 from gridpab.runtime.workers import solve_job
 
 
@@ -26,3 +31,13 @@ class InlineWorkers:
 
     def close(self):
         pass
+
+
+@contextmanager
+def served(url, area, state_dir):
+    """Yields a ready service on a real broker and its transport, and deletes its queues after."""
+    transport = AmqpTransport(Broker(url=url), area)
+    with Service(Settings(area=area), transport, state_dir, workers=InlineWorkers()) as service:
+        service.wait_ready(60)
+        yield service, transport
+    transport.delete_queues()

@@ -54,10 +54,15 @@ def blocking_connection(url):
 class RabbitNode:
     """`url` is plain; `tls_url` needs `ca_file` and the client certificate in `client_file`."""
 
-    def __init__(self, configuration=None):
-        """`configuration` replaces the lines of rabbitmq.conf that make the test user."""
+    def __init__(self, configuration=None, *, beside=None):
+        """`configuration` replaces the lines of rabbitmq.conf that make the test user.
+
+        A node `beside` another shares its Erlang cookie and port mapper, and is only `start`ed.
+        """
         self.home = Path(tempfile.mkdtemp(prefix="gridpab-rabbit-"))
-        self.port, self.tls_port, distribution_port, self._epmd_port = free_ports(4)
+        self.port, self.tls_port, distribution_port, epmd_port = free_ports(4)
+        self.name = f"gridpab{self.port}@localhost"
+        self.epmd_port = beside.epmd_port if beside else epmd_port
         self.url = f"amqp://{USER}:{PASSWORD}@127.0.0.1:{self.port}/%2F"
         self.tls_url = f"amqps://{USER}:{PASSWORD}@127.0.0.1:{self.tls_port}/%2F"
         self.ca_file, self.client_file = self.home / "ca.pem", self.home / "client.pem"
@@ -65,10 +70,10 @@ class RabbitNode:
         self._write_configuration(configuration)
         lean = "+S 1:1 +SDcpu 1:1 +sbwt none +sbwtdcpu none +sbwtdio none -start_epmd false"
         self._environment = os.environ | {
-            "HOME": str(self.home),
-            "ERL_EPMD_PORT": str(self._epmd_port),
+            "HOME": str((beside or self).home),
+            "ERL_EPMD_PORT": str(self.epmd_port),
             "ERL_CRASH_DUMP_SECONDS": "0",
-            "RABBITMQ_NODENAME": f"gridpab{self.port}@localhost",
+            "RABBITMQ_NODENAME": self.name,
             "RABBITMQ_DIST_PORT": str(distribution_port),
             "RABBITMQ_CONF_ENV_FILE": str(self.home / "env.conf"),
             "RABBITMQ_CONFIG_FILE": str(self.home / "rabbitmq.conf"),
@@ -82,7 +87,7 @@ class RabbitNode:
     def __enter__(self):
         epmd = shutil.which("epmd") or "epmd"
         try:
-            self._epmd = self._spawn(epmd, "-port", str(self._epmd_port), "-address", "127.0.0.1")
+            self._epmd = self._spawn(epmd, "-port", str(self.epmd_port), "-address", "127.0.0.1")
             self.start()
         except BaseException:
             self.__exit__()
@@ -96,6 +101,15 @@ class RabbitNode:
             self._epmd.wait()
         shutil.rmtree(self.home, ignore_errors=True)
 
+    @property
+    def is_running(self):
+        return self._server is not None
+
+    def configure(self, lines):
+        """Adds to rabbitmq.conf, for the next start."""
+        with (self.home / "rabbitmq.conf").open("a") as file:
+            file.write(lines)
+
     def start(self):
         self._server = self._spawn(scripts_directory() / "rabbitmq-server")
         wait_for(self._answers, "RabbitMQ to start", timeout_s=180)
@@ -107,6 +121,10 @@ class RabbitNode:
             self._server.wait()
             self._server = None
             wait_for(lambda: not self._listens(), "RabbitMQ to end")
+
+    def freeze(self):
+        """Until it is killed, its ports stay open and it answers nothing."""
+        os.killpg(self._server.pid, signal.SIGSTOP)
 
     def control(self, *words):
         """Runs rabbitmqctl, and returns what it prints."""

@@ -155,9 +155,7 @@ def delete_queues(url, area, instance="main", exchange="gridpab"):
 class PlainClient:
     """`received` holds (kind, body as plain data, AMQP properties) in order of arrival."""
 
-    def __init__(self, url, area, *, exchange="gridpab", subscribe=True, listen=True):
-        """Without `listen`, outputs stay in the queue until `listen()` is called."""
-        self._listen = listen
+    def __init__(self, url, area, *, exchange="gridpab", subscribe=True):
         self._url, self.area, self.exchange, self._subscribe = url, area, exchange, subscribe
         self.queue = f"test.{area}.{uuid.uuid4().hex[:6]}"
         self.received = []
@@ -181,11 +179,7 @@ class PlainClient:
             in_order = {"x-queue-type": "quorum", "x-delivery-limit": 1000}
             self.channel.queue_declare(self.queue, durable=True, arguments=in_order)
             self.channel.queue_bind(self.queue, self.exchange, f"out.{self.area}.*")
-            if self._listen:
-                self.listen()
-
-    def listen(self):
-        self.channel.basic_consume(self.queue, self._on_message)
+            self.channel.basic_consume(self.queue, self._on_message)
 
     def send(self, kind, message, **properties):
         """`message` is bytes, plain data or one of gridpab's message objects."""

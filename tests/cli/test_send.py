@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from gridpab.cli.main import main
+from gridpab.runtime.broker import sender
 from testkit import streams
 
 CASE = """function mpc = triangle
@@ -133,7 +134,8 @@ def test_an_area_without_a_service_is_a_failure(run, client, capsys):
     assert "messages confirmed: 0 of 1" in message
 
 
-def test_a_refusal_midway_says_how_far_it_got(run, client, capsys):
+def test_a_refusal_midway_says_how_far_it_got(run, client, capsys, monkeypatch):
+    monkeypatch.setattr(sender, "ELECTION_S", 0.1)
     full_at_one = {"x-max-length": 1, "x-overflow": "reject-publish"}
     tap = client.channel.queue_declare("", exclusive=True, arguments=full_at_one).method.queue
     client.channel.queue_bind(tap, "gridpab", f"in.{client.area}.#")

@@ -14,6 +14,7 @@ from gridpab.messages.rejection import Rejection
 from gridpab.views.feed import describe
 from testkit import statuses
 from testkit.rabbit import PASSWORD, free_ports
+from testkit.relay import Relay
 from testkit.serving import PlainClient
 from testkit.stack import ROOT, clean_environment
 
@@ -80,6 +81,24 @@ def test_json_lines_keep_the_whole_body_and_survive_a_lost_connection(rabbit, ar
         "timestamp": 5,
         "body": body,
     }
+
+
+def test_it_moves_to_the_next_address_and_counts_the_alerts_that_it_missed(rabbit, area):
+    relay = Relay(rabbit.port)
+    urls = f"{relay.url_for(rabbit.url)},{rabbit.url}"
+    with (
+        PlainClient(rabbit.url, area, subscribe=False) as client,
+        watching(urls, area, "--json", "--count", "4") as watch,
+    ):
+        publish(client, "alert", EXAMPLES["alert"] | {"instance": "main", "sequence": 7})
+        assert json.loads(watch.stdout.readline())["body"]["sequence"] == 7
+        relay.close()
+        assert "MISSED" in watch.stderr.readline()
+        assert watch.stderr.readline().endswith(f":{rabbit.port}/%2F\n")
+        for instance, number in (("standby", 90), ("main", 7), ("main", 11)):
+            publish(client, "alert", EXAMPLES["alert"] | {"instance": instance, "sequence": number})
+        _, notes = watch.communicate()
+    assert notes == "gridpab watch: MISSED 3 alerts of instance main, from number 8 on\n"
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import pytest
 
 from testkit.rabbit import wait_for
 from testkit.stack import ROOT, clean_environment
+from testkit.subscriber import SAMPLE
 from testkit.tools import require
 
 
@@ -75,3 +76,21 @@ def test_node_sends_integers_and_timestamps(amqp_url, area, serve, client, tmp_p
     assert "outside_region" in run(
         [node, "ems.mjs"], folder, GRIDPAB_AMQP_URL=amqp_url, GRIDPAB_AREA=area
     )
+
+
+def test_the_subscriber_drops_repeats_and_sees_a_gap_and_a_swap(capsys):
+    show = SAMPLE["AlertPrinter"]()
+    events = [("main", 4, "a"), ("standby", 9, "a"), ("main", 4, "a"), ("main", 5, "b")]
+    events += [("standby", 10, "b"), ("main", 7, "d"), ("main", 6, "c"), (None, None, "e")]
+    for instance, number, name in events:
+        fields = {"id": name, "kind": "k", "state": "raised", "summary": name}
+        show("alert", fields | {"instance": instance, "sequence": number})
+    assert [line.removeprefix("k raised: ") for line in capsys.readouterr().out.splitlines()] == [
+        "a",
+        "b",
+        "OUT OF SEQUENCE: main went from 5 to 7",
+        "d",
+        "OUT OF SEQUENCE: main went from 7 to 6",
+        "c",
+        "e",
+    ]

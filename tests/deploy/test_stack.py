@@ -6,7 +6,7 @@ import re
 import subprocess
 import sys
 import urllib.error
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
@@ -15,9 +15,11 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from gridpab.cli.main import main
 from testkit.browser import chromium, seen, wait_to_see
 from testkit.monitoring import NO_PROXY, compose_alertmanager, compose_prometheus, running
 from testkit.rabbit import blocking_connection, scripts_directory, wait_for
+from testkit.relay import Relay
 from testkit.serving import ServeProcess
 from testkit.stack import ROOT, SERVICES, ComposeRabbit, clean_environment
 from testkit.tools import leave_out, require
@@ -158,6 +160,46 @@ def test_permissions(demo, case):
         except pika.exceptions.ChannelClosedByBroker as error:
             code = error.reply_code
     assert code == (403 if case in REFUSED else None)
+
+
+def without_passive(data):
+    """Makes a passive declare need the right to configure, as on RabbitMQ 4.2.6 and 4.3.0."""
+    declare = re.match(rb"\x01.{6}\x00[\x28\x32]\x00\x0a\x00\x00", data, re.DOTALL)
+    if not declare:
+        return data
+    at = declare.end() + 1 + data[declare.end()]
+    at += 1 + data[at] if data[8] == 0x28 else 0
+    return data[:at] + bytes([data[at] & ~1]) + data[at + 1 :]
+
+
+def test_the_ems_can_send_where_a_passive_declare_needs_the_right_to_configure(demo, tmp_path):
+    (history := tmp_path / "old.csv").write_text("time,317_WIND_1\n2000-01-01T00:00:00Z,0\n")
+    with closing(Relay(demo.node.port, without_passive)) as relay:
+        url = relay.url_for(demo.node.url_of("ems"))
+        with blocking_connection(url) as connection, pytest.raises(Exception, match="403"):
+            connection.channel().exchange_declare("gridpab", passive=True)
+        flags = "--amqp-url", url, "--area", "demo"
+        assert main(["send", *flags, "--odps", str(history), "--history"]) == 0
+        assert main(["watch", *flags, "--timeout", "0.01"]) == 0
+
+
+@pytest.mark.parametrize(
+    "name", ["gridpab.demo.spare.dead", "gridpab.demo.spare.unrouted", "ems.a"]
+)
+def test_the_policy_gives_kept_queues_a_delivery_limit_that_looking_does_not_reach(demo, name):
+    with blocking_connection(demo.node.url) as connection:
+        channel = connection.channel()
+        channel.confirm_delivery()
+        channel.queue_declare(name, durable=True, arguments={"x-queue-type": "quorum"})
+        for body in (b"first", b"second"):
+            channel.basic_publish("", name, body)
+        # With no limit in force, RabbitMQ 3 would put it behind the second.
+        for _ in range(25):
+            method, _, body = channel.basic_get(name)
+            assert body == b"first"
+            channel.basic_nack(method.delivery_tag)
+            wait_for(lambda: channel.queue_declare(name, True).method.message_count == 2, "it")
+        channel.queue_delete(name)
 
 
 def test_there_is_no_guest(demo):

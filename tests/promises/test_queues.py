@@ -5,6 +5,7 @@ import json
 import msgpack
 import pytest
 
+from gridpab.cli.main import main
 from testkit.promises import scenes
 from testkit.promises.surfaces import released
 from testkit.serving import PlainClient
@@ -33,7 +34,9 @@ def test_the_service_declares_and_binds_what_was_released(serve, amqp_url, area,
         assert rejection["routing_key"] == f"in.{area}.any.kind"
 
 
-def test_what_waits_in_released_queues_is_consumed_or_kept(serve, client, area, topology):
+def test_what_waits_in_released_queues_is_consumed_or_kept(
+    serve, client, amqp_url, area, topology, capsys
+):
     declare(client.channel, topology)
     for binding in topology["bindings"]:
         client.channel.queue_bind(**binding)
@@ -43,6 +46,9 @@ def test_what_waits_in_released_queues_is_consumed_or_kept(serve, client, area, 
     client.send("network", scenes.NETWORK)
     client.send("base_point", scenes.base_point())
     client.send("odps", scenes.points({10: scenes.OVERLOAD}))
-    serve()
+    service = serve()
     assert client.expect("alert", kind="outside_region")["violation_mw"] == pytest.approx(4)
+    flags = "--amqp-url", amqp_url, "--area", area, "--http", f"127.0.0.1:{service.port}"
+    assert main(["refused", *flags]) == 0
+    assert "1 refused input" in capsys.readouterr().err
     assert [client.take(name)[1] for name in kept] == [b"from before"] * 2

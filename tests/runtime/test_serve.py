@@ -7,12 +7,8 @@ import msgpack
 import psutil
 import pytest
 
-from gridpab.area.settings import Settings
 from gridpab.runtime.broker import publisher
-from gridpab.runtime.broker.amqp import AmqpTransport
-from gridpab.runtime.broker.connection import Broker
-from gridpab.runtime.service import Service
-from testkit.in_process import InlineWorkers
+from testkit.in_process import served
 from testkit.rabbit import wait_for
 from testkit.serving import PlainClient, new_area
 from testkit.streams import (
@@ -156,17 +152,12 @@ def test_one_subscribers_full_queue_does_not_silence_the_others(
     full = {"x-max-length": 0, "x-overflow": "reject-publish"}
     queue = client.channel.queue_declare("", exclusive=True, arguments=full).method.queue
     client.channel.queue_bind(queue, "gridpab", f"out.{client.area}.*")
-    transport = AmqpTransport(Broker(url=amqp_url), client.area)
-    with Service(
-        Settings(area=client.area), transport, tmp_path, workers=InlineWorkers()
-    ) as running:
-        running.wait_ready(60)
+    with served(amqp_url, client.area, tmp_path) as (running, transport):
         for message_id in ("first", "second"):
             client.send("odps", b"", message_id=message_id)
             client.expect("rejection", message_id=message_id)
             assert client.take(transport.topology.unrouted)[2].correlation_id == message_id
         running.settle()
-    transport.delete_queues()
     assert (transport.link.unrouted, transport.link.reconnects["publisher"]) == (2, 0)
 
 

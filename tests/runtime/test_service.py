@@ -134,6 +134,20 @@ def test_redelivered_inputs_are_applied_only_if_they_were_not_stored(start, rede
     assert [accepted for _, accepted in transport.settled] == [True] * len(redelivered)
 
 
+def test_redeliveries_that_stall_midway_are_still_known(start):
+    rows = [points({1: OVERLOAD}), points({1: INSIDE})]
+    with start(first := Recording()) as running:
+        for message in (BASE_POINT, *rows):
+            first.deliver(delivery(message))
+        running.settle()
+    with start(transport := Recording()) as running:
+        transport.deliver(delivery(rows[0], redelivered=True))
+        time.sleep(0.8)
+        transport.deliver(delivery(rows[1], redelivered=True))
+        running.settle()
+    assert (transport.states(), len(transport.settled)) == ([], 2)
+
+
 def test_what_the_broker_has_taken_back_is_not_applied(start):
     with start(transport := Recording()) as running:
         transport.deliver(replace(delivery(BASE_POINT), session=-1))
