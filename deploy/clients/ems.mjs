@@ -40,7 +40,16 @@ const inputs = {
 
 const connection = await amqp.connect(url);
 const channel = await connection.createConfirmChannel();
-const { queue } = await channel.assertQueue("", { exclusive: true });
+// These keep the outputs in order through failures; docs/integration.md says why.
+const { queue } = await channel.assertQueue(`ems.${area}.example`, {
+  durable: true,
+  arguments: {
+    "x-queue-type": "quorum",
+    "x-single-active-consumer": true,
+    "x-delivery-limit": 1_000_000,
+  },
+});
+await channel.prefetch(1);
 await channel.bindQueue(queue, exchange, `out.${area}.*`);
 
 const awaited = new Set(["boundaries", "alert"]);
@@ -48,6 +57,7 @@ const answered = new Promise((resolve, reject) => {
   channel.on("return", ({ fields }) => reject(new Error(`no service takes ${fields.routingKey}`)));
   setTimeout(() => reject(new Error("no answer in 60 s")), 60_000).unref();
   channel.consume(queue, (delivery) => {
+    if (!delivery) return reject(new Error("the queue was deleted"));
     const kind = delivery.fields.routingKey.split(".").at(-1);
     const message = decode(delivery.content);
     console.log(JSON.stringify({ kind, properties: delivery.properties, message }));
@@ -63,5 +73,7 @@ for (const [kind, message] of Object.entries(inputs)) {
   channel.publish(exchange, `in.${area}.${kind}`, Buffer.from(encode(message)), options);
 }
 await Promise.all([channel.waitForConfirms(), answered]);
+// A real client keeps its queue.
+await channel.deleteQueue(queue);
 await channel.close();
 await connection.close();
