@@ -23,7 +23,7 @@ from gridpab.runtime.in_hand import DEATHS_ALLOWED, PREPARING, READYING, STEPPIN
 from gridpab.runtime.metrics import Metrics, input_kind
 from gridpab.runtime.redelivery import ReceivedLog
 from gridpab.runtime.refusal_log import RefusalLog
-from gridpab.runtime.transport import Delivery, Link
+from gridpab.runtime.transport import BrokerLink, Delivery
 
 _BATCH_MESSAGES = 128
 _REDELIVERY_PATIENCE_S = 0.5
@@ -42,7 +42,7 @@ class Intake:
         area: Area,
         received: ReceivedLog,
         refusals: RefusalLog,
-        link: Link,
+        link: BrokerLink,
         metrics: Metrics,
         in_hand: InHand,
         wake: Callable[[], None],

@@ -19,7 +19,7 @@ from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.codec import INPUTS, OUTPUTS, OutputType, kind_of
 from gridpab.messages.rejection import Rejection
 from gridpab.runtime.status import Status
-from gridpab.runtime.transport import Link
+from gridpab.runtime.transport import BrokerLink
 
 BUCKETS_S = (*(s / d for d in (1000, 100, 10, 1) for s in (1, 2.5, 5)), 10, 30, 60, 120, 300, 900)
 _INPUT_KINDS = (*INPUTS, "unknown")
@@ -29,7 +29,7 @@ _STAGES = ("decode", "step", "check", "store", "solve", "publish")
 
 @dataclass(frozen=True)
 class Health:
-    link: Link
+    link: BrokerLink
     in_process: int
     outbox: int
     pending_solves: int

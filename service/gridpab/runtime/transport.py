@@ -53,7 +53,7 @@ class Confirmed(NamedTuple):
 
 
 @dataclass
-class Link:
+class BrokerLink:
     """How the way to the broker stands. `queued` is None when it is not known."""
 
     session: int = 0
@@ -72,7 +72,7 @@ Post = Callable[[Delivery | Confirmed], None]
 class Transport(Protocol):
     """No method but `close` may wait for the network."""
 
-    link: Link
+    link: BrokerLink
     instance: str
 
     def start(self, post: Post) -> None: ...
@@ -92,7 +92,7 @@ class LocalTransport:
     """Carries the same encoded bodies as a broker would."""
 
     def __init__(self, area: str) -> None:
-        self.link, self.instance = Link(queued=0), "local"
+        self.link, self.instance = BrokerLink(queued=0), "local"
         self._area = area
         self._post: Post | None = None
         self._letters: queue.SimpleQueue[Letter] = queue.SimpleQueue()

@@ -19,7 +19,7 @@ from gridpab.runtime.broker.dialer import Dialer
 from gridpab.runtime.broker.guarded import GuardedConnection
 from gridpab.runtime.broker.publisher import Publisher
 from gridpab.runtime.broker.queues import DEFAULT_INSTANCE, Queues
-from gridpab.runtime.transport import Delivery, Letter, Link, Post
+from gridpab.runtime.transport import BrokerLink, Delivery, Letter, Post
 
 # Never lower this: a consumer that takes back only a part of what an earlier one had left
 # unacknowledged returns that part behind the rest.
@@ -35,7 +35,7 @@ log = structlog.get_logger()
 
 class AmqpTransport:
     def __init__(self, broker: Broker, area: str, instance: str = DEFAULT_INSTANCE) -> None:
-        self.link, self.instance = Link(), instance
+        self.link, self.instance = BrokerLink(), instance
         self.topology = Queues(broker.exchange, area, instance)
         self._broker = broker
         self._closing, self._draining = threading.Event(), threading.Event()

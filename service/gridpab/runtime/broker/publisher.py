@@ -16,7 +16,7 @@ from pika.adapters.thread_safe_connection import Channel, Connection
 from gridpab.runtime.broker.connection import BrokerError, confirm_timeout_s, properties
 from gridpab.runtime.broker.guarded import refusal_on
 from gridpab.runtime.broker.queues import Queues
-from gridpab.runtime.transport import Confirmed, Letter, Link, Post
+from gridpab.runtime.transport import BrokerLink, Confirmed, Letter, Post
 
 ATTEMPTS = 4
 RETRY_S = 2.0
@@ -37,7 +37,7 @@ class Publisher:
     lasts. So each retry is on a fresh channel, and nothing passes a connection's first letter.
     """
 
-    def __init__(self, topology: Queues, link: Link) -> None:
+    def __init__(self, topology: Queues, link: BrokerLink) -> None:
         self._topology, self._link = topology, link
         self._changed = threading.Condition()
         self._unconfirmed: dict[int, Letter] = {}
