@@ -42,7 +42,7 @@ def parse():
 def fetch_and_enter(arguments):
     """All that needs the network comes first, since the engine's namespace has none."""
     commit = run("git", "-C", ROOT, "rev-parse", "--short", "HEAD")
-    if run("git", "-C", ROOT, "status", "--porcelain"):
+    if run("git", "-C", ROOT, "--no-optional-locks", "status", "--porcelain"):
         print("Changes that are not committed are left out.")
     StandIns(arguments.cache, ROOT).fetch([commit, RELEASE])
     command = [*NAMESPACES, sys.executable, "-m", "deploy.check", *sys.argv[1:], "--inside", commit]

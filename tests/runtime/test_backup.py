@@ -5,14 +5,20 @@ import os
 import shutil
 import sqlite3
 import threading
+import time
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from gridpab.area.records import Changes, Layout, Row
+from gridpab.area.settings import Settings
 from gridpab.cli.main import main
+from gridpab.runtime.service import Service
 from gridpab.runtime.store import FILE_NAME, FORMAT, Batch, Store
+from gridpab.runtime.transport import LocalTransport
+from testkit import streams
+from testkit.in_process import InlineWorkers
 from testkit.stores import HARM, MARK, contents, execute
 
 ROW = Row(Layout(("W1",), False), bytes(8))
@@ -96,6 +102,26 @@ def test_backups_amid_commits_each_hold_one_moment(state, saved, tmp_path):
         finally:
             done.set()
             writer.join()
+
+
+def test_an_old_backup_s_point_does_not_count_as_live(tmp_path):
+    def verdict(state, stale_s, *inputs):
+        settings, transport = (
+            Settings(area="north", stale_telemetry_s=stale_s),
+            LocalTransport("north"),
+        )
+        with Service(settings, transport, state, workers=InlineWorkers()) as service:
+            for each in inputs:
+                transport.send(each)
+            service.settle()
+            return service.status().standing.state
+
+    inputs = streams.NETWORK, streams.BASE_POINT, streams.points({10: streams.INSIDE})
+    assert verdict(tmp_path / "old", 600, *inputs) == "inside"
+    assert back_up(tmp_path / "old", tmp_path / "copy") == 0
+    time.sleep(0.5)
+    assert restore(tmp_path / "copy", tmp_path / "new") == 0
+    assert (verdict(tmp_path / "new", 600), verdict(tmp_path / "new", 0.5)) == ("inside", "unknown")
 
 
 def test_a_reader_does_not_hold_up_a_restored_store(saved):
