@@ -205,6 +205,11 @@ def test_dc_lines_are_fixed_injections_less_their_losses(read):
     assert [(each.bus, each.p_mw) for each in network.injections] == [(10, -30), (40, 26)]
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_cost_that_overflows_is_dropped_quietly(read):
+    assert read(rewritten("3 0.01 20", "3 1e308 20")).generators[0].cost_per_mwh is None
+
+
 def test_what_is_ignored_is_said(read):
     text = rewritten("    'Spare';\n", "") + "mpc.if.lims = [1 -9 9];\nmpc.convdc = [1 2];"
     notes = " ".join(read(text).notes)

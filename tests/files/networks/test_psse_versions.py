@@ -140,6 +140,13 @@ def test_faults_name_their_line(read, old, new, reason):
         read(rewritten(old, new, ring()))
 
 
+@pytest.mark.parametrize(("version", "stated"), [(33, 30), (30, 33), (35, 34), (34, 35), (34, 33)])
+def test_a_wrong_version_shifts_no_column_in_silence(read, version, stated):
+    text = ring(version).replace(",0,0,7,", ",0.0,0.0,7,").replace("0,0,1,1,100,", "0,0,1.0,1,100,")
+    with pytest.raises(InputError, match=r"line \d+ \((bus|generator|branch)\)"):
+        read(rewritten(f"100.0,{version}", f"100.0,{stated}", text))
+
+
 def test_a_file_that_ends_before_its_dc_lines_draws_a_warning(read):
     (warning, *_) = warnings_of(read(RAW[: RAW.index("'LINK'")]))
     assert "two-terminal DC data and all later ones are missing" in warning

@@ -213,6 +213,8 @@ def _add_generators(
         )
 
 
+# `Draft` drops a cost that is not finite.
+@np.errstate(all="ignore")
 def _marginal_cost(curve: Floats, p_mw: float) -> float | None:
     model, count, terms = curve[0], curve[3], curve[4:]
     if model == _POLYNOMIAL and 0 < count <= len(terms):

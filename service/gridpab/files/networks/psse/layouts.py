@@ -1,5 +1,6 @@
 """The order of a RAW file's sections and of the values in their records, by version."""
 
+import re
 from functools import cache
 
 VERSIONS = range(29, 37)
@@ -34,7 +35,6 @@ _SECTIONS = (
     ("interface element", 36, 36, "INTERFACE ELEMENT"),
     ("substation", 34, 36, "SUBSTATION"),
 )
-LABELS = {name: pattern for name, _, _, pattern in _SECTIONS}
 
 _ABC = "RATE1 RATE2 RATE3"
 _TWELVE = f"{_ABC}{' -' * 9}"
@@ -52,9 +52,9 @@ _COLUMNS = {
     "load": {29: _LOAD, 34: f"{_LOAD} - - - DGENP DGENQ DGENF"},
     "fixed shunt": {29: "I ID STAT GL BL"},
     "generator": {
-        29: f"I ID PG QG QT QB VS IREG - - - - - - STAT - PT PB {_OWNERS} WMOD",
-        35: f"I ID PG QG QT QB VS IREG - - - - - - - STAT - PT PB - {_OWNERS} WMOD",
-        36: f"I ID PG QG QT QB VS IREG - - - - - - - STAT - PT PB - {_OWNERS} WMOD - DROOPNAME",
+        29: f"I ID PG QG QT QB VS IREG - - - - - - STAT RMPCT PT PB {_OWNERS} WMOD",
+        35: f"I ID PG QG QT QB VS IREG - - - - - - - STAT RMPCT PT PB - {_OWNERS} WMOD",
+        36: f"I ID PG QG QT QB VS IREG - - - - - - - STAT RMPCT PT PB - {_OWNERS} WMOD - DROOPNAME",
     },
     "rating set": {29: f"RSETNAM - {_ABC}"},
     "branch": {
@@ -101,6 +101,10 @@ _COLUMNS = {
 
 def sections(version: int) -> list[str]:
     return [name for name, first, last, _ in _SECTIONS if first <= version <= last]
+
+
+def section_called(label: str) -> str | None:
+    return next((name for name, *_, words in _SECTIONS if re.fullmatch(words, label, re.I)), None)
 
 
 @cache

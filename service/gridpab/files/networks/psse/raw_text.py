@@ -4,7 +4,7 @@ import math
 import re
 
 from gridpab.errors import InputError
-from gridpab.files.networks.psse.layouts import LABELS, VERSIONS, columns, sections
+from gridpab.files.networks.psse.layouts import VERSIONS, columns, section_called, sections
 from gridpab.files.networks.psse.records import QUOTES, PsseCase, Record
 from gridpab.messages.network import WARNING
 
@@ -104,8 +104,7 @@ class _RawParser:
         number, _ = self._lines[self._at]
         ends = (self._lines[at][1] for at in range(self._at, len(self._lines)))
         found = _SECTION_IN_COMMENT.search(next(filter(_SECTION_END.match, ends), ""))
-        label = found[1].upper() if found else ""
-        named = next((name for name, words in LABELS.items() if re.fullmatch(words, label)), None)
+        named = section_called(found[1]) if found else None
         if _SECTION_END.match(self._lines[self._at][1]):
             # Nothing hangs on the name of an empty section, which may be one of another version.
             if named is not None and named not in to_come:
@@ -162,6 +161,12 @@ class _RawParser:
     def _record(self, section: str) -> Record:
         record = self._take(section)
         match section:
+            case "bus":
+                self._check_shift(
+                    record, *(("ZONE", "GL") if self._version <= 30 else ("AREA", "OWNER"))
+                )
+            case "generator":
+                self._check_shift(record, "STAT", "RMPCT")
             case "branch" if self._version >= 34:
                 self._check_name(record, "NAME")
             case "switching device" if self._version >= 36:
@@ -191,6 +196,12 @@ class _RawParser:
         """A number here means an older layout, which would shift the ratings and the status."""
         if record.written(name) and not math.isnan(record.loose(name)):
             raise record.fault(name, f"must be in quotes in version {self._version}; is it older?")
+
+    def _check_shift(self, record: Record, count: str, other: str) -> None:
+        """A count with decimals, beside a value without, is another version's layout."""
+        if "." in record.written(count) and record.written(other).isdigit():
+            reason = f"must be a whole number; is the file of version {self._version}, as it says?"
+            raise record.fault(count, reason)
 
     def _find_susceptance(self, record: Record) -> None:
         """It follows RMIDNT, which files of versions 29 and 30 have in either place."""
