@@ -32,7 +32,7 @@ RARE = {
     "multi": f"'M',2,2,1,1,3\n1,{BRIDGE},50\n3,{BRIDGE},500\n1,1\n2,3\n1,2,'1',1,10",
     "facts": "'F',2,3,1,50,10,1.02",
     "induction": "3,'1',1,1,2,1,1,1,1,1,5,4.16,2,4.0",
-    "substation": "1,'S'\n1,'A',3,1\n2,'B',3,1\n0\n1,2,'1','',2,1\n0\n3,1,'L','1'\n3,2,'B',2,'1'\n0",
+    "substation": "1\n1,'A',3,1\n2,'B',3,1\n0\n1,2,'1','',2,1\n0\n3,1,'L','1'\n3,2,'B',2,'1'\n0",
 }
 SEEDS = [CASE + CODE, RAW, ring(30), ring(35, **RARE), ring(36), ring_as_rawx()]
 NUMBERS = [

@@ -32,7 +32,7 @@ def stated_flows_mva(network: Network) -> dict[str, complex]:
             shunt = complex(
                 each.from_conductance_pu, each.from_susceptance_pu + each.charging_pu / 2
             )
-            circuit = PiCircuit(series, cmath.rect(each.tap, math.radians(each.shift_deg)), shunt)
+            circuit = PiCircuit(series, each.tap, shunt, shift_deg=each.shift_deg)
             flows[each.id] = network.base_mva * circuit.powers(*ends)[0]
     return flows
 

@@ -30,7 +30,7 @@ def test_packing_and_naming_do_not_matter(tmp_path, name):
     for ending, packer in ((".gz", gzip), (".bz2", bz2)):
         (path := tmp_path / f"{name}{ending}").write_bytes(packer.compress(text.encode()))
         assert read_network(path) == expected
-    others = {"README.txt": "About it", "case.dyr": "1 'GENCLS' 1 /", "__MACOSX/._case.m": "x"}
+    others = {"about.xml": "<about/>", "case.dyr": "1 'GENCLS' 1 /", "__MACOSX/._case.m": "x"}
     assert read_network(zipped(tmp_path, {f"winter/{name}": text} | others)) == expected
     assert read_network(written(tmp_path, text, "case.txt", "utf-16")) == expected
 

@@ -119,6 +119,12 @@ def test_the_admittance_of_an_inductive_load_is_below_zero(read):
     assert read(ring(load="2,'1',1,1,1,0,0,0,0,0,-8")).buses[1].shunt_mvar == -8
 
 
+def test_a_note_says_how_far_a_load_is_from_its_solved_power(read):
+    network = read(ring(load="2,'1',1,1,1,0,0,100,0,200,0", generator="2,'2',300"))
+    assert network.buses[1].load_mw == 300
+    assert network.notes[0].endswith("B2-L1 +5.0 MW.")
+
+
 def test_a_converter_draws_reactive_power_by_its_angle_and_overlap(read):
     converter = "1,30,5,0,{},230,2.0,1.0"
     line = f"'LINK',1,0,{{}},580\n1,{converter.format(0)}\n3,{converter.format(20)}"

@@ -31,6 +31,8 @@ LARGEST_FILE_MB = 200
 LARGEST_XML_MB = 2000
 MOST_LINES = 3_000_000
 _XML_NAME = re.compile(r"\.(xml|rdf|[xj]?iidm|zip)(\.(gz|bz2|xz))?$", re.I)
+# Such files may hold anything, so in an archive they count only where there is nothing else.
+_ANY_CONTENT = {"Excel", "JSON"}
 _GUESSED = "The network file is not UTF-8, so its names are read as Windows-1252"
 
 
@@ -54,7 +56,8 @@ def encoding_doubts(network: Network) -> list[str]:
 def _read_path(path: Path) -> Network:
     members = [] if path.is_dir() else read_members(path, _limit_mb(path))
     found = [(member, format_of(member)) for member in members]
-    if not members or any(kind == "CGMES" for _, kind in found):
+    kinds = {kind for _, kind in found}
+    if not members or "CGMES" in kinds or ("XML" in kinds and kinds & READ <= _ANY_CONTENT):
         from gridpab.files.networks.cgmes import from_cgmes, read_folder
 
         return from_cgmes(members or read_folder(path, LARGEST_XML_MB), path.stem)
@@ -79,8 +82,7 @@ def _limit_mb(path: Path) -> int:
 def _only_network(found: list[tuple[Member, str | None]]) -> tuple[Member, str | None]:
     """An archive may also hold other files, such as a case's dynamic data or its description."""
     networks = [(member, kind) for member, kind in found if kind in READ]
-    # Workbooks and JSON may be anything, so they count only where there is nothing else.
-    networks = [each for each in networks if each[1] not in ("Excel", "JSON")] or networks
+    networks = [each for each in networks if each[1] not in _ANY_CONTENT] or networks
     if len(networks) == 1:
         return networks[0]
     places = listed([member.place for member, _ in networks or found])
@@ -121,7 +123,7 @@ def _read_member(member: Member, kind: str | None) -> Network:
 
 
 def _read_text(text: str, kind: str, name: str) -> Network:
-    if kind == "JSON":
+    if kind in ("JSON", "RAWX"):
         return _read_json(text, name)
     if max(text.count("\n"), text.count("\r")) > MOST_LINES:
         raise InputError.of("", f"has more than the limit of {MOST_LINES:,} lines")

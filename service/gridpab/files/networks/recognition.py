@@ -23,6 +23,7 @@ _BY_CONTENT = {
     "XIIDM": r"(?s)\s*+<.*/schema/iidm/",
     "UCTE": r"\s*##[CN]\b",
     "JIIDM": r'(?s)\s*\{\s*"version"\s*:\s*"1\.\d+".*"caseDate"',
+    "RAWX": r'(?s)\s*\{.*"caseid"',
     "JSON": r"\s*\{",
     "RAW": r"(@!.*\s+)?[ \t]*0[ \t,]+[\d.]+[ \t]*(,\s*[23]\d\b|/ *PSS)",
     "PSS/E saved case": "FuP_pHyS",
@@ -42,10 +43,13 @@ _BY_ENDING = {
     "XIIDM": ".xiidm .iidm",
     "JIIDM": ".jiidm",
     "UCTE": ".uct .ucte",
-    "JSON": ".json .rawx",
+    "RAWX": ".rawx",
+    "JSON": ".json",
     "RAW": ".raw",
     "M": ".m",
-    "CGMES": ".xml .rdf .zip",
+    # The CGMES reader says best what is wrong with these.
+    "XML": ".xml .rdf",
+    "damaged zip archive": ".zip",
     "PSS/E or PSLF saved case": ".sav",
     "PSS/E file of dynamics, sequence data or a diagram": ".dyr .seq .sld .snp .idv",
     "list of contingencies, monitored elements or subsystems": ".con .mon .sub",
@@ -62,8 +66,9 @@ _BY_ENDING = {
     "CYME study": ".sxst",
     "GridCal or VeraGrid file": ".gridcal .veragrid",
 }
-READ = {"MAT", "Excel", "BIIDM", "XIIDM", "CGMES", "UCTE", "JIIDM", "JSON", "RAW", "M"}
+READ = {"MAT", "Excel", "BIIDM", "XIIDM", "CGMES", "UCTE", "JIIDM", "JSON", "RAW", "RAWX", "M"}
 _ADVICE = {
+    "damaged zip archive": "so not a readable CGMES model or other network",
     "pickle": "and loading one can run any code, so it is refused; "
     "where you trust it, load it yourself and save it with pandapower.to_json",
     "7z, RAR, tar or Zstandard archive": "which is not read; unpack it, or use zip or gzip",

@@ -40,11 +40,14 @@ class _SingleBusReader:
             return
         load_mw = record.number("PL") + record.number("IP") + record.number("YP")
         generated_mw = record.number("DGENP") if record.number("DGENF") else 0.0
-        load_mvar = record.loose("QL") + record.loose("IQ") * self._assembly.buses[bus].v_pu
+        v_pu = self._assembly.buses[bus].v_pu
+        load_mvar = record.loose("QL") + record.loose("IQ") * v_pu
         # Unlike the others, YQ is below 0 for an inductive load.
         self._draft.add_demand(id, bus, load_mw, 0.0, load_mvar, record.loose("YQ"))
-        if any(record.loose(name) for name in ("IP", "YP")):
-            self._draft.note_on(id, "Loads that depend on the voltage draw their MW at 1 pu")
+        if record.number("IP") or record.number("YP"):
+            more_mw = (v_pu - 1) * (record.number("IP") + record.number("YP") * (v_pu + 1))
+            text = "Loads that follow the voltage are held at 1 pu, though at the file's they draw"
+            self._draft.note_on(f"{id} {more_mw:+z,.1f} MW", text)
         if generated_mw or (record.number("DGENF") and record.loose("DGENQ")):
             self._draft.add_injection(id, "", bus, generated_mw, q_mvar=record.loose("DGENQ"))
             self._draft.note_on(id, "The distributed generation of loads is fixed")

@@ -169,6 +169,8 @@ class _RawParser:
                 self._check_shift(record, "STAT", "RMPCT")
             case "branch" if self._version >= 34:
                 self._check_name(record, "NAME")
+            case "branch" if record.written("RATE1").startswith(QUOTES):
+                raise record.fault("RATE1", "is a name; is the file of version 34 or later?")
             case "switching device" if self._version >= 36:
                 self._check_name(record, "RSETNAM")
             case "switched shunt":
