@@ -140,9 +140,11 @@ def test_a_converter_draws_reactive_power_by_its_angle_and_overlap(read):
     ]
 
 
-def test_a_vsc_converter_holds_a_voltage_or_a_power_factor(read):
-    start, end = read(ring(vsc="'V',1,0\n2,2,2,-40,0.8\n3,1,1,400,1.03")).injections
-    assert (start.q_mvar, start.v_pu, end.v_pu) == (pytest.approx(-30), None, 1.03)
+@pytest.mark.parametrize(("solved_pu", "held_pu"), [(1.0, 1.03), (1.01, 1.01)])
+def test_a_vsc_converter_holds_a_power_factor_or_the_voltage_it_reached(read, solved_pu, held_pu):
+    text = ring(vsc="'V',1,0\n2,2,2,-40,0.8\n3,1,1,400,1.03").replace("1.01", str(solved_pu))
+    start, end = read(text).injections
+    assert (start.q_mvar, start.v_pu, end.v_pu) == (pytest.approx(-30), None, held_pu)
 
 
 def multi_terminal(version, mode, settings):

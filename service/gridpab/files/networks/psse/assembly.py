@@ -9,6 +9,7 @@ from gridpab.files.networks.draft import PLACEHOLDER_LIMIT, Draft, Row
 from gridpab.files.networks.psse.records import PsseCase, Record
 
 LOAD_BUS, SWING, DISCONNECTED = 1, 3, 4
+AT_SET_POINT_PU = 1e-4
 _PLACEHOLDER_NOTE = "The third rating is a placeholder, so the first holds after a contingency too"
 _REMOTE_NOTE = "For AC flows, these hold their own bus at the file's voltage, not a remote one"
 
@@ -101,6 +102,16 @@ class Assembly:
             if rating_mw:
                 self.draft.note_on(id, _PLACEHOLDER_NOTE)
         return {"rating_mw": rating_mw, "emergency_rating_mw": emergency_mw}
+
+    def converter_pu(self, id: str, bus: RawBus, set_pu: float, regulated_bus: float) -> float:
+        """The file has no reactive output for a converter, so only the voltage shows a limit."""
+        is_flat_start = bus.v_pu == 1
+        if abs(bus.v_pu - set_pu) > AT_SET_POINT_PU and not is_flat_start:
+            self.draft.note_on(
+                id, "For AC flows, converters off their set point hold the file's voltage"
+            )
+            set_pu = bus.v_pu
+        return self.held_pu(id, bus, set_pu, regulated_bus)
 
     def held_pu(self, id: str, bus: RawBus, set_pu: float, regulated_bus: float) -> float:
         """The voltage that a regulator holds at its own bus. The first on a bus decides."""

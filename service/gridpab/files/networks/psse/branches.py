@@ -72,7 +72,7 @@ def add_facts_devices(assembly: Assembly) -> None:
         holding: Row = {}
         if device.loose("SHMX", 9999):
             set_pu, regulated = device.loose("VSET", 1.0), device.loose("FCREG")
-            holding["v_pu"] = assembly.held_pu(id, start, set_pu, regulated)
+            holding["v_pu"] = assembly.converter_pu(id, start, set_pu, regulated)
         if end and mode in _HOLDS_POWER:
             p_mw, q_mvar = device.number("PDES"), device.loose("QDES")
             sending, arriving = holding or {"q_mvar": -q_mvar}, {"q_mvar": q_mvar}

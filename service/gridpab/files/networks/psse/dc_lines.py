@@ -99,7 +99,7 @@ class _DcLineReader:
     def _vsc_control(self, id: str, converter: Record, bus: RawBus, p_mw: float) -> Row:
         setting = converter.loose("ACSET", 1.0)
         if converter.loose("MODE", 1) != _HOLDS_POWER_FACTOR:
-            return {"v_pu": self._assembly.held_pu(id, bus, setting, converter.loose("VSREG"))}
+            return {"v_pu": self._assembly.converter_pu(id, bus, setting, converter.loose("VSREG"))}
         is_factor = 0 < abs(setting) <= 1
         return {"q_mvar": p_mw * math.tan(math.acos(setting)) if is_factor else math.nan}
 

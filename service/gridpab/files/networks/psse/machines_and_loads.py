@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from gridpab.files.networks.psse.assembly import LOAD_BUS, SWING, Assembly, RawBus
+from gridpab.files.networks.psse.assembly import AT_SET_POINT_PU, LOAD_BUS, SWING, Assembly, RawBus
 from gridpab.files.networks.psse.records import Record
 
 # Wind control modes from this one on have a fixed reactive output.
 _FIXED_POWER_FACTOR = 3
-_AT_LIMIT_MVAR, _AT_SET_POINT_PU = 0.01, 1e-4
+_AT_LIMIT_MVAR = 0.01
 
 
 def add_machines_and_loads(assembly: Assembly) -> None:
@@ -106,7 +106,7 @@ class _SingleBusReader:
             set_pu, regulated = bus.v_pu, bus
         short_pu = set_pu - regulated.v_pu
         limit_mvar = most_mvar if short_pu > 0 else least_mvar
-        is_at_limit = abs(short_pu) > _AT_SET_POINT_PU and abs(q_mvar - limit_mvar) < _AT_LIMIT_MVAR
+        is_at_limit = abs(short_pu) > AT_SET_POINT_PU and abs(q_mvar - limit_mvar) < _AT_LIMIT_MVAR
         if is_at_limit and bus.code != SWING:
             self._draft.note_on(id, "For AC flows, machines at a reactive limit stay there")
             return None
