@@ -208,6 +208,9 @@ def _plants_and_errors(
             "bus": network.buses[plant.bus_row].id,
             "forecast_mw": forecast_mw,
         }
+        # A plant holds no voltage, so without this an AC power flow may find no solution.
+        if at is not None and network.generators[at].in_service:
+            row["q_mvar"] = round(network.generators[at].q_mvar, _DIGITS)
         # At 0 MW a capacity would clip away every negative error.
         if at is not None and network.generators[at].max_mw == plant.size_mw and forecast_mw > 0:
             row["capacity_mw"] = plant.size_mw
