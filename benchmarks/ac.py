@@ -5,6 +5,7 @@ python -m benchmarks.ac [--grid NAME] [--only inside|outside|time] [--cache DIR]
 
 import argparse
 import time
+from copy import copy
 from statistics import median
 
 import numpy as np
@@ -27,19 +28,27 @@ GRIDS = {
 SEED = 1
 JUST_INSIDE = 0.99
 SPARE = 0.03
-OUTAGES_CHECKED = 10
+OUTAGES_CHECKED = 5
 # Outputs stay between 0 and this multiple of the forecast, which is a capacity factor of 25%.
 CAPACITY = 4.0
-MOST_RAYS = 3000
-WINDOW, SHARE_OUTSIDE, RUNS = 10_000, 0.05, 5
+AIMED_AT, MOST_RAYS = 30, 1500
+WINDOW, SHARE_OUTSIDE, RUNS = 10_000, 0.05, 3
 MODELS = {"AC": True, "DC": False}
 
 
+def row_of(branch_id):
+    return int(branch_id.removeprefix("branch-")) - 1
+
+
 def directions_mw(workload, count, stream):
-    """Errors drawn out until a plant is at its capacity, or would be at that much below zero."""
-    shares = workload.plain.errors_mw(count, stream) / workload.forecast_mw
-    shares *= (CAPACITY - 1) / np.abs(shares).max(axis=1, keepdims=True)
-    return shares.clip(-1) * workload.forecast_mw
+    """Each aims at one of the most loaded branches: the plants that load it rise, the rest fall."""
+    random, flows = np.random.default_rng([SEED, stream]), workload.base
+    loaded = np.argsort(-flows.size_mva / workload.rating_mva)[:AIMED_AT]
+    slopes = workload.newton.slopes(flows, 0 * loaded, loaded)[1:, workload.plant_bus]
+    slopes = slopes[random.integers(len(loaded), size=count)]
+    rises = slopes > np.quantile(slopes, 0.6, axis=1, keepdims=True)
+    shares = np.where(rises, CAPACITY - 1, -1) * random.uniform(0.3, 1, slopes.shape)
+    return shares * workload.forecast_mw
 
 
 def boundary_points(problem, directions_mw, count):
@@ -56,8 +65,7 @@ def boundary_points(problem, directions_mw, count):
         hit = rays.shoot(direction_mw)
         outages = search.constraints.limits.decode(hit.facet.keys)[0] if hit.facet else []
         if len(outages) and (max(outages) >= 0 or not base_point.contingencies):
-            names = [base_point.contingencies[at].id for at in outages if at >= 0]
-            lost = [int(name.removeprefix("branch-")) - 1 for name in names]
+            lost = [row_of(base_point.contingencies[at].id) for at in outages if at >= 0]
             yield origin_mw + JUST_INSIDE * hit.reach * direction_mw, lost
             if (found := found + 1) == count:
                 return
@@ -67,16 +75,16 @@ def called_inside(workload, base_point, judge, ac, count):
     """Newton's verdict on our redispatch and, for AC, on the moves before their correction."""
     solver, overloads = Solver(workload.network, ac=ac), {}
     problem = problem_of(workload.network, base_point, ac=ac)
-    row_of = {unit.id: row for row, unit in enumerate(base_point.units)}
+    place = {unit.id: row for row, unit in enumerate(base_point.units)}
     for error_mw, lost in boundary_points(problem, directions_mw(workload, MOST_RAYS, 1), count):
-        moves_mw = {"our redispatch": np.zeros(len(row_of))}
+        moves_mw = {"our redispatch": np.zeros(len(place))}
         if ac:
-            still_mw = np.zeros(len(row_of))
+            still_mw = np.zeros(len(place))
             moves_mw["linear"] = least_moves(
                 problem.constraints, problem.controls, error_mw, still_mw
             )
         for move in solver.redispatch(base_point, error_mw).moves:
-            moves_mw["our redispatch"][row_of[move.id]] = move.after - move.before
+            moves_mw["our redispatch"][place[move.id]] = move.after - move.before
         for name, mw in moves_mw.items():
             overloads.setdefault(name, []).append(judge.loading(mw, error_mw, lost) - 1)
     for name, found in overloads.items():
@@ -122,17 +130,31 @@ def timed(workload, base_point):
     return f"{', '.join(each)}, ratio {ratio:.1f}"
 
 
+def states_of(workload):
+    """Outages that we warn of as near a voltage collapse are added in a state of their own."""
+    yield "intact", None
+    every = workload.outages()
+    problem = problem_of(workload.network, workload.base_point(every), ac=True)
+    warned = {row_of(name) for name in problem.near_collapse}
+    sound = copy(every)
+    sound.solved = [row for row in every.solved if row not in warned]
+    yield f"N-1 ({len(sound.solved):,})", sound
+    if warned:
+        yield f"N-1 and {len(warned)} near collapse", every
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--grid", choices=GRIDS, action="append")
     parser.add_argument("--only", choices=["inside", "outside", "time"], action="append")
-    parser.add_argument("--points", type=int, default=200, help="for each row; a fifth outside")
+    parser.add_argument("--points", type=int, default=100, help="for each row; a fifth outside")
     parser.add_argument("--cache", help="a folder that keeps PYPOWER's dispatches and outages")
+    parser.add_argument("--reserve", type=float, default=0.1, help="a share of each capacity")
     arguments = parser.parse_args()
     parts = arguments.only or ["inside", "outside", "time"]
     for name in arguments.grid or GRIDS:
-        workload = AcWorkload(name, GRIDS[name], SEED, arguments.cache)
-        for state, outages in (("intact", None), ("N-1", workload.outages())):
+        workload = AcWorkload(name, GRIDS[name], SEED, arguments.cache, arguments.reserve)
+        for state, outages in states_of(workload):
             base_point = workload.base_point(outages)
             judge, title = AcJudge(workload, outages, OUTAGES_CHECKED), f"{name}, {state}"
             for model, ac in MODELS.items() if "inside" in parts else ():

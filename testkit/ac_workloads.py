@@ -13,7 +13,7 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN, QG, QMAX, QMIN,
 
 from gridpab.messages.base_point import BasePoint, RatingOverride
 from testkit.newton import Newton, pglib_case
-from testkit.workloads import RESERVE_SHARE, START, Workload
+from testkit.workloads import START, Workload
 
 # The dispatch keeps within the first of these shares of the ratings that has one.
 DISPATCH_SHARES = 0.95, 0.97, 0.99, 1.0
@@ -22,9 +22,12 @@ _FELT_SHARE = 0.02
 
 
 class AcWorkload:
-    """The plants and errors are those of `Workload`. `cache` is a folder for the slow parts."""
+    """The plants and errors are those of `Workload`. `cache` is a folder for the slow parts.
 
-    def __init__(self, name, plants, seed, cache=None):
+    Each unit holds `reserve_share` of its capacity each way, as far as its range allows.
+    """
+
+    def __init__(self, name, plants, seed, cache=None, reserve_share=0.1):
         self.name, self.plain = name, Workload(name, plants, seed)
         self._cache = cache and Path(cache) / f"{name}-{plants}-{seed}"
         self.network, self.case = self.plain.network, pglib_case(name)
@@ -33,7 +36,7 @@ class AcWorkload:
         self.unit_rows = np.flatnonzero(self.case["gen"][:, GEN_STATUS] > 0)
         units = self.case["gen"][self.unit_rows]
         self.unit_bus, self.output_mw = units[:, GEN_BUS].astype(int), units[:, PG]
-        reserve_mw = RESERVE_SHARE * np.abs(units[:, PMAX])
+        reserve_mw = reserve_share * np.abs(units[:, PMAX])
         self.up_mw = (units[:, PMAX] - self.output_mw).clip(0, reserve_mw)
         self.down_mw = (self.output_mw - units[:, PMIN]).clip(0, reserve_mw)
         self.rating_mva = self.case["branch"][:, RATE_A]

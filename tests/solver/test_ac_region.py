@@ -140,7 +140,7 @@ def test_a_solver_never_answers_with_other_flows_than_were_asked_for():
 
 
 def test_newton_agrees_on_both_sides_of_a_congested_grids_boundary():
-    workload = AcWorkload("case30_ieee", 3, seed=1)
+    workload = AcWorkload("case30_ieee", 3, seed=1, reserve_share=0.2)
     workload.up_mw[0] = workload.down_mw[0] = 60
     base_point, judge = workload.base_point(), AcJudge(workload)
     solver, direction_mw = Solver(workload.network, ac=True), -12 * workload.forecast_mw

@@ -114,6 +114,29 @@ def network() -> Network:
     )
 
 
+def with_ac_data(plain: Network, generators: list[Generator]) -> Network:
+    """Each bus that the data mark as controlled holds its voltage, whichever of its units run."""
+    by_bus = {row["Bus ID"]: row for row in table("bus").to_dict("records")}
+    held_pu = {bus: row["V Mag"] for bus, row in by_bus.items() if row["Bus Type"] != "PQ"}
+    buses = [
+        bus.model_copy(
+            update={
+                "load_mvar": row["MVAR Load"],
+                "shunt_mvar": row["MVAR Shunt B"],
+                "v_pu": row["V Mag"],
+            }
+        )
+        for bus, row in zip(plain.buses, by_bus.values(), strict=True)
+    ]
+    branches = [
+        branch.model_copy(update={"resistance_pu": row["R"], "charging_pu": row["B"]})
+        for branch, row in zip(plain.branches, table("branch").to_dict("records"), strict=True)
+    ]
+    held = [Injection(id=f"{bus}_VOLTAGE", bus=bus, p_mw=0, v_pu=pu) for bus, pu in held_pu.items()]
+    added = {"buses": buses, "branches": branches, "injections": [*plain.injections, *held]}
+    return plain.model_copy(update=added | {"generators": [*plain.generators, *generators]})
+
+
 def links() -> list[Link]:
     """The DC link, in place of the network's injections. It runs at its rating, and can reverse."""
     return [

@@ -11,6 +11,7 @@ from gridpab.grid.least_cost import least_cost_dispatch
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint, Load, Plant, UncertainLoad, Unit
+from gridpab.messages.network import Generator
 from gridpab.model.capped import caps_mw
 from gridpab.replay import rts_gmlc
 from gridpab.replay.rts_gmlc import LEAD_MIN, STEP_MIN, STEPS_PER_HOUR
@@ -43,10 +44,12 @@ class Scheduler:
     - `load-error`: each region's load is forecast as the wind is, and is an uncertain load. Hydro
       and solar are then units, so that the error is shared by the true loads.
     - `dc-link`: the redispatch may move the DC link, either way up to its rating.
+
+    With `ac` the dispatch is the same, and the network and the loads have their AC data.
     """
 
-    def __init__(self, lead_min: int = LEAD_MIN, extras: Collection[Extra] = ()) -> None:
-        self.extras = frozenset(extras)
+    def __init__(self, lead_min: int = LEAD_MIN, extras: Collection[Extra] = (), *, ac: bool = False) -> None:
+        self.extras, self._ac = frozenset(extras), ac
         self.network = rts_gmlc.network()
         self.wind = rts_gmlc.wind_errors(lead_min)
         self.first_step = lead_min // STEP_MIN
@@ -82,11 +85,15 @@ class Scheduler:
         self._links = rts_gmlc.links() if "dc-link" in extras else []
         if self._links:
             self.network = self.network.model_copy(update={"injections": []})
+        self._mvar_per_mw = (buses["MVAR Load"] / buses["MW Load"]).fillna(0).to_numpy(float)
         self._bus_shares = in_area / in_area.sum(axis=1, keepdims=True)
         scheduled = [rts_gmlc.series(name) for name in ("hydro", "solar", "rooftop")]
         sites = bus_row[[name for each in scheduled for name in each.columns]].to_numpy()
         self._scheduled_bus = np.unique(sites)
         self._scheduled_mw = np.hstack(scheduled) @ (sites[:, None] == self._scheduled_bus)
+
+        if ac:
+            self.network = rts_gmlc.with_ac_data(self.network, self._stand_ins())
 
         self._bus = np.r_[bus_row[thermal.index], bus_row[self.wind.plant_ids], self._scheduled_bus]
         self._cost = np.r_[
@@ -116,6 +123,7 @@ class Scheduler:
         if not self.first_step <= step < rts_gmlc.STEPS:
             raise InputError.of("time", f"RTS-GMLC has no forecast for {rts_gmlc.time_of(step)}")
         load_mw = self._area_load_mw[step] @ self._bus_shares
+        load_mvar = (load_mw * self._mvar_per_mw).round(_DIGITS)
         committed = self._committed(step)
         count, plant_count = len(self._unit_ids), len(self.wind.plant_ids)
         p_mw, wind_mw, scheduled_mw = np.split(
@@ -150,10 +158,12 @@ class Scheduler:
             uncertain_loads=self._zones,
             links=self._links,
             loads=[
-                Load(bus=bus.id, p_mw=mw)
-                for bus, mw in zip(self.network.buses, load_mw.round(_DIGITS), strict=True)
-                if mw
+                Load(bus=bus.id, p_mw=mw, **{"q_mvar": load_mvar[at]} if self._ac else {})
+                for at, bus in enumerate(self.network.buses)
+                if (mw := load_mw[at].round(_DIGITS))
             ],
+            # The regions' loads include the losses.
+            **{"losses_mw": 0} if self._ac else {},
         )
 
     def on_offer(self, base_point: BasePoint, *, keep_reserves: bool = False) -> BasePoint:
@@ -189,6 +199,14 @@ class Scheduler:
         ]
         held = base_point.units if keep_reserves else []
         return base_point.model_copy(update={"units": [*held, *units[len(held) :]]})
+
+    def _stand_ins(self) -> list[Generator]:
+        """The units that base points make up. Once the network knows them, they hold no voltage."""
+        buses = [self.network.buses[row].id for row in self._scheduled_bus]
+        plants = [each for each in self.network.generators if each.kind == "renewable"]
+        return [Generator(id=f"{bus}_HYDRO_SOLAR", bus=bus) for bus in buses] + [
+            Generator(id=f"{plant.id} curtailed", bus=plant.bus) for plant in plants
+        ]
 
     def _plants(self, step: int, dispatched_mw: Floats) -> list[Plant]:
         wind = self.wind

@@ -40,7 +40,9 @@ def sources_of(equipment: Equipment, base_point: BasePoint, placement: Placement
     grid, known, unit_bus = equipment.grid, placement.unit_generator, placement.unit_bus
     stated_pu = column((unit.v_pu for unit in base_point.units), np.nan)
     # A unit that the network does not know takes the set point of what else is at its bus.
-    at_bus_pu = _mean_at(grid.generator_bus, equipment.generator_pu, len(grid.load_mw))[unit_bus]
+    others = np.append(grid.generator_bus, grid.injection_bus)
+    others_pu = np.append(equipment.generator_pu, equipment.injection_pu)
+    at_bus_pu = _mean_at(others, others_pu, len(grid.load_mw))[unit_bus]
     guessed = (known < 0) & np.isnan(at_bus_pu) & np.isnan(stated_pu)
     at_bus_pu[guessed] = np.nan_to_num(equipment.guess_pu[unit_bus[guessed]], nan=1.0)
     in_network_pu = np.where(known < 0, at_bus_pu, np.append(equipment.generator_pu, 0)[known])

@@ -60,19 +60,21 @@ def _final_base_points(path: Path) -> list[BasePoint]:
 
 
 def rts_gmlc_history(
-    first_day: date, days: int, *, on_offer: bool = False, extras: Collection[Extra] = ()
+    first_day: date, days: int, *, on_offer: bool = False, extras: Collection[Extra] = (), ac: bool = False
 ) -> History:
     start = rts_gmlc.step_of(datetime.combine(first_day, time(), UTC))
     stop = start + days * 24 * rts_gmlc.STEPS_PER_HOUR
     if not 0 <= start < stop <= rts_gmlc.STEPS:
         raise InputError.of("rts-gmlc", "the days must all lie in 2020, and be at least one")
-    scheduler = Scheduler(extras=extras)
+    scheduler = Scheduler(extras=extras, ac=ac)
     steps, wind = range(max(start, scheduler.first_step), stop), scheduler.wind
     method = (
         "Base points are least-cost DC dispatches, with what the units ramp in five minutes as "
         f"reserves. The wind forecast is the output {rts_gmlc.LEAD_MIN} minutes earlier."
         f"{scheduler.about_extras}"
     )
+    if ac:
+        method += " The loads include the losses, and every controlled bus holds its voltage."
     errors_mw = scheduler.errors_mw(scheduler.first_step, rts_gmlc.STEPS).copy()
 
     def dispatched(step: int) -> BasePoint:
