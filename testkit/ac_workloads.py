@@ -16,6 +16,7 @@ from testkit.newton import Newton, pglib_case
 from testkit.workloads import START, Workload
 
 # The dispatch keeps within the first of these shares of the ratings that has one.
+# The ratings are then raised until it keeps the first share, so that there is something to spare.
 DISPATCH_SHARES = 0.95, 0.97, 0.99, 1.0
 # Where a contingency moves less than this share of a rating, the intact flow stands for it.
 _FELT_SHARE = 0.02
@@ -39,9 +40,15 @@ class AcWorkload:
         reserve_mw = reserve_share * np.abs(units[:, PMAX])
         self.up_mw = (units[:, PMAX] - self.output_mw).clip(0, reserve_mw)
         self.down_mw = (self.output_mw - units[:, PMIN]).clip(0, reserve_mw)
-        self.rating_mva = self.case["branch"][:, RATE_A]
         self.newton = Newton(self.case)
         self.base = self.newton.solve(self.given_mw(0, 0), start)
+        self.rating_mva = self.case["branch"][:, RATE_A]
+        loading = round((self.base.size_mva / self.rating_mva).max(), 3)
+        if loading > DISPATCH_SHARES[0]:
+            self.rating_mva = self.rating_mva * loading / DISPATCH_SHARES[0]
+            raised = zip(self.network.branches, self.rating_mva.tolist(), strict=True)
+            branches = [each.model_copy(update={"rating_mw": mva}) for each, mva in raised]
+            self.network = self.network.model_copy(update={"branches": branches})
 
     def given_mw(self, redispatch_mw, error_mw):
         """By bus, for a move of each unit and an error of each plant."""
