@@ -191,7 +191,9 @@ def _history(arguments: argparse.Namespace) -> History:
     days = monthrange(first_day.year, first_day.month)[1] if is_month else 1
     days = days if arguments.days is None else arguments.days
     on_offer = arguments.plan is not None
-    return histories.rts_gmlc_history(first_day, days, on_offer=on_offer, extras=arguments.extras, ac=arguments.ac)
+    return histories.rts_gmlc_history(
+        first_day, days, on_offer=on_offer, extras=arguments.extras, ac=arguments.ac
+    )
 
 
 def _outcome(summary: Summary, ac: bool) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -147,10 +147,15 @@ def factorised(system: sparse.sparray) -> Callable[..., Floats]:
     """The function that solves this system or, given "T" as well, its transpose."""
     if system.shape[0] == 0:
         return lambda values, *_: np.asarray(values)
+    return cast(Callable[..., Floats], sparse_lu(system).solve)
+
+
+def sparse_lu(system: sparse.sparray) -> Any:
+    """For a system whose pattern is symmetric. Raises a LinAlgError if it is singular."""
     with suppress(RuntimeError):
         symmetric = {"SymmetricMode": True}
         lu = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=symmetric)
         pivots = np.abs(lu.U.diagonal())
         if pivots.min() >= _SINGULAR_PIVOT_RATIO * np.median(pivots):
-            return cast(Callable[..., Floats], lu.solve)
+            return lu
     raise np.linalg.LinAlgError("the system is singular")

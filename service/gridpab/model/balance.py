@@ -68,7 +68,8 @@ def balance_of(
         lost_mw = losses_mw * carriers / carriers.sum()
     deficit_mw = np.bincount(island, lost_mw).astype(float) - left_mw
     deficit_mw[np.abs(deficit_mw) <= OUTSIDE_MW] = 0
-    doubtful = np.abs(deficit_mw) > allowed_mw
+    unforeseen_mw = 0 if ac_losses_mw is None else np.abs(ac_losses_mw) * ~has_load
+    doubtful = np.abs(deficit_mw) > allowed_mw + unforeseen_mw * (1 + mismatch_limit)
     return Balance(supply_mw - demand_mw - lost_mw, mismatch_mw, deficit_mw, doubtful)
 
 

@@ -48,7 +48,9 @@ class Scheduler:
     With `ac` the dispatch is the same, and the network and the loads have their AC data.
     """
 
-    def __init__(self, lead_min: int = LEAD_MIN, extras: Collection[Extra] = (), *, ac: bool = False) -> None:
+    def __init__(
+        self, lead_min: int = LEAD_MIN, extras: Collection[Extra] = (), *, ac: bool = False
+    ) -> None:
         self.extras, self._ac = frozenset(extras), ac
         self.network = rts_gmlc.network()
         self.wind = rts_gmlc.wind_errors(lead_min)

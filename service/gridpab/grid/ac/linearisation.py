@@ -45,7 +45,8 @@ class Linearisation:
         every = np.arange(2 * buses)
         places = np.append(rows, every), np.append(columns, every % buses + buses)
         whole = sparse.csr_array((np.append(self.partials, of_shunts), places))[:, free]
-        self.solve = factorised(whole[free].tocsc())
+        self.jacobian = whole[free].tocsc()
+        self._solve = factorised(self.jacobian)
 
         forward = self.partials * np.array([1, 1, -1, -1])[:, None, None]
         entries = forward.transpose(0, 2, 1).ravel(), np.tile(self.places.T.ravel(), COMPONENTS)
@@ -56,7 +57,7 @@ class Linearisation:
 
         worth = np.zeros(2 * buses)
         worth[schedule.slack] = 1
-        worth[free] = -self.solve(whole.T @ worth, "T")
+        worth[free] = -self._solve(whole.T @ worth, "T")
         of_sharing = np.bincount(schedule.island, worth[:buses] * schedule.shares)
         self.worth: Floats = worth / np.tile(of_sharing[schedule.island], 2)
 
@@ -81,7 +82,7 @@ class Linearisation:
         return self.flows_from(by_equation[self.free])
 
     def flows_from(self, sources: Floats) -> Floats:
-        return np.asarray(self._flows @ self.solve(sources))
+        return np.asarray(self._flows @ self._solve(sources))
 
     def flow_rows(self, flows: Ints) -> list[Floats]:
         """For each of these flows, its change per unit of each source."""
@@ -90,7 +91,7 @@ class Linearisation:
             self._rows = {}
         rows = self._rows
         if new := [each for each in flows.tolist() if each not in rows]:
-            solved = self.solve(self._flows[new].toarray().T, "T")
+            solved = self._solve(self._flows[new].toarray().T, "T")
             rows.update(zip(new, np.ascontiguousarray(solved.T), strict=True))
         return [rows[each] for each in flows.tolist()]
 

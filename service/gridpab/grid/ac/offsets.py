@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gridpab.arrays import Bools, Complexes, Floats, Ints
+from gridpab.grid.ac.circuit import as_flows
 from gridpab.grid.ac.operating_point import OperatingPoint
 from gridpab.grid.ac.outages import OutageFlows, Supplies
 from gridpab.grid.contingencies import Contingencies, Feeders
@@ -24,6 +25,7 @@ _MISMATCH_SHARE = 2e-3
 _SLOPED_OFFSET_SHARE, _SLOPED_LOADING = 0.01, 0.6
 _STRESS_TRIED = 0.1
 _LEAST_CARRIED_MW = 1.0
+_LEAST_SAG_PU = 0.01
 _CELLS_AT_ONCE, _FEWEST_AT_ONCE = 60_000, 32
 
 
@@ -44,8 +46,8 @@ class OutageOffsets:
     """`rating_mva` is infinite for a branch whose flow is not wanted.
 
     `carried_mw` is what the outage factors apply to, and `stress` is contingencies x those. A
-    contingency that has `failed` to converge has no offsets. `lowest_pu` is each one's lowest
-    voltage.
+    contingency that has `failed` to converge has no offsets. `lowest_pu` is the lowest of the
+    voltages that each one lowers.
     """
 
     def __init__(
@@ -69,15 +71,23 @@ class OutageOffsets:
         flows = OutageFlows(point, contingencies, feeders, supplies, allowed_pu)
         count = len(factors.sizes)
         step = max(_FEWEST_AT_ONCE, _CELLS_AT_ONCE // len(point.voltage_pu))
-        found, solved = [], np.zeros(count, dtype=bool)
+        found, kept_pu, solved = [], [], np.zeros(count, dtype=bool)
         self.lowest_pu: Floats = np.empty(count)
+        sagging_pu = np.abs(point.voltage_pu)[:, None] - _LEAST_SAG_PU
         for block in np.split(np.arange(count), range(step, count, step)):
             voltage_pu, solved[block] = flows.solve(block)
-            self.lowest_pu[block] = np.abs(voltage_pu).min(axis=0)
+            size_pu = np.abs(voltage_pu)
+            self.lowest_pu[block] = size_pu.min(axis=0, initial=1, where=size_pu < sagging_pu)
             found.append(self._offsets(block, voltage_pu, solved[block]))
-            self._add_slopes(found[-1], flows, block[0], voltage_pu)
+            sloped = np.unique(found[-1].contingency[self._wants_slope(found[-1])])
+            kept_pu.append(voltage_pu.take(sloped - block[0], axis=1))
         self.failed: list[int] = np.setdiff1d(np.flatnonzero(~solved), factors.unsolvable).tolist()
         self.pairs = Pairs(*map(np.concatenate, zip(*found, strict=True)))
+        wanted, before_pu = np.flatnonzero(self._wants_slope(self.pairs)), np.hstack(kept_pu)
+        place = np.unique(self.pairs.contingency[wanted], return_inverse=True)[1]
+        for start in range(0, before_pu.shape[1], step):
+            at = slice(*np.searchsorted(place, [start, start + step]))
+            self._add_slopes(flows, wanted[at], place[at], before_pu)
         self._keys = self.pairs.contingency * self._width + self.pairs.branch
         # The most that a slope adds to the sizes of one pair's weights.
         per_mw = abs(self.stress).sum(axis=1)[self.pairs.contingency, None]
@@ -119,15 +129,19 @@ class OutageOffsets:
         lost, column = factors.lost[terms], factors.contingency_of_row[terms] - block[0]
         entries = self.carried_mw[lost], np.arange(len(lost)), starts - starts[0]
         shifted_mw = sparse.csr_array(entries, (len(block), len(lost))) @ factors.factors[terms]
-        offset_mva = point.linearisation.circuit.entering_pu(voltage_pu)
-        offset_mva[:, lost[lost < self._width], column[lost < self._width]] = 0
-        offset_mva *= point.base_mva * np.array([1, -1])[:, None, None]
-        offset_mva -= point.solved_mva[:, :, None]
-        offset_mva.real -= shifted_mw.T
-        squared = np.maximum(*(offset_mva.real**2 + offset_mva.imag**2))
-        matters = squared > ((_LEAST_OFFSET_SHARE * self._rating_mva) ** 2)[:, None]
+        offset_pu = point.linearisation.circuit.entering_pu(voltage_pu).astype(np.complex64)
+        offset_pu[:, lost[lost < self._width], column[lost < self._width]] = 0
+        # Both ends count inwards here, which spares a pass over the whole block.
+        offset_pu -= (as_flows(point.solved_mva) / point.base_mva).astype(np.complex64)[:, :, None]
+        shifted_pu = (shifted_mw.T / point.base_mva).astype(np.float32, order="C")
+        offset_pu[0].real -= shifted_pu
+        offset_pu[1].real += shifted_pu
+        least_pu = _LEAST_OFFSET_SHARE * self._rating_mva / point.base_mva
+        matters = np.maximum(*np.abs(offset_pu)) > least_pu.astype(np.float32)[:, None]
         column, branch = np.nonzero((matters & solved).T)
-        kept_mva = offset_mva[:, branch, column].astype(np.complex64)
+        kept_mva = (as_flows(offset_pu[:, branch, column].astype(complex)) * point.base_mva).astype(
+            np.complex64
+        )
         after_mva = point.solved_mva[:, branch] + shifted_mw[column, branch] + kept_mva
         return Pairs(
             block[column],
@@ -137,25 +151,32 @@ class OutageOffsets:
             np.abs(after_mva).max(axis=0),
         )
 
-    def _add_slopes(
-        self, pairs: Pairs, flows: OutageFlows, first: int, before_pu: Complexes
-    ) -> None:
-        """From a second power flow, with more power sent from end to end of the lost branches.
-
-        Where that one has no solution, it is tried with less.
-        """
+    def _wants_slope(self, pairs: Pairs) -> Bools:
         rating_mva = self._rating_mva[pairs.branch]
         wanted = np.maximum(*np.abs(pairs.offset_mva).T) > _SLOPED_OFFSET_SHARE * rating_mva
         wanted &= pairs.size_mva > _SLOPED_LOADING * rating_mva
-        wanted &= np.diff(self.stress.indptr)[pairs.contingency] > 0
+        return np.asarray(wanted & (self._per_square[pairs.contingency] > 0))
+
+    def _add_slopes(
+        self, flows: OutageFlows, wanted: Ints, place: Ints, before_pu: Complexes
+    ) -> None:
+        """From a second power flow, with more power sent from end to end of the lost branches.
+
+        Without a solution it is tried with less. `place` is each pair's column of voltages.
+        """
+        pairs = self.pairs
         for stress in (_STRESS_TRIED, -_STRESS_TRIED):
-            if not len(rows := np.flatnonzero(wanted)):
+            if not len(wanted):
                 return
-            chosen, column = np.unique(pairs.contingency[rows], return_inverse=True)
+            _, first, column = np.unique(place, return_index=True, return_inverse=True)
+            chosen, start_pu = (
+                pairs.contingency[wanted[first]],
+                before_pu.take(place[first], axis=1),
+            )
             sent_mw, intact_mva = self._stressed(chosen, stress)
-            start_pu = before_pu.take(chosen - first, axis=1)
             after_pu, solved = flows.solve(chosen, sent_mw / self.point.base_mva, start_pu)
-            rows, column = rows[solved[column]], column[solved[column]]
+            done = solved[column]
+            rows, column, wanted, place = wanted[done], column[done], wanted[~done], place[~done]
             branch, circuit = pairs.branch[rows], self.point.linearisation.circuit
             at_ends = circuit.ends[:, branch], column
             rise_pu = circuit.entering_at_pu(branch, after_pu[at_ends])
@@ -165,7 +186,7 @@ class OutageOffsets:
             rise_mva -= np.bincount(
                 pair, weights * intact_mva[0, lost, column[pair]].real, len(rows)
             )
-            pairs.slope_mva[rows], wanted[rows] = rise_mva.T / stress, False
+            pairs.slope_mva[rows] = rise_mva.T / stress
 
     def _stressed(self, chosen: Ints, stress: float) -> tuple[Floats, Complexes]:
         """For each contingency: MW by bus that give this stress, and the intact flows' change."""

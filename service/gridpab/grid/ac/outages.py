@@ -9,8 +9,10 @@ from gridpab.arrays import Bools, Complexes, Floats, Ints
 from gridpab.grid.ac.circuit import AcCircuit
 from gridpab.grid.ac.operating_point import OperatingPoint, slack_buses
 from gridpab.grid.ac.power_flow import BusSchedule, solve_power_flow
+from gridpab.grid.ac.rough_inverse import RoughInverse
 from gridpab.grid.ac.single_outages import settle
 from gridpab.grid.contingencies import Contingencies, Feeders
+from gridpab.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,16 @@ class OutageFlows:
             schedules = [replace(each, power_pu=each.power_pu + more) for each, more in pairs]
         voltage_pu = np.repeat(base.voltage_pu[:, None], len(chosen), axis=1)
         solved = np.zeros(len(chosen), dtype=bool)
-        if quick := [
-            at
-            for at, each in enumerate(schedules)
-            if len(lost[at]) == 1 and each.held_pu is self._plain.held_pu
-        ]:
+        if base.size and (
+            quick := [
+                at
+                for at, each in enumerate(schedules)
+                if len(lost[at]) == 1 and each.held_pu is self._plain.held_pu
+            ]
+        ):
             voltage_pu[:, quick], solved[quick] = settle(
                 base,
+                self._inverse,
                 np.concatenate([lost[at] for at in quick]),
                 [schedules[at] for at in quick],
                 None if start_pu is None else start_pu.take(quick, axis=1),
@@ -76,6 +81,10 @@ class OutageFlows:
             if (found_pu := self._by_newton(lost[at], schedules[at], guess_pu)) is not None:
                 voltage_pu[:, at], solved[at] = found_pu, True
         return voltage_pu, solved
+
+    @lazy
+    def _inverse(self) -> RoughInverse:
+        return RoughInverse(self._base.jacobian)
 
     def _schedule(self, at: int) -> BusSchedule:
         """It has the base point's very `held_pu` if the same buses hold voltage and are slack."""

@@ -10,15 +10,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from gridpab.arrays import Bools, Complexes, Floats, Ints
+from gridpab.arrays import Bools, Complexes, Floats, Ints, Singles
 from gridpab.grid.ac.linearisation import COMPONENTS, Linearisation
 from gridpab.grid.ac.power_flow import LOWEST_VOLTAGE_PU, BusSchedule
+from gridpab.grid.ac.rough_inverse import RoughInverse
 
 _MOST_STEPS = 12
 
 
 def settle(
     base: Linearisation,
+    inverse: RoughInverse,
     lost: Ints,
     schedules: Sequence[BusSchedule],
     start_pu: Complexes | None,
@@ -32,7 +34,7 @@ def settle(
     found_pu, settled = np.ones((buses, count), dtype=complex), np.zeros(count, dtype=bool)
     try:
         with np.errstate(all="ignore"):
-            batch = _Batch(base, lost, schedules, start_pu)
+            batch = _Batch(base, inverse, lost, schedules, start_pu)
             for _ in range(_MOST_STEPS):
                 mismatch_pu, size_pu = batch.mismatch_pu()
                 done, going = size_pu <= allowed_pu, size_pu > allowed_pu
@@ -41,7 +43,7 @@ def settle(
                 if not going.any():
                     break
                 batch.keep(going)
-                batch.step(base.solve(-mismatch_pu[:, going]))
+                batch.step(-mismatch_pu.compress(going, axis=1))
     except np.linalg.LinAlgError:
         return found_pu, settled
     return found_pu, settled & (np.abs(found_pu).min(axis=0) > LOWEST_VOLTAGE_PU)
@@ -53,6 +55,7 @@ class _Batch:
     def __init__(
         self,
         base: Linearisation,
+        inverse: RoughInverse,
         lost: Ints,
         schedules: Sequence[BusSchedule],
         start_pu: Complexes | None,
@@ -72,11 +75,11 @@ class _Batch:
         live = np.repeat(~self._dead[base.circuit.ends[:, lost], self.columns].T, 2, axis=1)
         removed = base.partials[:, :, lost].transpose(2, 0, 1) * live[:, :, None]
         rows, place = np.unique(self._at, return_inverse=True)
-        units = np.zeros((len(rows), base.size + 1))
-        units[np.arange(len(rows)), rows] = 1
-        units[:, :-1], units[:, -1] = base.solve(units[:, :-1].T).T, 0
-        self._inverse, self._place = units, place.reshape(-1, COMPONENTS)
-        local = units[self._place[:, None, :], self._at[:, :, None]]
+        units = np.zeros((base.size + 1, len(rows)), dtype=np.float32)
+        units[rows, np.arange(len(rows))] = 1
+        self._inverse, self._place = inverse, place.reshape(-1, COMPONENTS)
+        self._responses = self._solved(units[:-1])
+        local = self._responses[self._at[:, :, None], self._place[:, None, :]]
         loop = np.linalg.inv(np.eye(COMPONENTS) - removed @ local)
         self._gain = loop @ removed
 
@@ -88,7 +91,7 @@ class _Batch:
         released_pu = np.stack([entering_pu.real, entering_pu.imag], axis=2).reshape(live.shape)
         self._move(self._spread(loop @ (released_pu * live)[:, :, None]))
 
-    def mismatch_pu(self) -> tuple[Floats, Floats]:
+    def mismatch_pu(self) -> tuple[Singles, Floats]:
         """By row of the Jacobian, and the largest for each column."""
         base = self._base
         excess_pu = base.circuit.injected_pu(self.voltage_pu)
@@ -96,7 +99,10 @@ class _Batch:
         ends, each = base.circuit.ends[:, self._lost], np.arange(len(self._lost))
         np.subtract.at(excess_pu, (ends, each), self._entering_pu())
         excess_pu[self._dead] = 0
-        by_equation, handed_pu = np.concatenate([excess_pu.real, excess_pu.imag]), np.zeros((1, 1))
+        by_equation, handed_pu = (
+            np.concatenate([excess_pu.real, excess_pu.imag], dtype=np.float32),
+            np.zeros((1, 1)),
+        )
         if self._sharing.any():
             of_sharing = self._worth[:, : len(excess_pu)] @ self._shares
             handed_pu = self._sharing * (self._worth @ by_equation) / of_sharing
@@ -114,12 +120,15 @@ class _Batch:
             for name in ("voltage_pu", "_power_pu", "_shares", "_dead", "_sharing"):
                 setattr(self, name, getattr(self, name).compress(going, axis=1))
 
-    def step(self, intact: Floats) -> None:
-        """`intact` is the step that the base point's Jacobian would take."""
-        steps = np.zeros((intact.shape[1], len(intact) + 1))
-        steps[:, :-1] = intact.T
-        local = np.take_along_axis(steps, self._at, axis=1)
-        self._move(steps + self._spread(self._gain @ local[:, :, None]))
+    def step(self, wanted_pu: Singles) -> None:
+        steps = self._solved(wanted_pu)
+        local = np.take_along_axis(steps.T, self._at, axis=1)
+        steps += self._spread(self._gain @ local[:, :, None])
+        self._move(steps)
+
+    def _solved(self, columns: Singles) -> Singles:
+        """By the base point's Jacobian, with one more row of zeros for the fixed variables."""
+        return np.pad(self._inverse.solve(columns), ((0, 1), (0, 0)))
 
     def _entering_pu(self) -> Complexes:
         circuit, each = self._base.circuit, np.arange(len(self._lost))
@@ -127,19 +136,17 @@ class _Batch:
             self._lost, self.voltage_pu[circuit.ends[:, self._lost], each]
         )
 
-    def _spread(self, injected_pu: Floats) -> Floats:
-        """Outages x unknowns: the step for these injections at each lost branch's ends."""
-        starts = COMPONENTS * np.arange(len(injected_pu) + 1)
-        shape = len(injected_pu), len(self._inverse)
-        weights = sparse.csr_array((injected_pu.ravel(), self._place.ravel(), starts), shape)
-        return np.asarray(weights @ self._inverse)
+    def _spread(self, injected_pu: Floats) -> Singles:
+        """Unknowns x outages: the step for these injections at each lost branch's ends."""
+        weights = np.zeros((self._responses.shape[1], len(injected_pu)), dtype=np.float32)
+        weights[self._place, np.arange(len(injected_pu))[:, None]] = injected_pu[:, :, 0]
+        return self._responses @ weights
 
-    def _move(self, steps: Floats) -> None:
-        angle_rad, growth = np.split(steps.T.take(self._base.unknown, axis=0), 2)
-        # A turn by nearly this angle whose magnitude is exactly 1, and which needs no sine.
-        square = angle_rad * angle_rad
-        growth += 1
-        growth /= 4 + square
-        turn = np.empty(square.shape, dtype=complex)
-        turn.real, turn.imag = growth * (4 - square), 4 * growth * angle_rad
-        self.voltage_pu *= turn
+    def _move(self, steps: Singles) -> None:
+        angle_rad, growth = np.split(steps.take(self._base.unknown, axis=0), 2)
+        # Only the change is in single precision, so that it rounds off little of the voltage.
+        sine, half = np.sin(angle_rad), np.sin(angle_rad / 2)
+        change = np.empty(sine.shape, dtype=complex)
+        change.real, change.imag = growth - 2 * half * half * (1 + growth), sine * (1 + growth)
+        change *= self.voltage_pu
+        self.voltage_pu += change

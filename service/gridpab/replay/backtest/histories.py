@@ -60,7 +60,12 @@ def _final_base_points(path: Path) -> list[BasePoint]:
 
 
 def rts_gmlc_history(
-    first_day: date, days: int, *, on_offer: bool = False, extras: Collection[Extra] = (), ac: bool = False
+    first_day: date,
+    days: int,
+    *,
+    on_offer: bool = False,
+    extras: Collection[Extra] = (),
+    ac: bool = False,
 ) -> History:
     start = rts_gmlc.step_of(datetime.combine(first_day, time(), UTC))
     stop = start + days * 24 * rts_gmlc.STEPS_PER_HOUR
