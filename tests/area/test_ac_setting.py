@@ -5,6 +5,7 @@ from testkit.ac_cases import lossless_triangle
 from testkit.grids import changed
 from testkit.streams import BASE_POINT, NETWORK, points
 from testkit.timeline import Timeline
+from testkit.workloads import Workload, pglib_network
 
 AC = Options(confidence=False, ac=True)
 AC_NETWORK, AC_BASE_POINT = lossless_triangle()
@@ -61,3 +62,21 @@ def test_a_stored_network_without_ac_data_opens_but_gives_no_verdict():
     assert "check_failed" in line.open
     assert "has no AC data" in line.of("rejection")[-1].faults[0].reason
     assert restarted_with(line, Options(confidence=False)).state == "inside"
+
+
+def test_the_memory_budget_counts_the_larger_tables():
+    network, base_point = pglib_network("case118_ieee"), Workload("case118_ieee", 3, 1).base_point()
+    base_point = changed(base_point, contingencies="all")
+    assert not Timeline(network, base_point, memory_budget_mb=3).of("rejection")
+    (rejection,) = Timeline(network, base_point, memory_budget_mb=3, options=AC).of("rejection")
+    assert "--memory-budget is 3 MB" in rejection.faults[0].reason
+
+
+def test_the_service_takes_the_flag_to_its_live_check_and_its_workers(serve, client):
+    service = serve("--ac", "--workers", 1)
+    client.send("network", UNHELD)
+    client.send("base_point", REACTIVE)
+    assert client.expect("boundaries")["flow_model"] == "ac"
+    client.send("odps", points({1: OVERLOAD}))
+    assert "MVA rating" in client.expect("alert", kind="outside_region")["boundary"]["cause"]
+    service.wait_status(state="outside", flow_model="ac")

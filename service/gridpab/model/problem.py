@@ -84,6 +84,7 @@ class Problem:
             self.topology is other.topology
             and self.placement.contingencies == other.placement.contingencies
             and self.feeders.key == other.feeders.key
+            and self.unconverged == other.unconverged
             and np.array_equal(self.placement.ratings.monitored, other.placement.ratings.monitored)
         ):
             return False

@@ -18,9 +18,10 @@ from gridpab.model.problem import Problem
 from gridpab.region.search import OUTSIDE, UNDECIDED, Search
 from gridpab.solver.judged_window import JudgedWindow
 
-# Measured on PGLib grids: the offsets that a contingency keeps, and the Jacobian with its factors.
-_OFFSETS_EXPECTED = 500
-_AC_BYTES_PER_BRANCH = 3000
+# On PGLib's grids a contingency keeps 100 to 160 offsets.
+_OFFSETS_EXPECTED, _BYTES_PER_OFFSET = 200, 64
+# The admittances, the Jacobian with its factors, and three more flows' dense effects.
+_AC_BYTES_PER_BRANCH, _AC_BYTES_PER_EFFECT = 3000, 72
 
 
 class Workspace:
@@ -51,7 +52,8 @@ class Workspace:
         own = (20 * plants + 200) * len(self.window.verdicts) + 24 * (plants + 50) * branches
         if self.problem.flow_model == "ac":
             offsets = len(self.problem.placement.contingencies) * min(branches, _OFFSETS_EXPECTED)
-            own += (72 * (plants + 50) + _AC_BYTES_PER_BRANCH) * branches + 24 * offsets
+            own += (_AC_BYTES_PER_EFFECT * (plants + 50) + _AC_BYTES_PER_BRANCH) * branches
+            own += _BYTES_PER_OFFSET * offsets
         return own + self._outage_bytes[1] * 5 // 4 + 10**6
 
     @staticmethod

@@ -5,6 +5,7 @@ offset that makes the sum exact at the base point, plus a slope times the contin
 That is how much more the lost branches carry than at the base point, as a share.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ _LEAST_OFFSET_SHARE = 1e-3
 _MISMATCH_SHARE = 2e-3
 # A slope costs a second power flow, so only a loaded branch with a large offset gets one.
 _SLOPED_OFFSET_SHARE, _SLOPED_LOADING = 0.01, 0.6
-_STRESS_TRIED = 0.1
+# The second one has this stress, or as much more as it takes to stand clear of the mismatch.
+_STRESS_TRIED, _LEAST_TRIED_MISMATCHES = 0.1, 50
 _LEAST_CARRIED_MW = 1.0
 _LEAST_SAG_PU = 0.01
 _CELLS_AT_ONCE, _FEWEST_AT_ONCE = 60_000, 32
@@ -40,6 +42,10 @@ class Pairs(NamedTuple):
     offset_mva: NDArray[np.complex64]
     slope_mva: NDArray[np.complex64]
     size_mva: Floats
+
+
+def _joined(parts: list[Pairs]) -> Pairs:
+    return Pairs(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class OutageOffsets:
@@ -68,26 +74,14 @@ class OutageOffsets:
         rated_mva = rating_mva[np.isfinite(rating_mva) & (rating_mva > 0)]
         small_mva = float(np.quantile(rated_mva, 0.05)) if len(rated_mva) else point.base_mva
         allowed_pu = _MISMATCH_SHARE * min(small_mva / point.base_mva, 10)
+        self._least_tried_mw = _LEAST_TRIED_MISMATCHES * allowed_pu * point.base_mva
+        self._solved = np.zeros(len(factors.sizes), dtype=bool)
+        self.lowest_pu: Floats = np.ones(len(factors.sizes))
         flows = OutageFlows(point, contingencies, feeders, supplies, allowed_pu)
-        count = len(factors.sizes)
-        step = max(_FEWEST_AT_ONCE, _CELLS_AT_ONCE // len(point.voltage_pu))
-        found, kept_pu, solved = [], [], np.zeros(count, dtype=bool)
-        self.lowest_pu: Floats = np.empty(count)
-        sagging_pu = np.abs(point.voltage_pu)[:, None] - _LEAST_SAG_PU
-        for block in np.split(np.arange(count), range(step, count, step)):
-            voltage_pu, solved[block] = flows.solve(block)
-            size_pu = np.abs(voltage_pu)
-            self.lowest_pu[block] = size_pu.min(axis=0, initial=1, where=size_pu < sagging_pu)
-            found.append(self._offsets(block, voltage_pu, solved[block]))
-            sloped = np.unique(found[-1].contingency[self._wants_slope(found[-1])])
-            kept_pu.append(voltage_pu.take(sloped - block[0], axis=1))
-        self.failed: list[int] = np.setdiff1d(np.flatnonzero(~solved), factors.unsolvable).tolist()
-        self.pairs = Pairs(*map(np.concatenate, zip(*found, strict=True)))
-        wanted, before_pu = np.flatnonzero(self._wants_slope(self.pairs)), np.hstack(kept_pu)
-        place = np.unique(self.pairs.contingency[wanted], return_inverse=True)[1]
-        for start in range(0, before_pu.shape[1], step):
-            at = slice(*np.searchsorted(place, [start, start + step]))
-            self._add_slopes(flows, wanted[at], place[at], before_pu)
+        self.pairs = _joined(list(self._groups(flows)))
+        self.failed: list[int] = np.setdiff1d(
+            np.flatnonzero(~self._solved), factors.unsolvable
+        ).tolist()
         self._keys = self.pairs.contingency * self._width + self.pairs.branch
         # The most that a slope adds to the sizes of one pair's weights.
         per_mw = abs(self.stress).sum(axis=1)[self.pairs.contingency, None]
@@ -107,6 +101,24 @@ class OutageOffsets:
         pair, lost, weights = self._factors.terms(contingencies, branches)
         stress = self.carried_mw[lost] * self._per_square[contingencies[pair]]
         return pair, lost, weights + slope_mva[pair] * stress, offset_mva - slope_mva
+
+    def _groups(self, flows: OutageFlows) -> Iterator[Pairs]:
+        """Few contingencies need slopes, so those of several blocks are found together."""
+        count, before_pu = len(self._solved), np.abs(self.point.voltage_pu)[:, None]
+        step = max(_FEWEST_AT_ONCE, _CELLS_AT_ONCE // len(before_pu))
+        waiting, kept_pu = [], []
+        for block in np.split(np.arange(count), range(step, count, step)):
+            voltage_pu, self._solved[block] = flows.solve(block)
+            size_pu = np.abs(voltage_pu)
+            sagging = size_pu < before_pu - _LEAST_SAG_PU
+            self.lowest_pu[block] = size_pu.min(axis=0, initial=1, where=sagging)
+            waiting.append(pairs := self._offsets(block, voltage_pu, self._solved[block]))
+            sloped = np.unique(pairs.contingency[self._wants_slope(pairs)])
+            kept_pu += list(voltage_pu.T[sloped - block[0]])
+            if len(kept_pu) >= step or block[-1] == count - 1:
+                self._add_slopes(flows, pairs := _joined(waiting), np.array(kept_pu).T)
+                yield pairs
+                waiting, kept_pu = [], []
 
     def _stress(self, contingencies: Contingencies) -> sparse.csr_array:
         """There is none where a feeder is lost or the grid splits."""
@@ -139,17 +151,11 @@ class OutageOffsets:
         least_pu = _LEAST_OFFSET_SHARE * self._rating_mva / point.base_mva
         matters = np.maximum(*np.abs(offset_pu)) > least_pu.astype(np.float32)[:, None]
         column, branch = np.nonzero((matters & solved).T)
-        kept_mva = (as_flows(offset_pu[:, branch, column].astype(complex)) * point.base_mva).astype(
-            np.complex64
-        )
-        after_mva = point.solved_mva[:, branch] + shifted_mw[column, branch] + kept_mva
-        return Pairs(
-            block[column],
-            branch,
-            kept_mva.T,
-            np.zeros_like(kept_mva.T),
-            np.abs(after_mva).max(axis=0),
-        )
+        kept_mva = as_flows(offset_pu[:, branch, column].astype(complex)) * point.base_mva
+        size_mva = np.abs(point.solved_mva[:, branch] + shifted_mw[column, branch] + kept_mva)
+        offset_mva = kept_mva.T.astype(np.complex64)
+        slope_mva = np.zeros_like(offset_mva)
+        return Pairs(block[column], branch, offset_mva, slope_mva, size_mva.max(axis=0))
 
     def _wants_slope(self, pairs: Pairs) -> Bools:
         rating_mva = self._rating_mva[pairs.branch]
@@ -157,22 +163,21 @@ class OutageOffsets:
         wanted &= pairs.size_mva > _SLOPED_LOADING * rating_mva
         return np.asarray(wanted & (self._per_square[pairs.contingency] > 0))
 
-    def _add_slopes(
-        self, flows: OutageFlows, wanted: Ints, place: Ints, before_pu: Complexes
-    ) -> None:
+    def _add_slopes(self, flows: OutageFlows, pairs: Pairs, before_pu: Complexes) -> None:
         """From a second power flow, with more power sent from end to end of the lost branches.
 
-        Without a solution it is tried with less. `place` is each pair's column of voltages.
+        Without a solution it is tried with less. `before_pu` holds the first power flows.
         """
-        pairs = self.pairs
-        for stress in (_STRESS_TRIED, -_STRESS_TRIED):
+        wanted = np.flatnonzero(self._wants_slope(pairs))
+        place = np.unique(pairs.contingency[wanted], return_inverse=True)[1]
+        for way in (1, -1):
             if not len(wanted):
                 return
             _, first, column = np.unique(place, return_index=True, return_inverse=True)
-            chosen, start_pu = (
-                pairs.contingency[wanted[first]],
-                before_pu.take(place[first], axis=1),
-            )
+            chosen = pairs.contingency[wanted[first]]
+            start_pu = before_pu.take(place[first], axis=1)
+            least = self._least_tried_mw * np.sqrt(self._per_square[chosen])
+            stress = way * np.maximum(least, _STRESS_TRIED)
             sent_mw, intact_mva = self._stressed(chosen, stress)
             after_pu, solved = flows.solve(chosen, sent_mw / self.point.base_mva, start_pu)
             done = solved[column]
@@ -186,9 +191,9 @@ class OutageOffsets:
             rise_mva -= np.bincount(
                 pair, weights * intact_mva[0, lost, column[pair]].real, len(rows)
             )
-            pairs.slope_mva[rows] = rise_mva.T / stress
+            pairs.slope_mva[rows] = (rise_mva / stress[column]).T
 
-    def _stressed(self, chosen: Ints, stress: float) -> tuple[Floats, Complexes]:
+    def _stressed(self, chosen: Ints, stress: Floats) -> tuple[Floats, Complexes]:
         """For each contingency: MW by bus that give this stress, and the intact flows' change."""
         linear, weights = self.point.linearisation, self.stress[chosen].tocoo()
         island, slack, buses = linear.schedule.island, linear.schedule.slack, len(linear.voltage_pu)

@@ -61,13 +61,9 @@ class OutageFlows:
             schedules = [replace(each, power_pu=each.power_pu + more) for each, more in pairs]
         voltage_pu = np.repeat(base.voltage_pu[:, None], len(chosen), axis=1)
         solved = np.zeros(len(chosen), dtype=bool)
-        if base.size and (
-            quick := [
-                at
-                for at, each in enumerate(schedules)
-                if len(lost[at]) == 1 and each.held_pu is self._plain.held_pu
-            ]
-        ):
+        alike = [each.held_pu is self._plain.held_pu for each in schedules]
+        quick = [at for at, is_alike in enumerate(alike) if is_alike and len(lost[at]) == 1]
+        if quick and base.size:
             voltage_pu[:, quick], solved[quick] = settle(
                 base,
                 self._inverse,

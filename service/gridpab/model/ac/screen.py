@@ -17,6 +17,9 @@ class OffsetScreen:
         self._small = ContingencyScreen(factors, typical_mw, (1 - _SMALL_SHARE) * rating_mva)
         self._evaluated = np.ones(len(factors.sizes), dtype=bool)
         self._evaluated[offsets.failed] = self._evaluated[factors.unsolvable] = False
+        self._open = (factors.contingency_of_row * len(rating_mva) + factors.lost)[
+            factors.lost < len(rating_mva)
+        ]
         pairs, self._stress = offsets.pairs, abs(offsets.stress)
         offset_mva, slope_mva = (np.maximum(*np.abs(each).T) for each in pairs[2:4])
         large = (offset_mva > _SMALL_SHARE * rating_mva[pairs.branch]) | (slope_mva > 0)
@@ -36,5 +39,5 @@ class OffsetScreen:
         contingency, branch = self._small.pairs(size_mva)
         listed = self._contingency[large] * width + self._branch[large]
         contingency, branch = np.divmod(np.union1d(contingency * width + branch, listed), width)
-        kept = self._evaluated[contingency]
+        kept = self._evaluated[contingency] & ~np.isin(contingency * width + branch, self._open)
         return contingency[kept], branch[kept]
