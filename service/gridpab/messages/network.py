@@ -80,6 +80,7 @@ class Generator(Input):
     bus: BusId
     kind: Literal["unit", "renewable", "storage", "external"] = "unit"
     p_mw: Mw = Field(0.0, description="The source file's own dispatch.")
+    solved_mw: Mw | None = Field(None, description="The output that goes with `flow_mw`.")
     min_mw: Mw | None = None
     max_mw: Mw | None = None
     cost_per_mwh: Number | None = None

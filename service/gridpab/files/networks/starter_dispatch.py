@@ -10,6 +10,7 @@ from gridpab.errors import InputError, SolveError
 from gridpab.grid.least_cost import least_cost_dispatch
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import Flow
+from gridpab.messages.network import Generator
 from gridpab.phrases import counted, listed
 
 _NEGLIGIBLE_MW = 1e-5
@@ -32,6 +33,10 @@ class StarterDispatch:
     remarks: list[str]
 
 
+def _output_mw(generator: Generator) -> float:
+    return generator.p_mw if generator.solved_mw is None else generator.solved_mw
+
+
 def output_limits_mw(topology: Topology) -> tuple[Floats, Floats]:
     """By generator, widened to hold its own output, and finite where the file gives none."""
     grid = topology.grid
@@ -43,8 +48,8 @@ def output_limits_mw(topology: Topology) -> tuple[Floats, Floats]:
         floor_mw, ceiling_mw = 0.0, _ASSUMED_MAXIMUM * abs(each.p_mw) or ample_mw
         if each.kind == "external":
             floor_mw, ceiling_mw = -ample_mw, ample_mw
-        low_mw.append(min(each.p_mw, floor_mw if each.min_mw is None else each.min_mw))
-        high_mw.append(max(each.p_mw, ceiling_mw if each.max_mw is None else each.max_mw))
+        low_mw.append(min(_output_mw(each), floor_mw if each.min_mw is None else each.min_mw))
+        high_mw.append(max(_output_mw(each), ceiling_mw if each.max_mw is None else each.max_mw))
     return np.array(low_mw), np.array(high_mw)
 
 
@@ -54,12 +59,19 @@ def dispatch(
     """`solved` holds the file's own flows by branch row. With any, no overload is relieved."""
     grid, island, count = topology.grid, topology.island, topology.island_count
     home = island[grid.generator_bus]
-    p_mw = np.array([each.p_mw for each in grid.network.generators]) * running
+    p_mw = np.array([_output_mw(each) for each in grid.network.generators]) * running
     low_mw, high_mw = (np.where(movable, mw, p_mw) for mw in output_limits_mw(topology))
     fixed_mw = grid.injection_mw - grid.load_mw - grid.shunt_mw
     remarks = []
 
     short_mw = -np.bincount(island, fixed_mw) - np.bincount(home, p_mw, count)
+    if solved:
+        # A solved state's surplus is its losses, which a base point spreads over the loads.
+        load_mw = grid.load_mw.clip(0)
+        total_mw = np.bincount(island, load_mw, count)
+        losses_mw = np.where(total_mw > 0, (-short_mw).clip(0), 0.0)
+        fixed_mw -= load_mw * (losses_mw / np.where(total_mw > 0, total_mw, 1))[island]
+        short_mw += losses_mw
     room_mw = np.where(short_mw[home] > 0, high_mw - p_mw, p_mw - low_mw)
     total_room_mw = np.bincount(home, room_mw, count)
     moved_mw = np.clip(short_mw, -total_room_mw, total_room_mw)

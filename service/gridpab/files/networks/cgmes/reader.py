@@ -143,12 +143,13 @@ class _ModelReader:
             else:
                 fields = each.generator_fields | self._ac_fields(each)
                 fields |= {"p_mw": p_mw, "in_service": each.in_service}
+                fields["solved_mw"] = self._state.outputs_mw.get(each.id)
                 draft.add_generator(each.id, name, each.bus, **fields)
                 if each.is_slack and each.in_service:
                     draft.mark_slack(each.id, each.bus, self._slack_mw(each))
 
     def _slack_mw(self, slack: Feed) -> float | None:
-        if (solved_mw := self._state.output_mw(slack)) is not None:
+        if (solved_mw := self._state.outputs_mw.get(slack.id)) is not None:
             return solved_mw
         # An external grid at 0 MW has been left to the power flow.
         is_open = not slack.power_mva.real and slack.generator_fields["kind"] == "external"

@@ -13,6 +13,7 @@ from gridpab.files.networks.cgmes.feeds import Feed
 from gridpab.files.networks.cgmes.nodes import End, Nodes
 from gridpab.files.networks.cgmes.profiles import CimModel
 from gridpab.files.networks.draft import BusKey
+from gridpab.messages.fields import LARGEST_MW
 
 # As a share of all that is injected and drawn.
 _LARGEST_MISFIT = 0.02
@@ -28,7 +29,7 @@ def is_plausible(v_pu: float) -> bool:
 class SolvedState:
     """`voltages_pu` by bus, and `flows_mva` into each branch at its two ends; both may be empty.
 
-    `converters_mvar` is what HVDC converters supply, by their ids. `objection` says why a given
+    `outputs_mw` of generators and `converters_mvar` are by id. `objection` says why a given
     SV is not used. `astray_mw` has the branches whose stated flow is not the one that the voltages
     give, and by how much.
     """
@@ -45,6 +46,7 @@ class SolvedState:
         self.is_whole = False
         self._model, self._nodes = model, nodes
         self.astray_mw: dict[str, float] = {}
+        self.outputs_mw: dict[str, float] = {}
         self.converters_mvar: dict[str, float] = {}
         closed = [each for each in connections if each.in_service]
         ideal = nx.Graph(each.buses for each in closed if not each.solved.series)
@@ -66,6 +68,7 @@ class SolvedState:
         if self.misfit_mw <= _LARGEST_MISFIT * total_mw + 0.01:
             self.is_whole = len(flows) == len(found)
             self._share_out_reactive(excess_mva, running, unknown)
+            self._find_outputs(excess_mva, running, unknown)
         else:
             self.voltages_pu, self.flows_mva = {}, {}
             node = nodes.by_bus.get(worst) if isinstance(worst, int) else None
@@ -117,11 +120,6 @@ class SolvedState:
                 admittance += 1 / circuit.series / turns
             if admittance and cmath.isfinite(current / admittance):
                 self.voltages_pu[star] = current / admittance
-
-    def output_mw(self, feed: Feed) -> float | None:
-        """None unless an SV that fits states it."""
-        drawn_mva = self._stated_mva(self._nodes.ends(feed.equipment)[0])
-        return -drawn_mva.real if self.flows_mva and drawn_mva is not None else None
 
     def _stated_mva(self, end: End | None) -> complex | None:
         """Into the equipment."""
@@ -179,6 +177,23 @@ class SolvedState:
         }
         worst = max(wrong_mw, key=wrong_mw.__getitem__, default=None)
         return sum(map(abs, excess_mw.values())) - abs(balance_mw), total_mw, worst
+
+    def _find_outputs(
+        self, excess_mva: dict[BusKey, complex], feeds: Sequence[Feed], unknown: set[BusKey]
+    ) -> None:
+        """Where the SV states none, a node's generators share what it lacks."""
+        generators = [each for each in feeds if each.role == "generator"]
+        sharers = Counter(self._of(each.bus) for each in generators)
+        for each in generators:
+            drawn_mva = self._stated_mva(self._nodes.ends(each.equipment)[0])
+            if drawn_mva is not None:
+                output_mw = 0.0 - drawn_mva.real
+            elif (node := self._of(each.bus)) in excess_mva and node not in unknown:
+                output_mw = each.power_mva.real + excess_mva[node].real / sharers[node]
+            else:
+                continue
+            if abs(output_mw) <= LARGEST_MW:
+                self.outputs_mw[each.id] = output_mw
 
     def _share_out_reactive(
         self, excess_mva: dict[BusKey, complex], feeds: Sequence[Feed], unknown: set[BusKey]
