@@ -70,6 +70,9 @@ class Branch(Input):
         None, description="The source file's solved flow at `from_bus`, for a base point to use."
     )
     flow_mvar: Mw | None = None
+    solved_shift_deg: Degrees | None = Field(
+        None, description="The shift that goes with `flow_mw`, if it is not `shift_deg`."
+    )
 
 
 class Generator(Input):

@@ -93,10 +93,12 @@ def test_the_starter_has_the_solved_flows_and_keeps_their_dispatch(ring):
     assert [(each.branch, each.rating_mw) for each in point.ratings] == [("line-1", 73)]
 
 
-def test_an_sv_of_other_injections_is_not_offered(ring):
-    solved(ring, AC=80)
+@pytest.mark.parametrize(("flow_mw", "elsewhere_mw"), [(66, 0), (80, 5000)])
+def test_an_sv_of_other_injections_is_not_offered(ring, flow_mw, elsewhere_mw):
+    solved(ring, AC=flow_mw)
+    ring.add("EnergyConsumer", "City", "A", {"p": elsewhere_mw})
     network = ring.read()
-    assert noted(network, "not a solution of this SSH") and noted(network, "bus 2 (C)")
+    assert noted(network, "not a solution of this SSH")
     assert {each.flow_mw for each in network.branches} == {None}
 
 
@@ -120,6 +122,14 @@ def test_the_sv_settles_the_sign_of_a_shifter_on_the_second_winding(ring, sign):
     shifter = ring.read().branches[-1]
     assert shifter.shift_deg == pytest.approx(sign)
     assert shifter.flow_mw == pytest.approx(2420 * math.radians(angle_deg - sign), abs=0.01)
+
+    # The SV's power flow has moved the tap from where the SSH has it.
+    ring.state("PhaseTapChangerLinear", "tap", step=4)
+    ring.define("SV", "SvTapStep", "position", TapChanger="tap", position=1)
+    network = ring.read()
+    point = make_starter(Topology(Grid(network)), datetime.now(UTC)).base_point
+    shifts_deg = network.branches[-1].shift_deg, point.shifters[0].shift_deg
+    assert shifts_deg == pytest.approx((4 * sign, sign))
 
 
 def test_ac_flows_and_solved_flows_equal_pypowsybls(tmp_path):

@@ -68,6 +68,14 @@ def make_starter(topology: Topology, now: datetime, plant_ids: Sequence[str] = (
     found = dispatch(topology, running, running & controllable, flows)
     movable = is_unit & controllable
     remarks += found.remarks
+    shifters = [
+        {"branch": each.id, "shift_deg": each.solved_shift_deg}
+        for each in (grid.network.branches[row] for row in flows)
+        if each.solved_shift_deg is not None
+    ]
+    if shifters:
+        moved = listed([each["branch"] for each in shifters])
+        remarks.append(f"Phase shifters are as in the solved state, under 'shifters': {moved}.")
 
     plant_rows, errors_mw = _plants_and_errors(topology, plants, found.p_mw)
     plant_island = topology.island[[each.bus_row for each in plants]]
@@ -102,6 +110,7 @@ def make_starter(topology: Topology, now: datetime, plant_ids: Sequence[str] = (
     base_point = {"meta": {"starter": remarks}, **fields, "units": units, "plants": plant_rows}
     base_point["ratings"] = [{"branch": id, "rating_mw": mw} for id, mw in found.raised_mw.items()]
     base_point["flows"] = [each.model_dump() for each in flows.values()]
+    base_point["shifters"] = shifters
     return Starter(validate(BasePoint, base_point), errors_mw, remarks)
 
 

@@ -202,8 +202,12 @@ def _by_age(one: Document, other: Document) -> tuple[Document, Document]:
         return (one, other) if one.id in other.supersedes else (other, one)
     if one.age != other.age:
         return (one, other) if one.age < other.age else (other, one)
-    if all(e.values == other.objects.get(k, e).values for k, e in one.objects.items()):
-        return (one, other) if len(one.objects) <= len(other.objects) else (other, one)
+    smaller, larger = sorted((one, other), key=lambda each: len(each.objects))
+    if all(
+        key in larger.objects and each.values == larger.objects[key].values
+        for key, each in smaller.objects.items()
+    ):
+        return smaller, larger
     raise InputError.of(
         f"{one.name} and {other.name}",
         "describe the same things, and their headers do not say which is newer; give only one",

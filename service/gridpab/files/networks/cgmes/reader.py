@@ -70,14 +70,6 @@ class _ModelReader:
         return connections, SolvedState(self._model, self._nodes, connections, feeds)
 
     def read(self) -> None:
-        # Solved angles beside others at 0 are a worse start than none.
-        live = {
-            bus
-            for each in self._connections
-            if each.id in self._state.flows_mva
-            for bus in each.buses
-        }
-        self._can_guess = live <= self._state.voltages_pu.keys()
         self._draft.is_solved = self._state.is_whole
         self._add_buses()
         self._add_branches()
@@ -105,7 +97,8 @@ class _ModelReader:
             self._draft.add_bus(star, "", in_service=in_service, **self._first_guess(star))
 
     def _first_guess(self, bus: BusKey) -> Row:
-        if not self._can_guess or (voltage := self._state.voltages_pu.get(bus)) is None:
+        """Solved angles beside others at 0 are a worse start than none."""
+        if not self._state.has_all_voltages or (voltage := self._state.voltages_pu.get(bus)) is None:
             return {}
         return {"v_pu": abs(voltage), "angle_deg": math.degrees(cmath.phase(voltage))}
 
@@ -116,6 +109,8 @@ class _ModelReader:
             flow_mva, _ = self._state.flows_mva.get(each.id, (math.inf, None))
             if abs(flow_mva) <= LARGEST_MW:
                 fields |= {"flow_mw": flow_mva.real, "flow_mvar": flow_mva.imag}
+                if not math.isclose(each.solved.shift_deg, each.circuit.shift_deg, abs_tol=1e-9):
+                    fields["solved_shift_deg"] = each.solved.shift_deg
             self._draft.add_branch(
                 each.id, each.name, *each.buses, in_service=each.in_service, **fields
             )

@@ -17,6 +17,8 @@ from gridpab.messages.fields import LARGEST_MW
 
 # As a share of all that is injected and drawn.
 _LARGEST_MISFIT = 0.02
+# In a large grid that share would hide a line's outage, so each node has a limit too.
+_NODE_MW, _NODE_SHARE = 10.0, 0.02
 # What voltages written with few digits may do to the flow on a short line.
 _ROUNDED_RAD, _NEGLIGIBLE_MW = 1e-3, 2.0
 _PLAUSIBLE_PU = (0.5, 1.5)
@@ -46,6 +48,7 @@ class SolvedState:
         self.is_whole = False
         self._model, self._nodes = model, nodes
         self.astray_mw: dict[str, float] = {}
+        self._traffic_mw: defaultdict[BusKey, float] = defaultdict(float)
         self.outputs_mw: dict[str, float] = {}
         self.converters_mvar: dict[str, float] = {}
         closed = [each for each in connections if each.in_service]
@@ -56,6 +59,7 @@ class SolvedState:
         self._add_star_voltages(closed)
         found = {each: self._flows(each) for each in closed if each.solved.series}
         flows = {each: both for each, both in found.items() if both}
+        self.has_all_voltages = all(bus in self.voltages_pu for e in flows for bus in e.buses)
         self.flows_mva = {each.id: both for each, both in flows.items()}
         if not flows:
             if model.every("SvVoltage", "SvPowerFlow") and found:
@@ -64,8 +68,8 @@ class SolvedState:
         unknown = {self._of(bus) for each in found.keys() - flows for bus in each.buses}
         running = [each for each in feeds if each.in_service]
         excess_mva = self._excess_mva(flows, running)
-        self.misfit_mw, total_mw, worst = self._misfit(excess_mva, running, unknown)
-        if self.misfit_mw <= _LARGEST_MISFIT * total_mw + 0.01:
+        self.misfit_mw, fits, worst = self._misfit(excess_mva, running, unknown)
+        if fits:
             self.is_whole = len(flows) == len(found)
             self._share_out_reactive(excess_mva, running, unknown)
             self._find_outputs(excess_mva, running, unknown)
@@ -154,6 +158,7 @@ class SolvedState:
         for branch, both in flows.items():
             for bus, power_mva in zip(branch.buses, both, strict=True):
                 excess_mva[self._of(bus)] += power_mva
+                self._traffic_mw[self._of(bus)] += abs(power_mva.real)
         for feed in feeds:
             if self._of(feed.bus) in excess_mva:
                 scale = abs(self.voltages_pu.get(feed.bus, 1)) ** 2 if feed.role == "shunt" else 1
@@ -162,8 +167,8 @@ class SolvedState:
 
     def _misfit(
         self, excess_mva: dict[BusKey, complex], feeds: Sequence[Feed], unknown: set[BusKey]
-    ) -> tuple[float, float, BusKey | None]:
-        """The MW left unexplained, all MW that could be compared, and the worst node."""
+    ) -> tuple[float, bool, BusKey | None]:
+        """The MW left unexplained, whether that is little enough, and the worst node."""
         free = unknown | {self._of(each.bus) for each in feeds if each.is_slack}
         excess_mw = {bus: mva.real for bus, mva in excess_mva.items() if bus not in free}
         total_mw = sum(abs(e.power_mva.real) for e in feeds if self._of(e.bus) in excess_mva)
@@ -171,12 +176,14 @@ class SolvedState:
         generating = {self._of(each.bus) for each in feeds if each.role == "generator"}
         balance_mw = sum(mw for bus, mw in excess_mw.items() if bus in generating)
         wrong_mw = {
-            bus: abs(mw)
+            bus: abs(mw) - _NODE_SHARE * self._traffic_mw[bus]
             for bus, mw in excess_mw.items()
             if bus not in generating or mw * balance_mw <= 0
         }
         worst = max(wrong_mw, key=wrong_mw.__getitem__, default=None)
-        return sum(map(abs, excess_mw.values())) - abs(balance_mw), total_mw, worst
+        misfit_mw = sum(map(abs, excess_mw.values())) - abs(balance_mw)
+        fits = misfit_mw <= _LARGEST_MISFIT * total_mw + 0.01
+        return misfit_mw, fits and max(wrong_mw.values(), default=0.0) <= _NODE_MW, worst
 
     def _find_outputs(
         self, excess_mva: dict[BusKey, complex], feeds: Sequence[Feed], unknown: set[BusKey]
