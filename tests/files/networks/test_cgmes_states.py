@@ -89,7 +89,7 @@ def test_the_starter_has_the_solved_flows_and_keeps_their_dispatch(ring):
     point = make_starter(Topology(Grid(ring.read())), datetime.now(UTC)).base_point
     flows = {each.branch: (each.p_mw, each.q_mvar) for each in point.flows}
     assert flows == {"line-0": (31, 4), "line-1": (60, 4), "line-2": (30.5, 4)}
-    assert [each.p_mw for each in point.units] == [91, 0]
+    assert ([each.p_mw for each in point.units], point.losses_mw) == ([91, 0], 1)
     assert [(each.branch, each.rating_mw) for each in point.ratings] == [("line-1", 73)]
 
 

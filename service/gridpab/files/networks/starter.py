@@ -110,7 +110,7 @@ def make_starter(topology: Topology, now: datetime, plant_ids: Sequence[str] = (
     base_point = {"meta": {"starter": remarks}, **fields, "units": units, "plants": plant_rows}
     base_point["ratings"] = [{"branch": id, "rating_mw": mw} for id, mw in found.raised_mw.items()]
     base_point["flows"] = [each.model_dump() for each in flows.values()]
-    base_point["shifters"] = shifters
+    base_point |= {"shifters": shifters, "losses_mw": found.losses_mw}
     return Starter(validate(BasePoint, base_point), errors_mw, remarks)
 
 

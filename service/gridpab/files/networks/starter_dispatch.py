@@ -31,6 +31,7 @@ class StarterDispatch:
     unmet_mw: Floats
     raised_mw: dict[str, float]
     remarks: list[str]
+    losses_mw: float | None
 
 
 def _output_mw(generator: Generator) -> float:
@@ -65,13 +66,13 @@ def dispatch(
     remarks = []
 
     short_mw = -np.bincount(island, fixed_mw) - np.bincount(home, p_mw, count)
-    if solved:
+    losses_mw = None
+    if solved and (load_mw := grid.load_mw.clip(0)).any():
         # A solved state's surplus is its losses, which a base point spreads over the loads.
-        load_mw = grid.load_mw.clip(0)
-        total_mw = np.bincount(island, load_mw, count)
-        losses_mw = np.where(total_mw > 0, (-short_mw).clip(0), 0.0)
-        fixed_mw -= load_mw * (losses_mw / np.where(total_mw > 0, total_mw, 1))[island]
-        short_mw += losses_mw
+        losses_mw = max(0.0, round(-short_mw[np.bincount(island, load_mw) > 0].sum(), 6))
+        lost_mw = losses_mw * load_mw / load_mw.sum()
+        fixed_mw -= lost_mw
+        short_mw += np.bincount(island, lost_mw)
     room_mw = np.where(short_mw[home] > 0, high_mw - p_mw, p_mw - low_mw)
     total_room_mw = np.bincount(home, room_mw, count)
     moved_mw = np.clip(short_mw, -total_room_mw, total_room_mw)
@@ -113,7 +114,7 @@ def dispatch(
             p_mw = p_mw + change_mw
             shifted_mw = change_mw.clip(0).sum()
             remarks.append(f"{problem}; shifting {shifted_mw:,.1f} MW between units relieves them.")
-    return StarterDispatch(p_mw, unmet_mw, raised_mw, remarks)
+    return StarterDispatch(p_mw, unmet_mw, raised_mw, remarks, losses_mw)
 
 
 def _relief_mw(
