@@ -82,13 +82,13 @@ def test_a_difference_model_changes_the_model_that_it_supersedes(ring):
 
 
 def test_the_starter_has_the_solved_flows_and_keeps_their_dispatch(ring):
-    solved(ring)
+    solved(ring, BC=30)
     ring.add("SynchronousMachine", "Gas", "C", {"p": 0})
     ring.define("EQ", "OperationalLimitSet", "limits", Terminal="AC.1")
     ring.define("EQ", "ActivePowerLimit", "limit", OperationalLimitSet="limits", value=50)
     point = make_starter(Topology(Grid(ring.read())), datetime.now(UTC)).base_point
     flows = {each.branch: (each.p_mw, each.q_mvar) for each in point.flows}
-    assert flows == {"line-0": (31, 4), "line-1": (60, 4), "line-2": (30.5, 4)}
+    assert flows == {"line-0": (31, 4), "line-1": (60, 4), "line-2": (30, 4)}
     assert ([each.p_mw for each in point.units], point.losses_mw) == ([91, 0], 1)
     assert [(each.branch, each.rating_mw) for each in point.ratings] == [("line-1", 73)]
 

@@ -98,7 +98,10 @@ class _ModelReader:
 
     def _first_guess(self, bus: BusKey) -> Row:
         """Solved angles beside others at 0 are a worse start than none."""
-        if not self._state.has_all_voltages or (voltage := self._state.voltages_pu.get(bus)) is None:
+        if (
+            not self._state.has_all_voltages
+            or (voltage := self._state.voltages_pu.get(bus)) is None
+        ):
             return {}
         return {"v_pu": abs(voltage), "angle_deg": math.degrees(cmath.phase(voltage))}
 
