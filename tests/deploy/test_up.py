@@ -96,6 +96,8 @@ def test_it_chooses_the_wall_clock_for_a_new_real_area_only(site, words, setting
 
 
 def test_it_builds_only_when_the_sources_have_changed_and_never_starts_an_old_image(site):
+    context = site.folder / ".dockerignore"
+    context.write_text(context.read_text(), newline="\r\n")
     site.up()
     assert site.asked("build")
     site.append("offline", "")
@@ -140,6 +142,13 @@ def test_a_clone_under_a_strict_umask_with_autocrlf_can_be_read_by_the_container
         assert path.stat().st_mode & needed == needed, path
         assert path.is_dir() or b"\r" not in path.read_bytes()
     assert secret.stat().st_mode & 0o077 == 0
+
+
+def test_a_service_that_was_taken_out_opens_no_other_file(site):
+    compose_file = site.folder / "docker-compose.yml"
+    compose_file.write_text(compose_file.read_text().partition("\n  grafana:")[0])
+    site.up()
+    assert (site.folder / ".env").stat().st_mode & 0o777 == 0o600
 
 
 def test_crlf_in_a_mounted_file_is_mended(site):
