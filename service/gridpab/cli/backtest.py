@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 
@@ -30,6 +31,9 @@ from gridpab.solver.plan import check_target
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 from gridpab.views.printable import printable
+
+if TYPE_CHECKING:
+    from gridpab.replay.backtest.cluster import ClusterPool
 
 _MOST_DEFAULT_WORKERS = 8
 _MOST_WORKERS = 256
@@ -102,6 +106,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="processes (default %(default)s)",
     )
+    parser.add_argument(
+        "--dask-scheduler", metavar="ADDRESS", help="run on this Dask cluster instead of --workers"
+    )
     add_list_flag(parser)
     add_dispatch_flags(parser)
     add_table_flags(parser)
@@ -127,13 +134,13 @@ def run(arguments: argparse.Namespace) -> int:
     except OSError as error:
         raise InputError.of("out", f"cannot write in {folder}: {error.strerror}") from None
 
-    pool = WorkerPool(arguments.workers, preload=["gridpab.replay.backtest.judge"])
+    pool, workers = _pool(arguments)
     try:
         records = run_backtest(
             history,
             pool,
             window=settings.window,
-            jobs_ahead=2 * arguments.workers,
+            jobs_ahead=2 * workers,
             mismatch_limit=settings.mismatch_limit,
             notices=notices,
             risk=not arguments.no_risk,
@@ -160,6 +167,18 @@ def run(arguments: argparse.Namespace) -> int:
         f"Wrote report.html, intervals.csv, violations.csv, limits.csv and warnings.csv in {folder}"
     )
     return int(bool(summary.failed))
+
+
+def _pool(arguments: argparse.Namespace) -> tuple["WorkerPool | ClusterPool", int]:
+    """With the number of jobs that it runs at once."""
+    if arguments.dask_scheduler is None:
+        count = arguments.workers
+        return WorkerPool(count, preload=["gridpab.replay.backtest.judge"]), count
+    # It brings in the service's workers, which a local run has no use for.
+    from gridpab.replay.backtest.cluster import ClusterPool
+
+    pool = ClusterPool(arguments.dask_scheduler)
+    return pool, pool.size
 
 
 def _notices(arguments: argparse.Namespace) -> list[timedelta]:

@@ -19,9 +19,22 @@ from gridpab.runtime.workers.solve_job import Solved
 from gridpab.runtime.workers.solving import LocalWorkers
 
 _LOOK_S = 0.5
-_PATIENCE_S = 5.0
+PATIENCE_S = 5.0
 
 log = structlog.get_logger()
+
+
+def require_dask() -> None:
+    if find_spec("distributed") is None:
+        raise InputError.of("dask-scheduler", "needs gridpab installed with its `dask` extra")
+
+
+def connect(address: str, patience_s: float = PATIENCE_S) -> Any:
+    """A Dask client that logs nothing, since its callers say what went wrong."""
+    from distributed import Client
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    return Client(address, timeout=patience_s, set_as_default=False)
 
 
 def solve_on_cluster(request: SolveRequest, network: bytes | None) -> Solved | None:
@@ -38,8 +51,7 @@ class DaskWorkers:
     """Dask does the scheduling, and runs the job of a lost worker again elsewhere."""
 
     def __init__(self, address: str, local: LocalWorkers) -> None:
-        if find_spec("distributed") is None:
-            raise InputError.of("dask-scheduler", "needs gridpab installed with its `dask` extra")
+        require_dask()
         self._address, self._local = address, local
         self._client: Any = None
         self._threads: dict[str, int] = {}
@@ -97,7 +109,7 @@ class DaskWorkers:
 
         with suppress(InvalidStateError):
             try:
-                self._warm[affinity], solved = remote.result(_PATIENCE_S)
+                self._warm[affinity], solved = remote.result(PATIENCE_S)
                 for stale in list(self._warm)[:-100]:
                     del self._warm[stale]
             except (KilledWorker, CancelledError, OSError) as error:
@@ -109,21 +121,18 @@ class DaskWorkers:
         self._remote.pop(job, None)
 
     def _watch(self) -> None:
-        from distributed import Client
-
-        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         while not self._closing.is_set():
             try:
-                with Client(self._address, timeout=_PATIENCE_S, set_as_default=False) as client:
+                with connect(self._address) as client:
                     self._client = client
                     while not self._closing.is_set():
-                        self._count(client.nthreads(callback_timeout=_PATIENCE_S))
+                        self._count(client.nthreads(callback_timeout=PATIENCE_S))
                         self._closing.wait(_LOOK_S)
             except Exception as error:
                 log.warning("dask_unavailable", reason=first_line(error), fallback="local workers")
                 self._client = None
                 self._count({})
-                self._closing.wait(_PATIENCE_S)
+                self._closing.wait(PATIENCE_S)
 
     def _count(self, threads: dict[str, int]) -> None:
         if threads.keys() != self._threads.keys():
