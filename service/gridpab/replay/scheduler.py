@@ -143,6 +143,7 @@ class Scheduler:
             load_mw[self._scheduled_bus] -= scheduled_mw
         up_mw = np.minimum(self._ramp_mw, self._max_mw - p_mw).clip(0).round(_DIGITS)
         down_mw = np.minimum(self._ramp_mw, p_mw - self._min_mw).clip(0).round(_DIGITS)
+        loads_mw = load_mw.round(_DIGITS).tolist()
         return BasePoint(
             interval_start=rts_gmlc.time_of(step),
             interval_s=60 * STEP_MIN,
@@ -161,8 +162,8 @@ class Scheduler:
             links=self._links,
             loads=[
                 Load(bus=bus.id, p_mw=mw, **{"q_mvar": load_mvar[at]} if self._ac else {})
-                for at, bus in enumerate(self.network.buses)
-                if (mw := load_mw[at].round(_DIGITS))
+                for at, (bus, mw) in enumerate(zip(self.network.buses, loads_mw, strict=True))
+                if mw
             ],
             # The regions' loads include the losses.
             **{"losses_mw": 0} if self._ac else {},

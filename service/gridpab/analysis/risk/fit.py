@@ -78,6 +78,12 @@ def pairs(steps: Steps, lead: int) -> tuple[Ints, Ints]:
     return rows, later[rows]
 
 
+def has_enough_pairs(steps: Steps, lead: int) -> bool:
+    """The newest rows usually settle it."""
+    parts = steps[-2 * FEWEST_PAIRS - lead :], steps
+    return any(len(pairs(each, lead)[0]) >= FEWEST_PAIRS for each in parts)
+
+
 def fit(habits: Habits, lead: int, deadline: float | None) -> Fit | None:
     """None if the deadline passes. Forecasts count only if most pairs of rows have them."""
     steps, coming_mw = habits.steps, None

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridpab.analysis.risk.fit import FEWEST_PAIRS, MOST_POINTS, Fit, fit, pairs
+from gridpab.analysis.risk.fit import MOST_POINTS, Fit, fit, has_enough_pairs
 from gridpab.analysis.risk.observations import Observations, known_for
 from gridpab.analysis.risk.predictors import Habits
 from gridpab.analysis.risk.stand_ins import with_stand_ins
@@ -42,6 +42,9 @@ class Forecaster:
     def __init__(self) -> None:
         self._fits: list[Fit] = []
 
+    def keep_newest(self, count: int) -> None:
+        del self._fits[count:]
+
     def outlook(
         self,
         base_point: BasePoint,
@@ -56,7 +59,7 @@ class Forecaster:
         notice_s = max(start_us - newest_us, 0) / SECOND_US
         measured, lead = on_the_clock(known, start_us, base_point.interval_s * SECOND_US)
         if not lead.share and not np.isnan(known.errors_mw[-1]).any():
-            return Outlook(known.errors_mw[-1:], "measured", notice_s)
+            return Outlook(known.errors_mw[-1:].copy(), "measured", notice_s)
         sizes_mw = _sizes_mw(injections)
         steps, borrowing = with_stand_ins(measured.uncapped(), sizes_mw)
         notes = {"stand_ins": int(borrowing.sum())}
@@ -70,7 +73,7 @@ class Forecaster:
             # The stretch borrows from itself alone, or else each new row would change its fit.
             past = with_stand_ins(_to_fit(measured).uncapped(), sizes_mw)[0]
         too_far = lead.steps > 1 and lead.steps * steps.step_us > _LONGEST_LEAD_US
-        if too_far or len(pairs(past, lead.steps)[0]) < FEWEST_PAIRS:
+        if too_far or not has_enough_pairs(past, lead.steps):
             notes["too_far" if too_far else "few_rows"] = True
             basis: Basis = "window"
             every = -(-len(steps) // MOST_POINTS)

@@ -48,7 +48,10 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """Rows in time order, each with some value. If `ends_in_scan`, the last one is the scan."""
+    """Rows in time order, each with some value. If `ends_in_scan`, the last one is the scan.
+
+    The arrays may be the caller's own, so they are neither changed nor kept.
+    """
 
     times_us: Ints
     errors_mw: Floats
@@ -91,16 +94,13 @@ def known_for(base_point: BasePoint, given: Observations) -> Known:
 
     is_past = times_us <= now_us
     usable = is_past & ~np.isnan(errors_mw).all(axis=1) if np.isnan(errors_mw).any() else is_past
-    rows = np.flatnonzero(usable)
-    rows = rows[np.argsort(times_us[rows], kind="stable")]
-    known = Known(
-        times_us[rows],
-        errors_mw.take(rows, axis=0),
-        None if forecasts_mw is None else forecasts_mw.take(rows, axis=0),
-        _marks(base_point, capped_cells(given), errors_mw).take(rows, axis=0),
-        ends_in_scan=False,
-        now_us=now_us,
-    )
+    capped = _marks(base_point, capped_cells(given), errors_mw)
+    if not usable.all() or (times_us[1:] < times_us[:-1]).any():
+        rows = np.flatnonzero(usable)
+        rows = rows[np.argsort(times_us[rows], kind="stable")]
+        times_us, errors_mw, capped = times_us[rows], errors_mw.take(rows, 0), capped.take(rows, 0)
+        forecasts_mw = None if forecasts_mw is None else forecasts_mw.take(rows, 0)
+    known = Known(times_us, errors_mw, forecasts_mw, capped, ends_in_scan=False, now_us=now_us)
     return known if given.scan is None else _with_scan(base_point, known, given.scan)
 
 
@@ -128,8 +128,8 @@ def _with_scan(base_point: BasePoint, known: Known, scan: Reading) -> Known:
 
 def _table(base_point: BasePoint, points: AnyPoints, name: str) -> Floats:
     table_mw = as_rows(base_point, points, name)
-    if (wild := np.abs(table_mw) > LARGEST_MW).any():
-        row, column = np.argwhere(wild)[0]
+    if (table_mw > LARGEST_MW).any() or (table_mw < -LARGEST_MW).any():
+        row, column = np.argwhere(np.abs(table_mw) > LARGEST_MW)[0]
         reason = f"must be NaN or within {LARGEST_MW:g} MW, not {table_mw[row, column]}"
         raise InputError.of(f"{name}[{row}][{column}]", reason)
     return table_mw

@@ -5,6 +5,7 @@ Arrays are plants x rows, and predictors plants x predictors x rows.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
@@ -67,23 +68,30 @@ class Habits:
     ) -> Predictors:
         """For the step that comes `lead` after each of `rows`, from that row and earlier ones."""
         own, changes, near, near_changes = signals[:, plants]
-        mean = [_lagged(own, lag) for lag in range(_LAGS)]
-        mean += [_faded(own, _ALTERNATING), _average(own, 12)]
-        mean += [near, _lagged(near, 1), _average(near, 6)]
+        before = (rows - np.arange(_LAGS)[:, None]).clip(0)
+        scale, near_size = np.split(_average(np.concatenate([changes, near_changes]), 4), 2)
         # A lone jump carries on less than a steady ramp, so the errors also count damped.
-        scale = 3 * (_average(changes, 4) + FLOOR)
+        scale = 3 * (scale + FLOOR)
         damped = scale * np.tanh(own / scale)
-        mean += [damped, _lagged(damped, 1)]
-        size = []
-        for sizes in (np.abs(own), changes):
-            fast, medium, slow = (_average(sizes, half_life) for half_life in _HALF_LIVES)
-            size += [medium, fast, slow, sizes + fast]
-        size.append(_average(near_changes, 4))
-        usual_mean, usual_size = self._day.at(plants, numbers[rows] + lead, numbers[rows])
-        _, usual_size_before = self._day.at(plants, numbers[rows], numbers[rows])
-        mean = [*(each.take(rows, axis=1) for each in mean), usual_mean]
-        size = [*(each.take(rows, axis=1) for each in size), usual_size, usual_size_before]
-        return Predictors(np.stack(mean, axis=1), np.log(np.stack(size, axis=1) + FLOOR))
+        seen = numbers[rows]
+        usual_mean, usual_size = self._day.at(plants, np.stack([seen + lead, seen]), seen)
+        now = before[:1]
+        mean = [
+            own.take(before, axis=1),
+            _faded(own, _ALTERNATING).take(now, axis=1),
+            _average(own, 12).take(now, axis=1),
+            near.take(before[:2], axis=1),
+            _average(near, 6).take(now, axis=1),
+            damped.take(before[:2], axis=1),
+            usual_mean[:, :1],
+        ]
+        sizes, count = np.concatenate([np.abs(own), changes]), len(own)
+        fast, medium, slow = (_average(sizes, each).take(now, axis=1) for each in _HALF_LIVES)
+        both = np.concatenate([medium, fast, slow, sizes.take(now, axis=1) + fast], axis=1)
+        size = [both[:count], both[count:], near_size.take(now, axis=1), usual_size]
+        return Predictors(
+            np.concatenate(mean, axis=1), np.log(np.concatenate(size, axis=1) + FLOOR)
+        )
 
     def with_forecasts(
         self,
@@ -187,9 +195,14 @@ def _faded(values: Floats, factor: float) -> Floats:
 
 
 def _average(values: Floats, half_life: float) -> Floats:
-    factor = 0.5 ** (1 / half_life)
-    weights = np.ones(values.shape[1])
+    return _faded(values, 0.5 ** (1 / half_life)) * _scales(values.shape[1], half_life)
+
+
+@lru_cache(maxsize=32)
+def _scales(count: int, half_life: float) -> Floats:
+    """What turns each of `count` running sums into an average."""
+    factor, weights = 0.5 ** (1 / half_life), np.ones(count)
     # Later weights are 1 to within rounding.
-    early = min(int(60 * half_life), len(weights))
+    early = min(int(60 * half_life), count)
     weights[:early] -= factor ** np.arange(1, early + 1)
-    return np.asarray(_faded(values, factor) * ((1 - factor) / weights))
+    return np.asarray((1 - factor) / weights)

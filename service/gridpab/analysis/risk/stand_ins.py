@@ -42,10 +42,14 @@ def with_stand_ins(steps: Steps, size_mw: Floats) -> tuple[Steps, Bools]:
 
 def _while_running(steps: Steps) -> Floats:
     """A plant that had no error for over a day, and then had one, was not running meanwhile."""
-    errors_mw = steps.errors_mw.copy()
-    for each_mw in errors_mw:
-        moving = np.flatnonzero(np.abs(each_mw) > 0)
+    errors_mw = steps.errors_mw
+    moves, span = (errors_mw > 0) | (errors_mw < 0), steps.numbers[-1] - steps.numbers[0] + 1
+    for plant, each in enumerate(moves):
+        if (span - np.count_nonzero(each) + 1) * steps.step_us <= DAY_US:
+            continue  # All its pauses together are too short.
+        moving = np.flatnonzero(each)
         pauses_us = np.diff(steps.numbers[moving], prepend=steps.numbers[0]) * steps.step_us
         for at in np.flatnonzero(pauses_us > DAY_US):
-            each_mw[moving[at - 1] + 1 if at else 0 : moving[at]] = np.nan
+            errors_mw = errors_mw.copy() if errors_mw is steps.errors_mw else errors_mw
+            errors_mw[plant, moving[at - 1] + 1 if at else 0 : moving[at]] = np.nan
     return errors_mw

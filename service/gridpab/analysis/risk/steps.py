@@ -1,8 +1,10 @@
 """Puts uneven rows on an even clock, with one row at most for each step."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridpab.analysis.risk.observations import Known
 from gridpab.arrays import Bools, Floats, Ints
@@ -13,6 +15,8 @@ DAY_US = 86_400 * SECOND_US
 # A row stamped a little early still belongs to the step that it is meant for.
 _EARLY_SHARE = 0.1
 _NEARLY = 1.4
+
+_Cell = TypeVar("_Cell", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,8 @@ class Steps:
             and (
                 ours is theirs
                 if ours is None or theirs is None
-                else np.array_equal(ours, theirs, equal_nan=True)
+                # Bit by bit, which is the quick way for one NaN to equal another.
+                else np.array_equal(ours.view(np.int64), theirs.view(np.int64))
             )
         )
 
@@ -70,20 +75,27 @@ def on_the_clock(known: Known, start_us: int, interval_us: int) -> tuple[Steps, 
     """The newest row of each step stands for it. `known` has at least one row."""
     times_us = known.times_us
     step_us = _usual_step_us(times_us[: len(times_us) - known.ends_in_scan], interval_us)
-    early_us = np.full(len(times_us), int(step_us * _EARLY_SHARE))
-    early_us[-1] *= not known.ends_in_scan
+    since_us = times_us + (int(step_us * _EARLY_SHARE) - start_us)
+    if known.ends_in_scan:
+        since_us[-1] = times_us[-1] - start_us
     first = start_us // step_us
     last = first + max(round(interval_us / step_us), 1) - 1
-    numbers = first + (times_us + early_us - start_us) // step_us
-    numbers = np.minimum(numbers, np.where(times_us < start_us, first - 1, last))
-    numbers = np.maximum.accumulate(numbers)
-    rows = np.flatnonzero(np.diff(numbers, append=last + 1))
-    errors_mw, forecasts_mw = known.errors_mw.T.take(rows, axis=1), known.forecasts_mw
+    numbers, before = first + since_us // step_us, int(np.searchsorted(times_us, start_us))
+    numbers[:before] = np.minimum(numbers[:before], first - 1)
+    numbers[before:] = np.minimum(numbers[before:], last)
+    # A scan is never taken to be early, and so can fall a step behind the row before it.
+    numbers[-1] = numbers[-2:].max()
+    is_newest = np.append(numbers[1:] != numbers[:-1], True)
+
+    def by_plant(table: NDArray[_Cell]) -> NDArray[_Cell]:
+        return (table if is_newest.all() else table.compress(is_newest, axis=0)).T.copy()
+
+    errors_mw, forecasts_mw = by_plant(known.errors_mw), known.forecasts_mw
     # Forecasts are of use only if the newest row has them.
     usable = forecasts_mw is not None and not np.isnan(forecasts_mw[-1]).any()
-    forecasts_mw = np.asarray(forecasts_mw).T.take(rows, axis=1) if usable else None
-    capped = known.capped.T.take(rows, axis=1) if known.capped.any() else None
-    steps = Steps(step_us, numbers[rows], errors_mw, forecasts_mw, capped)
+    forecasts_mw = by_plant(np.asarray(forecasts_mw)) if usable else None
+    capped = by_plant(known.capped) if known.capped.any() else None
+    steps = Steps(step_us, numbers[is_newest], errors_mw, forecasts_mw, capped)
 
     newest = int(numbers[-1])
     if newest < last:
@@ -95,6 +107,8 @@ def on_the_clock(known: Known, start_us: int, interval_us: int) -> tuple[Steps, 
 
 def _usual_step_us(times_us: Ints, interval_us: int) -> int:
     gaps_us = np.diff(times_us)
+    is_even = (gaps_us == gaps_us[:1]).all()
+    gaps_us = gaps_us[:1] if is_even else gaps_us
     gaps_us = gaps_us[gaps_us > 0]
     usual_us = float(np.median(gaps_us)) if len(gaps_us) else interval_us
     # Steps that fit the intervals keep their numbers from one interval to the next.

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridpab.analysis.plan.offers import Offers
 from gridpab.analysis.plan.top_up import TopUp
+from gridpab.analysis.risk.forecaster import Forecaster
 from gridpab.arrays import Floats
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.plan import Plan
@@ -14,6 +15,9 @@ from gridpab.solver.solver import Solver
 
 
 class HindsightSolver(Solver):
+    def forecast_with(self, forecaster: Forecaster) -> None:
+        self._forecaster = forecaster
+
     def followed(self, base_point: BasePoint, plan: Plan, live_mw: Floats) -> FollowedPlan:
         """With the fewest MW that would have served each live point, bought at the best units."""
         problem = self._workspace(base_point).problem

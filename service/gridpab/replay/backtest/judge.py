@@ -1,12 +1,15 @@
 """The work of one backtest worker: solves a run of intervals and checks their live points."""
 
+import threading
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import UTC
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gridpab.analysis.risk.forecaster import Forecaster
 from gridpab.analysis.risk.learning import Calibration
 from gridpab.analysis.risk.observations import Observations
 from gridpab.arrays import Bools, Floats
@@ -31,6 +34,18 @@ from gridpab.solver.types import Options, Result, Verdict
 
 _OMITTED = "A boundary has more reserves behind it than it lists; the idle or weakest are unranked"
 
+_Columns = list[int] | slice
+
+
+class _Kept(threading.local):
+    """A fit serves several jobs. A solver is not kept, since its past shapes its boundaries."""
+
+    def __init__(self) -> None:
+        self.forecaster = Forecaster()
+
+
+_kept = _Kept()
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -50,7 +65,7 @@ class Points:
         capped = None if self.capped is None else self.capped[rows]
         return Points(self.plant_ids, self.times[rows], self.errors_mw[rows], forecasts_mw, capped)
 
-    def capped_in(self, columns: list[int]) -> Bools | None:
+    def capped_in(self, columns: _Columns) -> Bools | None:
         return self.capped[:, columns] if self.capped is not None and self.capped.any() else None
 
 
@@ -81,6 +96,7 @@ def judge(
     With a `target`, each interval's reserve is planned at the longest notice.
     """
     solver = HindsightSolver(network, mismatch_limit=mismatch_limit, ac=ac)
+    solver.forecast_with(_kept.forecaster)
     records, offset = [], tasks[0].windows[-1].start
     for task in tasks:
         *windows, live = (
@@ -100,6 +116,7 @@ def judge(
             records.append(replace(record, plan=plan, idle=_idle(base_point, record)))
         except (InputError, SolveError) as error:
             records.append(task.failed("; ".join(str(error).splitlines())))
+    _kept.forecaster.keep_newest(2 * len(tasks[0].windows))
     return records
 
 
@@ -173,9 +190,10 @@ def _prediction(risk: Risk | None, result: Result) -> Prediction:
     )
 
 
-def _columns(base_point: BasePoint, plant_ids: list[str]) -> list[int]:
+def _columns(base_point: BasePoint, plant_ids: list[str]) -> _Columns:
+    if (wanted := injection_ids(base_point)) == plant_ids:
+        return slice(None)
     column = {name: at for at, name in enumerate(plant_ids)}
-    wanted = injection_ids(base_point)
     spare = column.keys() - wanted
     faults = [
         Fault(f"{table}[{at}].id", f"no column for {noun} {each.id!r}{near_miss(each.id, spare)}")
@@ -195,18 +213,21 @@ def _effects(result: Result) -> dict[LimitKey, LimitEffect]:
     outside_mw = result.errors_mw[result.outside_rows]
     excess_mw = np.array([outside_mw @ b.coefficients - b.limit_mw for b in boundaries])
     crossed = excess_mw > ROUNDING_MW
-    reliefs: defaultdict[LimitKey, Floats] = defaultdict(lambda: np.zeros(len(boundaries)))
+    reliefs: defaultdict[LimitKey, list[float]] = defaultdict(lambda: [0.0] * len(boundaries))
     for at, boundary in enumerate(boundaries):
         for limit in boundary.limits:
             reliefs[_key(limit)][at] += limit.relief_mw_per_mw
-    return {
-        key: LimitEffect(
+
+    @cache  # Reserves that no branch tells apart have the same reliefs.
+    def effect(*reliefs: float) -> LimitEffect:
+        relief = np.array(reliefs)
+        return LimitEffect(
             share_limited=float(crossed[relief > 0].any(axis=0).sum() / total),
             share_gained=float((excess_mw <= relief[:, None]).all(axis=0).sum() / total),
-            relief_mw_per_mw=float(relief[(relief > 0).argmax()]),
+            relief_mw_per_mw=reliefs[(relief > 0).argmax()],
         )
-        for key, relief in reliefs.items()
-    }
+
+    return {key: effect(*each) for key, each in reliefs.items()}
 
 
 def _idle(base_point: BasePoint, record: JudgedInterval) -> frozenset[LimitKey]:
