@@ -52,6 +52,9 @@ def test_a_header_in_two_rows(read, header, row, base_point):
         (f"time,W1,,W2,\n,Min,Max,Min,Max\n{T0},1,2,3,4", "line 3: column 3 has numbers.*--header"),
         (f",kW,kW\ntime,W1,W2\n{T0},1,2", "not in MW"),
         (f"time,W1,W2\n,Forecast,Forecast\n{T0},1,2", "forecasts, but no actuals"),
+        (f"time,W1,W2\n,Onshore,Offshore\n,kW,kW\n{T0},1,2", "line 3: 'kW' says"),
+        (f"time,W1,W2\n,Day-ahead forecast,Net\n{T0},1,2", "line 2: is a second row.*--header"),
+        ("Time,W1,Time,W2\n18:00,1,18:05,2", "line 2: .* is not the time in column 1"),
         ("W1,W2\n1,2\nHill,Bay\n90,80", "line 3: has names where numbers belong"),
         (f"{T0},1,2\n{T1},3,4", "line 1: is data, not a header.*--header"),
         (f"W1,time,W2,time\n1,{T0},2,{T1}", "line 2: .* is not the time in column 2"),
@@ -156,6 +159,15 @@ def test_names_from_a_file_or_the_flag(read, tmp_path):
 def test_a_header_for_a_file_without_one(read):
     assert_clean(read(text("Exported on Monday"), header="time,W1,W2"))
     assert read("1,9,2\n3,9,4", header="W1,,W2").values_mw.tolist() == [[1, 2], [3, 4]]
+
+
+def test_mwh_are_mw_only_in_hourly_rows(read):
+    content = "time,W1 Gen (MWh),W2 Gen (MWh)\n2026-03-02 10:00,1,2\n2026-03-02 {},3,4"
+    table = read(content.format("11:00"), value_column="* Gen (MWh)")
+    assert table.values_mw.tolist() == [[1, 2], [3, 4]]
+    assert said(table, "is read as MW")
+    with pytest.raises(InputError, match="not in MW"):
+        read(content.format("10:15"), value_column="* Gen (MWh)")
 
 
 def test_codes_for_no_value_are_gaps(read):

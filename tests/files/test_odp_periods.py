@@ -35,6 +35,13 @@ def assert_evenly_from(table, first, minutes, count):
         ("Date,HE", "2026-03-02,1200;2026-03-02,1300", {"stamps": "end"}),
         ("Hour Ending", "2026-03-02 12:00;2026-03-02 13:00", {}),
         ("Date,Hour", "2026-03-02,12;2026-03-02,13", {"stamps": "end"}),
+        ("Date,Time", "2026-03-02,12;2026-03-02,13", {"stamps": "end"}),
+        ("Market Date,Hour Ending", "46083,12;46083,13", {}),
+        (
+            "Interval,GMTIntervalEnd",
+            "2026-03-02 05:00,2026-03-02 11:00;2026-03-02 06:00,2026-03-02 12:00",
+            {"stamps": "end"},
+        ),
         ("Date,Time", "20260302,1100;20260302,1200", {}),
         ("time", "2026-03-02 12:00;2026-03-02 13:00", {"stamps": "end"}),
         ("A,B", "2026-03-02,12;2026-03-02,13", {"time_column": "A,B", "period_minutes": 60}),
@@ -46,6 +53,19 @@ def assert_evenly_from(table, first, minutes, count):
 def test_ways_to_name_two_hours(read, header, times, options):
     table = read(table_of(header, times.split(";")), **{"timezone": BERLIN} | options)
     assert_evenly_from(table, "2026-03-02 10:00", 60, 2)
+
+
+@pytest.mark.parametrize(
+    ("times", "hours"),
+    [
+        ("00:00-04:00;04:00-08:00", [0, 4]),
+        ("00:00-05:00;01:00-06:00", [5, 7]),
+        ("04:00-05:00;04:00-06:00;04:00-07:00", [9, 10, 11]),
+    ],
+)
+def test_a_range_is_told_from_an_offset(read, times, hours):
+    table = read(table_of("time", [f"2026-03-02T{each}" for each in times.split(";")]))
+    assert [at.hour for at in table.times] == hours
 
 
 def test_an_hour_with_its_intervals(read):

@@ -14,7 +14,7 @@ from gridpab.errors import InputError
 from gridpab.files.tables import limits
 from gridpab.files.tables.cells import NO_VALUE, Cells, kind_of, text_of
 from gridpab.files.tables.header import Header, read_header
-from gridpab.files.tables.names import OTHER_UNITS, Naming, key, not_in_mw
+from gridpab.files.tables.names import OTHER_UNITS, Naming, key, not_in_mw, role_in
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.search import SAMPLE_ROWS, HeaderRow
 from gridpab.files.tables.sheets import SPACES, Row
@@ -121,7 +121,7 @@ class _Section:
         self._words = {key(cell) for cell in found.cells if kind_of(cell) == "word"}
         self._rows: list[list[Any]] = []
         self._lines: list[int] = []
-        self._remarks: list[int] = []
+        self._warnings: list[str] = []
         self._strangers: list[str] = []
         self._unwanted: dict[int, dict[str, None]] = {at: {} for at in header.where}
         self._is_ours, self._key = cache(self._names_our_plant), cache(key)
@@ -141,7 +141,7 @@ class _Section:
                 if self._begins_table(line, own, follows_break, has_data):
                     return line, cells
             last_line = line
-            if keep and (has_data or not self._gives_units(line, own)):
+            if keep and (has_data or not self._continues_header(line, own)):
                 self._add(line, own)
                 has_data = True
             has_data |= not keep
@@ -175,7 +175,7 @@ class _Section:
         header = self._found.header
         may_name_plants = 0 in header.plant_columns or (not header.wide and 0 in header.others)
         if is_note or (is_summary and not may_name_plants):
-            self._remarks.append(line)
+            self._warnings.append(f"Line {line} is a summary or a note, not a point")
             return True
         return False
 
@@ -200,16 +200,23 @@ class _Section:
             raise InputError.of(f"line {line}", f"{reason} line before it; if not, remove the line")
         return False
 
-    def _gives_units(self, line: int, cells: list[Any]) -> bool:
-        units = [cells[at] if at < len(cells) else "" for at in self._values]
-        if self._naming.plants is None and self._found.header.wide:
-            units = _filled(units)
-        for unit in units:
+    def _continues_header(self, line: int, cells: list[Any]) -> bool:
+        """A row of units or of further words, before any data."""
+        own = [cells[at] if at < len(cells) else "" for at in self._values]
+        for unit in own:
             if key(unit) in OTHER_UNITS:
                 raise InputError.of(f"line {line}", not_in_mw(unit))
-        return bool(units) and all(
-            unit and re.fullmatch(r"(?i)\W*mw\W*", str(unit)) for unit in units
-        )
+        if _filled(own) and all(re.fullmatch(r"(?i)\W*mw\W*", str(unit)) for unit in _filled(own)):
+            return True
+        words = [cell for cell in own if kind_of(cell) == "word" and not NO_VALUE.match(str(cell))]
+        if not words or any(kind_of(cell) not in ("word", "empty") for cell in cells):
+            return False
+        for word in words:
+            if role_in(word) in ("actual", "forecast"):
+                reason = f"is a second row of the header, with {word!r}"
+                raise InputError.of(f"line {line}", f"{reason}; name all columns with --header")
+        self._warnings.append(f"Line {line} is a further row of the header, and is not used")
+        return True
 
     def _add(self, line: int, cells: list[Any]) -> None:
         found, width = self._found, self._width
@@ -247,8 +254,7 @@ class _Section:
                 raise InputError.of("--where", f"no row has {wanted}, only {listed(list(seen))}")
         cells = np.empty((len(self._rows), self._width), dtype=object)
         cells[:] = self._rows or ""
-        remarks = [f"Line {line} is a summary or a note, not a point" for line in self._remarks]
-        warnings = shortened(remarks, _MOST_REMARKS, str)
+        warnings = shortened(self._warnings, _MOST_REMARKS, str)
         body = Body(found, cells, np.array(self._lines, np.int64), warnings, self._strangers)
         _check_unnamed_columns(body)
         return body

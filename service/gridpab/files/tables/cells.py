@@ -22,9 +22,10 @@ DATE = (
 )
 # How historians and spreadsheets say that they have no value. Some add a code.
 NO_VALUE = re.compile(
-    r"(?i)\[-?\d+\]|#|(?:bad|err|error|no ?data|no (?:good|result|sample|value)|n[./]?[aed]|nan|nat"
-    r"|null|none|inf|missing|invalid|(?:comm|calc|scan|unit|intf) \w+|i/o|shutdown|pt created"
-    r"|(?:over|under) range|configure|offline|timeout|failed)(?![a-z])"
+    r"(?i)\[-?\d+\]|#|-?1\.#|(?:bad|err|error|no ?(?:data|good|result|sample|value)|n[./]?[aed]"
+    r"|nan|null|none|inf|missing|invalid|(?:comm|calc|scan|intf) \w+|unit down|i/o|pt created"
+    r"|(?:over|under) range|configure|offline|timeout|failed|shutdown|tag not found|not connect"
+    r"|access denied)(?![a-z])"
 )
 
 _LONGEST_TIME = 100

@@ -8,7 +8,7 @@ from typing import Any
 
 from gridpab.errors import Fault, suggestion
 from gridpab.files.tables.cells import Kind, kind_of, kind_of_column, text_of
-from gridpab.files.tables.names import ROLE_OF, Naming, in_other_unit, key, role_in, words_of
+from gridpab.files.tables.names import ROLE_OF, Naming, key, other_unit, role_in, words_of
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.time_columns import (
     TimeColumn,
@@ -106,7 +106,7 @@ def read_header(
     if header.wide and not flags.time:
         header.own_times = _own_times(header, times)
     for at in header.value_columns:
-        if in_other_unit(cells[at]) and not in_other_unit(header.headings[at]):
+        if other_unit(cells[at]) and not other_unit(header.headings[at]):
             header.notes.append(f"Column {cells[at]!r} is read as MW, since --names renames it")
     return header
 
@@ -212,7 +212,7 @@ def _own_times(header: Header, times: list[TimeColumn]) -> dict[int, TimeSource]
 
 
 def _is_unit(cell: object) -> bool:
-    return kind_of(cell) != "number" and (key(cell) == "mw" or in_other_unit(f"({cell})"))
+    return kind_of(cell) != "number" and (key(cell) == "mw" or other_unit(f"({cell})"))
 
 
 def _is_quality(name: str, naming: Naming | None) -> bool:

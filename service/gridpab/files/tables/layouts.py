@@ -13,13 +13,13 @@ from gridpab.files.tables import limits
 from gridpab.files.tables.body import Body, entry_name
 from gridpab.files.tables.cells import kind_of, text_of
 from gridpab.files.tables.header import find_values
-from gridpab.files.tables.names import OTHER_UNITS, Naming, in_other_unit, key, not_in_mw, words_of
+from gridpab.files.tables.names import OTHER_UNITS, Naming, key, not_in_mw, other_unit, words_of
 from gridpab.files.tables.numbers import read_numbers
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.repeats import are_many, replaced_rows
 from gridpab.files.tables.search import HeaderRow, what_is_missing
 from gridpab.files.tables.sheets import NoTableError
-from gridpab.files.tables.times import Times, read_times
+from gridpab.files.tables.times import Times, about_spare_columns, read_times, usual_step
 from gridpab.phrases import listed
 
 _BAD_QUALITIES = ("bad", "invalid")
@@ -132,7 +132,9 @@ def _by_own_times(body: Body) -> list[Body]:
 
 
 def series_of(body: Body, naming: Naming, options: TableOptions, *, need_times: bool) -> Series:
-    body = replace(body, warnings=[*body.warnings, *body.header.notes])
+    body = replace(
+        body, warnings=[*body.warnings, *body.header.notes, *about_spare_columns(body, options)]
+    )
     if body.header.long:
         return _long(body, naming, options)
     return _wide(body, naming, options, need_times)
@@ -153,6 +155,22 @@ def _numbers(body: Body, columns: list[int], options: TableOptions) -> Floats:
     return values
 
 
+def _in_mwh(headings: list[str]) -> list[str]:
+    for heading in headings:
+        if other_unit(heading) not in ("", "mwh"):
+            raise InputError.of("header", not_in_mw(heading))
+    return [heading for heading in headings if other_unit(heading)]
+
+
+def _check_hourly(in_mwh: list[str], times: Times | None, warnings: list[str]) -> None:
+    """The MWh of an hour are its mean MW."""
+    for heading in in_mwh[:1]:
+        if times is None or usual_step(times.utc) != pd.Timedelta(hours=1):
+            way_out = f", or if they are MW after all, give --names '{heading}=MW'"
+            raise InputError.of("header", not_in_mw(heading) + way_out * (len(in_mwh) == 1))
+        warnings.append(f"{heading!r} is read as MW, since each row is an hour")
+
+
 def _are_empty(values: Floats) -> Bools:
     return np.asarray(np.isnan(values).all(axis=1))
 
@@ -163,11 +181,8 @@ def _wide(body: Body, naming: Naming, options: TableOptions, need_times: bool) -
     plants, roles = _alike({plant: set(own) for plant, own in wide.items()}, naming, body.warnings)
     body = body.under(replace(header, wide={plant: wide[plant] for plant in plants}))
     columns = [wide[plant][role] for role in roles for plant in plants]
-    for at in columns:
-        if in_other_unit(name := header.headings[at]) and not (
-            naming.plants and naming.plant(name)
-        ):
-            raise InputError.of("header", not_in_mw(name))
+    headings = [header.headings[at] for at in columns]
+    in_mwh = _in_mwh([name for name in headings if not (naming.plants and naming.plant(name))])
     values = _numbers(body, columns, options)
     count = len(values)
     one, replaced = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=bool)
@@ -181,7 +196,8 @@ def _wide(body: Body, naming: Naming, options: TableOptions, need_times: bool) -
         if need_times or header.time.is_plain or is_mixed:
             raise
         times = None
-        body.warnings.append(f"The rows are read without times, because of {error}")
+        body.warnings.append(f"The rows are read without times: {error}")
+    _check_hourly(in_mwh, times, body.warnings)
     by_role = dict(zip(roles, np.hsplit(values, len(roles)), strict=True))
     unused = [header.headings[at] for at in header.others if at not in columns]
     tables = [("", body.found)]
@@ -203,7 +219,7 @@ def _with_numbers_in_mw(body: Body) -> dict[str, dict[str, int]]:
     other = [
         p
         for p, own in numeric.items()
-        if any(in_other_unit(header.headings[at]) for at in own.values())
+        if any(other_unit(header.headings[at]) for at in own.values())
     ]
     if not other or len(other) == len(numeric):
         return numeric
@@ -240,9 +256,7 @@ def _alike(
 
 def _long(body: Body, naming: Naming, options: TableOptions) -> Series:
     header = body.header
-    for at in header.long.values():
-        if in_other_unit(header.headings[at]):
-            raise InputError.of("header", not_in_mw(header.headings[at]))
+    in_mwh = _in_mwh([header.headings[at] for at in header.long.values()])
     entries = pd.Series(list(map(tuple, body.cells[:, header.plant_columns])), dtype=object)
     codes, distinct = pd.factorize(entries)
     names = [entry_name(each) for each in distinct]
@@ -262,6 +276,7 @@ def _long(body: Body, naming: Naming, options: TableOptions) -> Series:
     series = pd.factorize(pd.Series([str(own) for own in targets], dtype=object))[0][codes]
     values = _numbers(body, list(header.long.values()), options)
     times, row, current = _rows_by_time(body, series, _are_empty(values), options)
+    _check_hourly(in_mwh, times, body.warnings)
     _, first = np.unique(row, return_index=True)
     limits.check_cells(len(first) * len(plants) * len(shared))
     by_role = {role: np.full((len(first), len(plants)), np.nan) for role in shared}

@@ -24,7 +24,8 @@ OTHER_UNITS = ("w", "kw", "gw", "kwh", "mwh", "gwh", "pu", "%")
 
 _ROLE_WORD = "|".join(word.replace(" ", "[ _]?") for words in _ROLES.values() for word in words)
 _IN_MW = r"(?i) ?(\(mw\)|\[mw\])$|[ _]mw$"
-_IN_OTHER_UNIT = r"(?i)[(\[]([kg]?w|[kmg]wh|p\.?u\.?|%)[)\]]|[ _]([kg]w|[kmg]wh|p\.?u\.?|%)$"
+_UNIT = r"[kg]w|[kmg]wh|p\.?u\.?|%"
+_IN_OTHER_UNIT = rf"(?i)(?:(?<![a-z])({_UNIT})|[(\[](w))[)\]\u3015\uff09]|[ _]({_UNIT})$"
 _MOST_NAMES_COMPARED = 5000
 _LONGEST_NAME = 300
 _LARGEST_MAP_MB = 10
@@ -50,8 +51,10 @@ def role_in(heading: object) -> str:
     return next((role for role in _ROLES if role in said), "value")
 
 
-def in_other_unit(heading: object) -> bool:
-    return bool(re.search(_IN_OTHER_UNIT, text_of(heading)))
+def other_unit(heading: object) -> str:
+    """Such as `kw` for `Ridge (kW)`; empty if the heading names none but MW."""
+    found = re.search(_IN_OTHER_UNIT, text_of(heading))
+    return key(found[found.lastindex or 0]) if found else ""
 
 
 def not_in_mw(unit: object) -> str:

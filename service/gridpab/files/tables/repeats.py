@@ -75,7 +75,9 @@ def _difference(body: Body, row: int, twin: int) -> str:
     for at in sorted(columns, key=lambda at: (kind_of(ours[at]) != "word", kinds[at]))[:1]:
         if kinds[at] <= (_MOST_KINDS if kind_of(ours[at]) == "word" else 2):
             name = header.headings[at]
-            more = ", or name the plants by it too, with --plant-column"
+            more = ", or add it to --plant-column" + " or --time-column" * (
+                kind_of(ours[at]) != "word"
+            )
             where = f"{name}={text_of(ours[at])}"
             return f"The rows differ in {name!r}; choose some, as with --where {where!r}{more}. "
     return by_issue

@@ -1,6 +1,7 @@
 """Finds the header among a file's possible readings."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
@@ -141,7 +142,8 @@ def _merged(names: list[Any], roles: list[Any], *, spread_roles: bool = False) -
     """A cell that is merged over several columns is written in the first of them."""
     merged, name, role = [], "", ""
     for upper, lower in zip_longest(names, roles, fillvalue=""):
-        own_name, own_role = text_of(upper), text_of(lower)
+        # pandas writes `Unnamed: 2` for an empty heading.
+        own_name, own_role = re.sub(r"^Unnamed: \d.*", "", text_of(upper)), text_of(lower)
         is_role = key(own_role) in ROLE_OF or key(own_role) in OTHER_UNITS
         if spread_roles:
             name, role = own_name, own_role if is_role else role

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridpab.errors import InputError
 from gridpab.files.tables.cells import CLOCK, DATE, MONTH
+from gridpab.files.tables.options import MINUTES_A_DAY
 
 _DAY_AND_MONTH = r"^(?:[A-Za-z]{3,9},? )?(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d{2})(?!\d),?"
 _OFFSET = (
@@ -20,8 +21,9 @@ _LABEL = rf"(?i)^(?!{MONTH})([^\W\d_]+)[ _#-]?\d{{1,7}}$"
 _ZONE_NAME = r"\(([A-Za-z][\w/+:-]{1,30})\)|(?<=[\dMm]) (?![AaPp][Mm]\b)([A-Za-z]{2,5})$"
 _DASH = r"[-\u2013\u2014~]"
 _RANGE_END = rf"(?i)(?<=[\dzmt)])(?: (?:{_DASH}|to|bis) | ?(?:{_DASH}|/) ?(?={DATE}[ t]\d))\d.*$"
-_TIGHT_RANGE = rf"(?:^| )(\d\d?):(\d\d)(?::00)?{_DASH}(\d\d?):(\d\d)(?::00)?$"
+_TIGHT_RANGE = rf"(?:^|[ T])(\d\d?):(\d\d)(?::00)?{_DASH}(\d\d?):(\d\d)(?::00)?$"
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_FARTHEST_WEST_MIN = 720
 _YEARS = (1900, 2200)
 # With this many rows for each date, dates that follow each other are days and not months.
 _ROWS_A_DAY = 12
@@ -49,14 +51,20 @@ def range_starts(texts: "pd.Series[str]") -> "pd.Series[str]":
     """Each range cut down to its start. A zone's name after it stays."""
     starts = texts.str.replace(_RANGE_END, _zone_at_end, regex=True)
     tight = starts.str.extract(_TIGHT_RANGE).dropna().astype(int)
-    # 11:30-11:45 is spelt like a time and its offset, but an offset does not follow the clock.
-    end = tight[2] * 60 + tight[3]
-    is_short = ((end - tight[0] * 60 - tight[1]) % 1440).between(1, 60).all()
-    no_offset = end.nunique() > 1 or (end % 30 > 0).any() or (end > 720).any()
-    has_date = starts.str.contains(" ").any()
-    if len(tight) and (end.nunique() > 2 or (is_short and (no_offset or not has_date))):
+    if len(tight) and _are_ranges(tight, are_dated=bool(starts.str.contains(r"[ T]").any())):
         return starts.str.replace(rf"{_DASH}\d\d?:\d\d(?::00)?$", "", regex=True)
     return starts
+
+
+def _are_ranges(parts: pd.DataFrame, *, are_dated: bool) -> bool:
+    """11:30-11:45 is spelt like a time and its offset, but an offset does not follow the clock."""
+    start, end = parts[0] * 60 + parts[1], parts[2] * 60 + parts[3]
+    if ((end % 30 > 0) | (end > _FARTHEST_WEST_MIN)).any():
+        return True
+    lengths, ends = (end - start) % MINUTES_A_DAY, end.nunique()
+    if lengths.between(1, 60).all():
+        return ends > 1 or not are_dated
+    return lengths.nunique() < ends and (ends > 2 or bool(end.isin(start).any()))
 
 
 def _zone_at_end(end: re.Match[str]) -> str:
@@ -85,7 +93,7 @@ def parse_stamps(texts: "pd.Series[str]", order: str | None) -> Stamps | None:
             zones[:] = ""
         local, has_offset, reach_24 = _from_texts(bare, order)
         has_offset |= bool(is_utc.all())
-    refuse_first(given, ~local.dt.year.between(*_YEARS), "is not a time of our age")
+    refuse_first(given, ~local.dt.year.between(*_YEARS), "is not a time from 1900 to 2200")
     rows = pd.Index(given).get_indexer(pd.Index(texts))
     local, zones = (
         each.reset_index(drop=True).reindex(rows).set_axis(texts.index)

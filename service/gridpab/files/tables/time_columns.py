@@ -29,11 +29,15 @@ _OF_TIME = r"date|time|stamp|interval|period|hour|heure|datum|zeit|mtu|^dt|dt$"
 _VALID = r"valid|target|deliver"
 _ISSUED = (
     r"issue|creat|updat|chang|modif|publi|evaluat|retriev|export|insert|revis|version|asof"
-    r"|^(?:run|init|ref|load|origin|exec)"
+    r"|^(?:run|init|ref|origin|exec)"
 )
 _STARTS = {"start", "starting", "begin", "beginning", "from", "von", "début", "debut"}
 _ENDS = {"end", "ending", "he", "to", "until", "bis", "ende", "fin"}
 _LONGEST_COUNT = 4
+# A date without separators, a spreadsheet's serial or Unix time.
+_NUMBERED_DATE = re.compile(
+    r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}|[34]\d{4}([.,]\d+)?|1\d{9}(\d{3})?"
+)
 
 
 @dataclass(frozen=True)
@@ -50,11 +54,8 @@ class TimeColumn:
 
     @property
     def in_utc(self) -> bool:
-        return bool(re.search(r"^utc|utc$|gmt$", key(self.heading))) and not self.is_shifted
-
-    @property
-    def is_shifted(self) -> bool:
-        return bool(re.search(r"(?i)(utc|gmt) ?[+-]\d", self.heading))
+        is_shifted = re.search(r"(?i)(utc|gmt) ?[+-]0?[1-9]", self.heading)
+        return self._says({"utc", "gmt"}, r"^(utc|gmt)|(utc|gmt)$") and not is_shifted
 
     @property
     def says_start(self) -> bool:
@@ -80,7 +81,7 @@ class TimeColumn:
 
 @dataclass(frozen=True)
 class TimeSource:
-    """The columns that make up the time, by part, and the other columns with dates."""
+    """The columns that make up the time, by part, and the other columns with dates or clocks."""
 
     parts: dict[str, TimeColumn] = field(default_factory=dict)
     spare: list[TimeColumn] = field(default_factory=list)
@@ -94,8 +95,9 @@ class TimeSource:
     @property
     def issued(self) -> TimeColumn | None:
         """When a forecast was made: the spare column that says so, or the only one."""
-        said = [each for each in self.spare if each.says_issued]
-        return next(iter(said or (self.spare if len(self.spare) == 1 else [])), None)
+        dated = [each for each in self.spare if each.kind != "clock"]
+        said = [each for each in dated if each.says_issued]
+        return next(iter(said or (dated if len(dated) == 1 else [])), None)
 
 
 def time_column(at: int, heading: str, sample: Sequence[Any]) -> TimeColumn | None:
@@ -111,20 +113,26 @@ def time_column(at: int, heading: str, sample: Sequence[Any]) -> TimeColumn | No
     elif kind == "clock":
         part = "hour" if count == "hour" and bare.startswith(("hour", "he")) else "clock"
         part = "clock" if bare.startswith("heure") else part
-    elif kind == "number" and count and all(len(text) < 8 for text in texts):
+    elif (
+        kind == "number"
+        and count
+        and all(re.fullmatch(r"[^.,]{1,7}(\.0+)?", text) for text in texts)
+    ):
         part = count
-    elif kind == "number" and re.search(_OF_TIME, name) and _are_compact_dates(texts):
-        part, kind = "stamp", "date" if len(texts[0]) == 8 else "stamp"
+    elif kind == "number" and _says_date(heading) and all(map(_NUMBERED_DATE.fullmatch, texts)):
+        part, kind = "stamp", "date" if len(texts[0]) in (5, 8) else "stamp"
     if part is None:
         return None
     has_offset = kind == "stamp" and any(re.search(r"(Z|[+-]\d\d:\d\d)$", t) for t in texts[:1])
     if part == "stamp" and kind == "number" and max(map(len, texts)) > _LONGEST_COUNT:
-        kind = "stamp"  # Unix time, a spreadsheet's serial or a date without separators.
+        kind = "stamp"
     return TimeColumn(at, heading, part, kind, plain is not None, has_offset)
 
 
-def _are_compact_dates(texts: list[str]) -> bool:
-    return all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", text) for text in texts)
+def _says_date(heading: str) -> bool:
+    return any(
+        re.search(r"^(date|datum|dt|day|time|stamp)|(date|time)$", w) for w in words_of(heading)
+    )
 
 
 def named_columns(named: list[tuple[int, str, Sequence[Any]]]) -> list[TimeColumn]:
@@ -146,11 +154,14 @@ def choose_times(columns: list[TimeColumn]) -> TimeSource:
     columns = firm or columns
     by_day = any(each.part in ("clock", "hour", "period") for each in columns)
 
+    has_start = by_day or any(each.says_start for each in columns)
+
     def rank(each: TimeColumn) -> tuple[bool, ...]:
         is_whole = each.kind == "stamp" or (each.kind == "date" and by_day)
         is_valid = each.kind == "stamp" and bool(re.search(_VALID, key(each.heading)))
+        is_end = each.says_end and (has_start or not each.in_utc)
         return (
-            *(each.is_named, is_whole, each.says_time, not each.says_end, is_valid),
+            *(each.is_named, is_whole, each.says_time, not is_end, is_valid),
             *(each.in_utc or each.has_offset, each.is_plain, each.kind == "stamp"),
         )
 
@@ -169,7 +180,7 @@ def choose_times(columns: list[TimeColumn]) -> TimeSource:
         if rest:
             parts["clock"] = replace(rest[0], part="clock")
     chosen = {each.at for each in parts.values()}
-    spare = [c for c in columns if c.at not in chosen and c.kind in ("date", "stamp")]
+    spare = [c for c in columns if c.at not in chosen and c.kind in ("date", "stamp", "clock")]
     return TimeSource(parts, spare)
 
 

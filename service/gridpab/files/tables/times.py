@@ -81,9 +81,8 @@ def _date_in_title(body: Body) -> str | None:
 def read_times(body: Body, options: TableOptions, series: Ints, is_empty: Bools) -> Times | None:
     """None when the table gives no dates. `series` tells a long table's plants apart."""
     source = body.header.time
-    notes = _spare_columns(body, options)
+    notes: list[str] = []
     if (dates := _dates(body)) is None or not len(dates):
-        body.warnings.extend(notes)
         return None
     if not source.parts.keys() & {"stamp", "day"}:
         notes.append(f"The date is taken from the title, {dates.iloc[0]}")
@@ -91,6 +90,9 @@ def read_times(body: Body, options: TableOptions, series: Ints, is_empty: Bools)
     if "hour" in texts and "clock" not in texts and not are_whole_hours(texts["hour"]):
         texts["clock"] = texts.pop("hour")
         source = replace(source, parts=source.parts | {"clock": source.parts["hour"]})
+    elif "clock" in texts and "hour" not in texts and texts["clock"].str.fullmatch(r"\d?\d?").all():
+        texts["hour"] = texts.pop("clock")
+        source = replace(source, parts=source.parts | {"hour": source.parts["clock"]})
     if (stamps := parse_stamps(dates, options.date_order)) is None:
         return None
     column = source.parts.get("stamp")
@@ -208,15 +210,16 @@ def _run_from_one_step_to_midnight(times: pd.DatetimeIndex) -> bool:
     return bool(first == usual_step(times) and first <= _HOUR)
 
 
-def _spare_columns(body: Body, options: TableOptions) -> list[str]:
+def about_spare_columns(body: Body, options: TableOptions) -> list[str]:
     """A word on each further column of times, unless it is plainly the same time again."""
     source, notes = body.header.time, []
-    used = source.parts.get("stamp")
     for spare in source.spare:
-        if used is not None and spare.heading == used.heading:
+        used = source.parts.get(spare.part, source.parts.get("stamp"))
+        # pandas tells equal headings apart with .1, .2 and so on.
+        if used is not None and spare.heading.rstrip(".0123456789") == used.heading:
             reason = f"in column {spare.at + 1} is not the time in column {used.at + 1}"
             texts = column_texts(body, spare.at)
-            hint = "; each series' time column must stand before it"
+            hint = "; each series needs its dates and times in the columns before it"
             refuse_first(texts, texts != column_texts(body, used.at), reason + hint)
             continue
         if used is not None and (used.is_named or _is_twin(spare, used)):
@@ -228,9 +231,11 @@ def _spare_columns(body: Body, options: TableOptions) -> list[str]:
 
 
 def _is_twin(spare: TimeColumn, used: TimeColumn) -> bool:
-    """The period's end, its bare date, or the local time beside UTC."""
+    """The period's end, its bare date or clock, or the local time beside UTC."""
     if spare.says_issued or not (spare.says_time or spare.says_end):
         return False
+    if spare.kind == "clock" and used.kind == "stamp":
+        return True
     in_other_zone = (spare.in_utc or spare.has_offset) != (used.in_utc or used.has_offset)
     return spare.says_end or spare.kind == "date" or in_other_zone
 
