@@ -147,6 +147,10 @@ def test_rows_that_repeat_name_the_column_that_tells_them_apart(read):
         read(f"When,Area,W1,W2\n{T0},North,1,2\n{T0},South,3,4\n{T1},North,1,2\n{T1},South,3,4")
 
 
+def test_rows_without_a_plant_are_mentioned(read):
+    assert said(read(f"time,plant,value\n{T0},W1,1\n{T1},,2\n{T0},W2,3"), "name no plant")
+
+
 def test_names_from_a_file_or_the_flag(read, tmp_path):
     (tmp_path / "names.csv").write_text('name,plant\n"Nord, alt",W1\nSüd,W2\n')
     content = text("time,Nord!alt,Süd (MW)", separator=";").replace("!", ", ")

@@ -263,7 +263,8 @@ def _values(series: Series, options: TableOptions) -> tuple[Floats, bool]:
     said = "actual" in by_role or options.actuals or has_forecasts
     values_mw = by_role.get("actual", by_role.get("value"))
     if values_mw is None:
-        raise InputError.of("header", "there are forecasts, but no actuals or errors")
+        reason = "there are forecasts, but no actuals or errors; name those with --value-column"
+        raise InputError.of("header", reason)
     if "forecast" not in by_role:
         if options.forecast_column is not None and options.forecasts is None:
             raise InputError.of("--forecast-column", "does not name a column for every plant")

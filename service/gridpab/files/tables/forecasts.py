@@ -20,7 +20,8 @@ def read_with_forecasts(
 ) -> tuple[Series, Floats]:
     """A flag that names a column applies to whichever of the two tables has it."""
     path = Path(options.forecasts or "")
-    actuals, unused = _read_leniently(read_actuals, replace(options, forecast_column=None), {})
+    ours = replace(options, forecast_column=None, lead_minutes=None)
+    actuals, unused = _read_leniently(read_actuals, ours, {})
     theirs = replace(
         options,
         header=None,

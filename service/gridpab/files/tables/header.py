@@ -212,7 +212,7 @@ def _own_times(header: Header, times: list[TimeColumn]) -> dict[int, TimeSource]
 
 
 def _is_unit(cell: object) -> bool:
-    return kind_of(cell) != "number" and (key(cell) == "mw" or other_unit(f"({cell})"))
+    return kind_of(cell) != "number" and (key(cell) == "mw" or bool(other_unit(f"({cell})")))
 
 
 def _is_quality(name: str, naming: Naming | None) -> bool:

@@ -262,6 +262,8 @@ def _long(body: Body, naming: Naming, options: TableOptions) -> Series:
     names = [entry_name(each) for each in distinct]
     targets = [_targets(naming.renamed(name), list(header.long), naming) for name in names]
     strangers = body.strangers + [name for name, own in zip(names, targets, strict=True) if not own]
+    if "" in strangers:
+        body.warnings.append("Rows that name no plant are left out")
     roles: dict[str, set[str]] = {}
     for plant, role in (each for own in targets for each in own.values()):
         roles.setdefault(plant, set()).add(role)

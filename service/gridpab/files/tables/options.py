@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta, timezone
 from typing import Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
+
+import pandas as pd
 
 from gridpab.errors import Fault, InputError
 
@@ -82,6 +84,7 @@ def zone_of(name: str) -> str | timezone | None:
         return timezone(-offset if fixed[1] == "-" else offset)
     try:
         ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+        pd.Timestamp(0, tz=name)  # pandas 2 has a shorter list of its own.
+    except (KeyError, ValueError, OSError):
         return None
     return name

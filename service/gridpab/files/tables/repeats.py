@@ -24,7 +24,7 @@ def are_many(repeats: int, rows: int) -> bool:
 
 def replaced_rows(body: Body, times: Times, series: Ints, options: TableOptions) -> Bools:
     """Time is the key, so the last row for one counts. `series` tells the plants apart."""
-    if options.lead_minutes is not None and body.header.time.issued is not None:
+    if options.lead_minutes is not None:
         return _superseded(body, times, series, options)
     keys = pd.MultiIndex.from_arrays([times.utc, series])
     replaced: Bools = keys.duplicated(keep="last") & times.utc.notna()
@@ -86,7 +86,8 @@ def _difference(body: Body, row: int, twin: int) -> str:
 def _superseded(body: Body, times: Times, series: Ints, options: TableOptions) -> Bools:
     """All but the last forecast for each time that was issued early enough."""
     source = body.header.time
-    assert source.issued is not None
+    if source.issued is None:
+        raise InputError.of("--lead-minutes", "no column says when the forecasts were issued")
     zone = {part: column for part, column in source.parts.items() if part == "zone"}
     header = replace(body.header, time=TimeSource({"stamp": source.issued, **zone}))
     # Taking the repeated hour's second pass never makes a forecast seem earlier than it was.

@@ -8,6 +8,7 @@ from itertools import islice, zip_longest
 from typing import Any
 
 from gridpab.errors import Fault, InputError
+from gridpab.files.tables import limits
 from gridpab.files.tables.cells import kind_of, text_of
 from gridpab.files.tables.header import Header, read_header
 from gridpab.files.tables.names import OTHER_UNITS, ROLE_OF, Naming, key, near_miss, not_in_mw
@@ -58,7 +59,9 @@ def find_header(
         if fitting:
             break
     if not fitting:
-        raise unreadable[0] if unreadable else _no_header(sheets, others, naming)
+        if unreadable and not any(len(each.cells) > 1 for each in others):
+            raise max(unreadable, key=lambda error: not error.faults[0].field)
+        raise _no_header(sheets, others, naming)
     if len(fitting) > 1:
         titles = ", ".join(repr(each.sheet.name) for each in fitting)
         raise InputError.of("", f"sheets {titles} each hold such a table; choose with --sheet")
@@ -72,7 +75,10 @@ def _head(sheet: Sheet, unreadable: list[InputError]) -> list[Row]:
     """What one separator cannot split, another may."""
     rows: list[Row] = []
     try:
-        rows.extend(islice(sheet.rows(), HEADER_WITHIN_ROWS + SAMPLE_ROWS))
+        for row in islice(sheet.rows(), HEADER_WITHIN_ROWS + SAMPLE_ROWS):
+            if len(row[1]) > limits.MOST_COLUMNS:
+                raise limits.too_many(limits.MOST_COLUMNS, "columns")
+            rows.append(row)
     except InputError as error:
         unreadable.append(error)
     return rows
@@ -95,10 +101,12 @@ def _candidates(
                 yield found(at, at, given)
                 break
         return
-    wordy_widths = set()
+    wordy_widths, examined = set(), 0
     for at, cells in enumerate(rows[:HEADER_WITHIN_ROWS]):
         if _is_data(cells, naming, len(cells) in wordy_widths):
             continue
+        if (examined := examined + len(cells)) > 2 * limits.MOST_COLUMNS:
+            return  # No title is that long, and each try costs time.
         if len(cells) > 1 and all(kind_of(cell) == "word" for cell in cells[1:]):
             wordy_widths.add(len(cells))
         below, above = rows[at + 1 : at + 2], rows[at - 1 : at] if at else []
@@ -237,12 +245,15 @@ def missing_columns(found: HeaderRow, plants: Sequence[str]) -> list[Fault]:
     spare = [name for at, name in enumerate(found.cells) if at not in taken]
     missing = [plant for plant in plants if plant not in found.header.wide]
     other_units = _in_other_units(spare, plants)
-    faults = [
-        Fault("header", not_in_mw(other_units[plant]))
-        if plant in other_units
-        else Fault("header", f"no column for plant {plant!r}{near_miss(plant, spare)}")
-        for plant in missing[:_MOST_MISSING_NAMED]
-    ]
+
+    def reason(plant: str) -> str:
+        if plant in other_units:
+            return not_in_mw(other_units[plant])
+        if plant in spare:
+            return f"the column flags leave out plant {plant!r}; a * in them stands for each plant"
+        return f"no column for plant {plant!r}{near_miss(plant, spare)}"
+
+    faults = [Fault("header", reason(plant)) for plant in missing[:_MOST_MISSING_NAMED]]
     if len(missing) > _MOST_MISSING_NAMED:
         faults.append(Fault("header", f"{and_more(len(missing) - _MOST_MISSING_NAMED)} plants"))
     return faults

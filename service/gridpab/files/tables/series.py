@@ -50,7 +50,7 @@ def read_series(
     with reading(name_of(paths)):
         limits.check_cells(sum(body.cells.size for _, body in bodies))
     asked = options.timezone, options.date_order, options.stamps, options.period_minutes
-    need_times |= any(asked)
+    need_times |= any(asked) or options.lead_minutes is not None
     options, notes = settle_date_order([body for _, body in bodies], options)
     parts = []
     for file, body in bodies:

@@ -24,7 +24,8 @@ _RANGE_END = rf"(?i)(?<=[\dzmt)])(?: (?:{_DASH}|to|bis) | ?(?:{_DASH}|/) ?(?={DA
 _TIGHT_RANGE = rf"(?:^|[ T])(\d\d?):(\d\d)(?::00)?{_DASH}(\d\d?):(\d\d)(?::00)?$"
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _FARTHEST_WEST_MIN = 720
-_YEARS = (1900, 2200)
+# pandas cannot take the distance between times that lie over 292 years apart.
+_YEARS = (1900, 2190)
 # With this many rows for each date, dates that follow each other are days and not months.
 _ROWS_A_DAY = 12
 
@@ -93,7 +94,7 @@ def parse_stamps(texts: "pd.Series[str]", order: str | None) -> Stamps | None:
             zones[:] = ""
         local, has_offset, reach_24 = _from_texts(bare, order)
         has_offset |= bool(is_utc.all())
-    refuse_first(given, ~local.dt.year.between(*_YEARS), "is not a time from 1900 to 2200")
+    refuse_first(given, ~local.dt.year.between(*_YEARS), "is not a time from 1900 to 2190")
     rows = pd.Index(given).get_indexer(pd.Index(texts))
     local, zones = (
         each.reset_index(drop=True).reindex(rows).set_axis(texts.index)

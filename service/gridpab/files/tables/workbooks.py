@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from gridpab.files.tables.limits import check_cells
 
 Grid2D = list[list[Any]]
 
-# Parquet cells can hold lists and records.
-_AS_TEXT = (str, bytes, np.ndarray, list, dict)
+# Parquet cells can hold lists and records, and TRUE would pass for 1 MW.
+_AS_TEXT = (str, bool, bytes, np.ndarray, list, dict)
 
 
 def workbook_grids(content: bytes) -> dict[str, Grid2D]:
@@ -48,7 +49,15 @@ def parquet_grid(content: bytes) -> Grid2D:
 
 
 def _tidy(grid: Grid2D) -> Grid2D:
-    return [[str(c).strip() if isinstance(c, _AS_TEXT) else c for c in row] for row in grid]
+    return [list(map(_plain, row)) for row in grid]
+
+
+def _plain(cell: object) -> object:
+    if isinstance(cell, timedelta) and timedelta(0) <= cell <= timedelta(days=1):
+        # A spreadsheet keeps 24:00 as a duration.
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(cell).strip() if isinstance(cell, _AS_TEXT) else cell
 
 
 def _cells_spanned(content: bytes) -> int:

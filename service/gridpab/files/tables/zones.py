@@ -53,6 +53,8 @@ def choose_zone(names: "pd.Series[str]", options: TableOptions) -> Zone | None:
         return zone_of(options.timezone)
     if len(said):
         reason = f"{said.iloc[0]!r} is a zone abbreviation, and those can mean several zones"
+        if not said.iloc[0].isalpha():
+            reason = f"{said.iloc[0]!r} does not settle the zone of the whole table"
         raise InputError.of(f"line {said.index[0]}", f"{reason}; give --timezone")
     return None
 
