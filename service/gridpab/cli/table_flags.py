@@ -38,7 +38,12 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
     add("--plant-column", action=_Joined, metavar="NAME", help="names each row's plant")
     add("--value-column", metavar="NAME", help="a * stands for the plant, as in 'GEN_*'")
     add("--forecast-column", metavar="NAME", help="likewise; the values are then outputs")
-    add("--names", action=_Names, metavar="FILE|NAME=ID", help="the table's names for the plants")
+    add(
+        "--names",
+        action=_JoinedPairs,
+        metavar="FILE|NAME=ID",
+        help="the table's names for the plants",
+    )
     add("--caps", type=Path, metavar="FILE", help="a table of the caps that the plants had")
     add("--where", action="append", metavar="COLUMN=VALUE", help="read only these rows")
 
@@ -72,7 +77,7 @@ class _Joined(argparse.Action):
         setattr(namespace, self.dest, text if earlier is None else f"{earlier},{text}")
 
 
-class _Names(_Joined):
+class _JoinedPairs(_Joined):
     def __call__(self, _: object, namespace: object, text: object, flag: object = None) -> None:
         earlier = getattr(namespace, self.dest)
         if earlier is not None and not ("=" in earlier and "=" in str(text)):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from gridpab.errors import InputError
 from gridpab.files.tables.limits import check_cells
@@ -21,14 +22,14 @@ _AS_TEXT = (str, bool, bytes, np.ndarray, list, dict)
 def workbook_grids(content: bytes) -> dict[str, Grid2D]:
     try:
         check_cells(_cells_spanned(content))
-        frames = pd.read_excel(
-            io.BytesIO(content), None, header=None, dtype=object, engine="calamine", na_filter=False
-        )
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        grids = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
     except InputError:
         raise
     except Exception as error:  # The readers raise many types for a damaged file.
         raise InputError.of("", f"is not a readable workbook: {error}") from None
-    return {name: _tidy(frame.to_numpy().tolist()) for name, frame in frames.items()}
+    return {name: _tidy(grid) for name, grid in grids.items()}
 
 
 def parquet_grid(content: bytes) -> Grid2D:
@@ -53,6 +54,8 @@ def _tidy(grid: Grid2D) -> Grid2D:
 
 
 def _plain(cell: object) -> object:
+    if isinstance(cell, float) and cell.is_integer():
+        return int(cell)
     if isinstance(cell, timedelta) and timedelta(0) <= cell <= timedelta(days=1):
         # A spreadsheet keeps 24:00 as a duration.
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
