@@ -32,7 +32,9 @@ def losses_of(
         return tuple(
             Loss(grid.network.branches[row].id, (row,)) for row in closed if row not in outages
         )
-    names = _Names(lookup, base_point, links) if any(c.units or c.links for c in given) else None
+    names = (
+        _FeederNames(lookup, base_point, links) if any(c.units or c.links for c in given) else None
+    )
     losses = []
     for at, each in enumerate(given):
         field = f"contingencies[{at}]"
@@ -69,7 +71,7 @@ def _set(rows: list[int]) -> tuple[int, ...]:
     return tuple(sorted(set(rows)))
 
 
-class _Names:
+class _FeederNames:
     """Finds a feeder by its id in the base point, or by what the network calls it."""
 
     def __init__(self, lookup: Lookup, base_point: BasePoint, links: Links) -> None:

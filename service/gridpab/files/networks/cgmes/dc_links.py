@@ -13,7 +13,7 @@ import networkx as nx
 from gridpab.errors import InputError
 from gridpab.files.networks.cgmes.circuits import by_id, placed
 from gridpab.files.networks.cgmes.documents import CimObject
-from gridpab.files.networks.cgmes.feeds import Feed, VoltageTarget
+from gridpab.files.networks.cgmes.feeds import GridFeed, VoltageTarget
 from gridpab.files.networks.cgmes.nodes import Nodes, is_open
 from gridpab.files.networks.cgmes.profiles import CimModel
 from gridpab.files.networks.draft import Draft
@@ -48,11 +48,11 @@ class DcLinks:
                 self._terminals[owner].append(terminal)
         self._built, self._live = self._graph(live=False), self._graph(live=True)
 
-    def read(self) -> tuple[list[tuple[str, Feed, Feed]], list[Feed]]:
+    def read(self) -> tuple[list[tuple[str, GridFeed, GridFeed]], list[GridFeed]]:
         """The links between two converters, and all other converters."""
         segments = by_id(self._model.every("DCLineSegment"))
         number = {each: index for index, each in enumerate(segments)}
-        links: list[tuple[str, Feed, Feed]] = []
+        links: list[tuple[str, GridFeed, GridFeed]] = []
         others, spare = [], len(segments)
         for pole in self._poles():
             running = [each for each in pole.converters if self._is_running(each)]
@@ -222,7 +222,7 @@ class DcLinks:
             total_ohm += nx.resistance_distance(circuit, *ends, weight="ohm")
         return total_ohm
 
-    def _feed(self, converter: CimObject, drawn_mw: float) -> Feed:
+    def _feed(self, converter: CimObject, drawn_mw: float) -> GridFeed:
         (end,) = self._nodes.ends(converter, 1)
         assert end.bus is not None
         bus, control = end.bus, converter.text("qPccControl")
@@ -238,7 +238,7 @@ class DcLinks:
             drawn_mvar = _USUAL_MVAR_PER_MW * abs(drawn_mw)
         id = f"converter-{self._converters.index(converter)}"
         power_mva = complex(0.0 - drawn_mw, 0.0 - drawn_mvar)
-        return Feed(
+        return GridFeed(
             "injection", id, converter, bus, power_mva, True, target, is_q_assumed=is_assumed
         )
 

@@ -37,7 +37,7 @@ class VoltageTarget:
 
 
 @dataclass(frozen=True)
-class Feed:
+class GridFeed:
     """`power_mva` is positive into the grid; a shunt's is that at nominal voltage."""
 
     role: Literal["load", "shunt", "generator", "injection"]
@@ -69,7 +69,7 @@ class Feeds:
         self._model, self._nodes, self._draft = model, nodes, draft
         self._counts: Counter[str] = Counter()
 
-    def read(self) -> list[Feed]:
+    def read(self) -> list[GridFeed]:
         found = [*self._loads(), *self._shunts(), *self._sources(), *self._equivalents()]
         return [each for each in found if each]
 
@@ -89,11 +89,11 @@ class Feeds:
             )
         return ends[0].bus, ends[0].connected
 
-    def _loads(self) -> Iterator[Feed | None]:
+    def _loads(self) -> Iterator[GridFeed | None]:
         for load in self._model.every(*_LOADS):
             yield self._load(load)
 
-    def _load(self, load: CimObject) -> Feed | None:
+    def _load(self, load: CimObject) -> GridFeed | None:
         if not (place := self._place(load)) or not place[1]:
             return None
         if (response := self._model.follow(load, "LoadResponse")) and stated_mva(load):
@@ -103,14 +103,14 @@ class Feeds:
             if any(response.number(f"{power}{part}", 0.0) for power in "pq" for part in parts):
                 text = "AC flows take loads that depend on the voltage at constant power"
                 self._draft.note_on(load.name, text)
-        return Feed("load", load.label, load, place[0], stated_mva(load))
+        return GridFeed("load", load.label, load, place[0], stated_mva(load))
 
-    def _shunts(self) -> Iterator[Feed]:
+    def _shunts(self) -> Iterator[GridFeed]:
         for shunt in self._model.every(*_SHUNTS):
             if (place := self._place(shunt, has_power=False)) and place[1]:
                 kv = self._nodes.kv(place[0], shunt)
                 power_mva = -self._siemens(shunt).conjugate() * kv * kv
-                yield Feed("shunt", shunt.label, shunt, place[0], power_mva)
+                yield GridFeed("shunt", shunt.label, shunt, place[0], power_mva)
 
     def _siemens(self, shunt: CimObject) -> complex:
         if shunt.kind == "EquivalentShunt":
@@ -147,7 +147,7 @@ class Feeds:
         held = None if terminal is None else self._nodes.bus_of(terminal)
         return VoltageTarget(bus if held is None else held, control.number("targetValue", math.nan))
 
-    def _sources(self) -> Iterator[Feed | None]:
+    def _sources(self) -> Iterator[GridFeed | None]:
         sources = self._model.every(*_SOURCES)
         priority = {
             each: each.number("referencePriority", 0.0)
@@ -169,7 +169,7 @@ class Feeds:
                 fields = self._generator_fields(each, table)
                 target = self._target(each, place[0])
                 bus, connected = place
-                yield Feed(
+                yield GridFeed(
                     "generator",
                     id,
                     each,
@@ -219,7 +219,7 @@ class Feeds:
         kind = kind_of_fuel(schedule.name) if schedule else "unit"
         return fields | {"kind": _UNIT_KINDS.get(owners[0].kind, kind)}
 
-    def _equivalents(self) -> Iterator[Feed]:
+    def _equivalents(self) -> Iterator[GridFeed]:
         for each in self._model.every("EquivalentInjection"):
             regulates = each.flag("regulationStatus")
             id = self._id("xward" if regulates else "ward")
@@ -233,7 +233,7 @@ class Feeds:
             self._draft.note_on(
                 id, "Equivalent injections are fixed, and no base point scales them"
             )
-            yield Feed(
+            yield GridFeed(
                 "injection",
                 id,
                 each,
@@ -246,7 +246,9 @@ class Feeds:
             id = self._id("svc")
             if (place := self._place(each, has_power=False)) and place[1]:
                 target_or_none = self._target(each, place[0])
-                yield Feed("injection", id, each, place[0], stated_mva(each), True, target_or_none)
+                yield GridFeed(
+                    "injection", id, each, place[0], stated_mva(each), True, target_or_none
+                )
 
     def _has_both_sides(self, bus: int) -> bool:
         """Each operator's equivalent stands for the other's network, which would count twice."""

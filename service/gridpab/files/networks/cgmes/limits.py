@@ -26,7 +26,7 @@ class _Limit:
         return self.value * (math.sqrt(3) * nominal_kv / 1000 if self.in_amperes else 1)
 
 
-class Ratings:
+class EndRatings:
     def __init__(
         self, model: CimModel, nodes: Nodes, connections: Sequence[Connection], draft: Draft
     ) -> None:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from gridpab.errors import InputError
 from gridpab.files.networks.cgmes.circuits import BASE_MVA, Connection, lines, switches
 from gridpab.files.networks.cgmes.dc_links import CONVERTERS, DcLinks
-from gridpab.files.networks.cgmes.feeds import FEED_KINDS, Feed, Feeds, stated_mva
-from gridpab.files.networks.cgmes.limits import Ratings
+from gridpab.files.networks.cgmes.feeds import FEED_KINDS, Feeds, GridFeed, stated_mva
+from gridpab.files.networks.cgmes.limits import EndRatings
 from gridpab.files.networks.cgmes.nodes import Nodes, is_switch
 from gridpab.files.networks.cgmes.profiles import CimModel
 from gridpab.files.networks.cgmes.state import SolvedState, is_plausible
@@ -106,7 +106,7 @@ class _ModelReader:
         return {"v_pu": abs(voltage), "angle_deg": math.degrees(cmath.phase(voltage))}
 
     def _add_branches(self) -> None:
-        ratings = Ratings(self._model, self._nodes, self._connections, self._draft)
+        ratings = EndRatings(self._model, self._nodes, self._connections, self._draft)
         for each in self._connections:
             fields: Row = each.circuit.fields() | ratings.fields(each)
             flow_mva, _ = self._state.flows_mva.get(each.id, (math.inf, None))
@@ -146,14 +146,14 @@ class _ModelReader:
                 if each.is_slack and each.in_service:
                     draft.mark_slack(each.id, each.bus, self._slack_mw(each))
 
-    def _slack_mw(self, slack: Feed) -> float | None:
+    def _slack_mw(self, slack: GridFeed) -> float | None:
         if (solved_mw := self._state.outputs_mw.get(slack.id)) is not None:
             return solved_mw
         # An external grid at 0 MW has been left to the power flow.
         is_open = not slack.power_mva.real and slack.generator_fields["kind"] == "external"
         return None if is_open else slack.power_mva.real
 
-    def _ac_fields(self, feed: Feed) -> Row:
+    def _ac_fields(self, feed: GridFeed) -> Row:
         """The solved voltage at its own bus also reflects remote control and reactive limits."""
         fields: Row = {"q_mvar": self._state.converters_mvar.get(feed.id, feed.power_mva.imag)}
         if feed.is_q_assumed and feed.id not in self._state.converters_mvar:

@@ -9,7 +9,7 @@ import networkx as nx
 
 from gridpab.files.networks.cgmes.circuits import BASE_MVA, Connection
 from gridpab.files.networks.cgmes.dc_links import CONVERTERS
-from gridpab.files.networks.cgmes.feeds import Feed
+from gridpab.files.networks.cgmes.feeds import GridFeed
 from gridpab.files.networks.cgmes.nodes import End, Nodes
 from gridpab.files.networks.cgmes.profiles import CimModel
 from gridpab.files.networks.draft import BusKey
@@ -41,7 +41,7 @@ class SolvedState:
         model: CimModel,
         nodes: Nodes,
         connections: Sequence[Connection],
-        feeds: Sequence[Feed],
+        feeds: Sequence[GridFeed],
     ) -> None:
         self.objection, self.misfit_mw = "", 0.0
         # Whether it fits, and has a flow for every branch.
@@ -151,7 +151,7 @@ class SolvedState:
         return start, -start if end is None else end
 
     def _excess_mva(
-        self, flows: dict[Connection, tuple[complex, complex]], feeds: Sequence[Feed]
+        self, flows: dict[Connection, tuple[complex, complex]], feeds: Sequence[GridFeed]
     ) -> dict[BusKey, complex]:
         """What branches carry away from each node, beyond what the SSH puts in."""
         excess_mva: defaultdict[BusKey, complex] = defaultdict(complex)
@@ -166,7 +166,7 @@ class SolvedState:
         return dict(excess_mva)
 
     def _misfit(
-        self, excess_mva: dict[BusKey, complex], feeds: Sequence[Feed], unknown: set[BusKey]
+        self, excess_mva: dict[BusKey, complex], feeds: Sequence[GridFeed], unknown: set[BusKey]
     ) -> tuple[float, bool, BusKey | None]:
         """The MW left unexplained, whether that is little enough, and the worst node."""
         free = unknown | {self._of(each.bus) for each in feeds if each.is_slack}
@@ -186,7 +186,7 @@ class SolvedState:
         return misfit_mw, fits and max(wrong_mw.values(), default=0.0) <= _NODE_MW, worst
 
     def _find_outputs(
-        self, excess_mva: dict[BusKey, complex], feeds: Sequence[Feed], unknown: set[BusKey]
+        self, excess_mva: dict[BusKey, complex], feeds: Sequence[GridFeed], unknown: set[BusKey]
     ) -> None:
         """Where the SV states none, a node's generators share what it lacks."""
         generators = [each for each in feeds if each.role == "generator"]
@@ -203,7 +203,7 @@ class SolvedState:
                 self.outputs_mw[each.id] = output_mw
 
     def _share_out_reactive(
-        self, excess_mva: dict[BusKey, complex], feeds: Sequence[Feed], unknown: set[BusKey]
+        self, excess_mva: dict[BusKey, complex], feeds: Sequence[GridFeed], unknown: set[BusKey]
     ) -> None:
         """The SSH seldom has a converter's Mvar at its own terminal, but its node must balance."""
         closed = excess_mva.keys() - unknown - {self._of(e.bus) for e in feeds if e.target}
