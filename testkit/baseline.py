@@ -21,20 +21,7 @@ def one_lp_per_point(network, base_point, errors_mw, sample=SAMPLE):
     region = constraints_of(network, base_point)
     sample_mw = errors_mw[:sample]
     levers, plants, headroom_mw = _screened_rows(region, sample_mw)
-    highs = highspy.Highs()
-    for name, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
-        highs.setOptionValue(name, value)
-    # With no objective the simplex can cycle; past this it starts afresh.
-    highs.setOptionValue("simplex_iteration_limit", 1000)
-    highs.addVars(region.lever_count, region.lower_mw, region.upper_mw)
-
-    def add(matrix, upper):
-        added = sparse.csr_array(matrix)
-        lower = np.full(len(matrix), -np.inf)
-        highs.addRows(len(matrix), lower, upper, added.nnz, added.indptr, added.indices, added.data)
-
-    islands = region.island_count
-    add(region.lever_balance, np.zeros(islands))
+    highs, islands = _balances(region), region.island_count
     active, outside = np.zeros(0, dtype=int), []
     prepared = time.perf_counter()
     for row, error_mw in enumerate(sample_mw):
@@ -57,10 +44,52 @@ def one_lp_per_point(network, base_point, errors_mw, sample=SAMPLE):
             if not len(broken):
                 break
             broken = broken[np.argsort(-excess_mw[broken])[:10]]
-            add(levers[broken], free_mw[broken])
+            _add(highs, levers[broken], free_mw[broken])
             active = np.concatenate([active, broken])
     per_point_s = (time.perf_counter() - prepared) / len(sample_mw)
     return outside, prepared - started + per_point_s * len(errors_mw)
+
+
+def one_lp_per_point_with_outages(network, base_point, errors_mw):
+    """Likewise for all points. Its limits are too many to write out, so it borrows the product's
+    search for broken ones as well."""
+    started = time.perf_counter()
+    region = constraints_of(network, base_point)
+    highs, outside = _balances(region), []
+    active = region.rows(np.zeros(0, dtype=np.int64))
+    for row, error_mw in enumerate(errors_mw):
+        needed_mw = region.deficit_mw - region.error_balance @ error_mw
+        upper_mw = np.append(needed_mw, active.headroom_mw - active.errors @ error_mw)
+        lower_mw = np.append(needed_mw, np.full(len(active.keys), -np.inf))
+        rows = np.arange(len(upper_mw), dtype=np.int32)
+        highs.changeRowsBounds(len(rows), rows, lower_mw, upper_mw)
+        while _feasible(highs):
+            redispatch_mw = np.array(highs.getSolution().col_value)
+            broken = region.rows(region.violated(redispatch_mw, error_mw, known=active.keys))
+            if not len(broken.keys):
+                break
+            _add(highs, broken.levers, broken.headroom_mw - broken.errors @ error_mw)
+            active = region.rows(np.append(active.keys, broken.keys))
+        else:
+            outside.append(row)
+    return outside, time.perf_counter() - started
+
+
+def _balances(region):
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
+        highs.setOptionValue(name, value)
+    # With no objective the simplex can cycle; past this it starts afresh.
+    highs.setOptionValue("simplex_iteration_limit", 1000)
+    highs.addVars(region.lever_count, region.lower_mw, region.upper_mw)
+    _add(highs, region.lever_balance, np.zeros(region.island_count))
+    return highs
+
+
+def _add(highs, matrix, upper):
+    added = sparse.csr_array(matrix)
+    lower = np.full(len(matrix), -np.inf)
+    highs.addRows(len(matrix), lower, upper, added.nnz, added.indptr, added.indices, added.data)
 
 
 def _feasible(highs):

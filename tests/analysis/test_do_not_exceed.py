@@ -204,7 +204,7 @@ def test_a_deadline_that_has_passed_gives_no_box_and_says_why():
 
 @pytest.mark.parametrize(
     ("setting", "value", "words"),
-    [("MOST_NONZEROS", 0, "cut the search short"), ("MOST_SWINGS", 1, "groups")],
+    [("MOST_NONZEROS", 0, "cut the search short"), ("MOST_SWINGS", 1, "simplified")],
 )
 def test_a_search_cut_down_for_size_says_so_and_still_holds(monkeypatch, setting, value, words):
     monkeypatch.setattr(search, setting, value)

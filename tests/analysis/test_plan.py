@@ -4,9 +4,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gridpab import InputError, Solver, compute, plan
+from gridpab import InputError, Solver, compute, deadline, plan
 from gridpab.backends import cbc
-from gridpab.region import search
 from testkit.grids import changed, triangle, unit
 from testkit.plans import VARIANTS, ScenarioMilp, offered_case, with_everything
 from testkit.reference import Reference
@@ -181,9 +180,9 @@ def test_a_plan_holds_with_a_true_gap_wherever_the_deadline_falls(large, monkeyp
     costs = set()
     for readings in (0, 10, 20, 40, 80):
         # A clock that jumps past any deadline after so many readings.
-        clock = partial(next, iter([0] * readings), np.inf)
+        clock = partial(next, iter([0] * readings), 1e18)
         with monkeypatch.context() as patch:
-            patch.setattr(search, "time", SimpleNamespace(monotonic=clock))
+            patch.setattr(deadline, "time", SimpleNamespace(monotonic=clock))
             result = plan(*large, deadline_s=1000)
         found, outside = result.plan, compute(network, result.base_point, errors_mw).outside_rows
         assert len(outside) / len(errors_mw) == found.probability <= target

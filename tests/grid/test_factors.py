@@ -54,7 +54,7 @@ def test_flows_after_every_single_and_double_outage(seed):
         after_mw, islands = dense_flows_mw(grid, left, injection_mw)
         assert topology.splits(lost) == (islands > 1)
         if islands == 1:
-            factors = OutageFactors(topology, [lost]).factors
+            factors = OutageFactors(topology, [lost]).computed().factors
             assert before_mw + before_mw[lost] @ factors == pytest.approx(after_mw, abs=1e-6)
 
 
@@ -92,4 +92,6 @@ def test_an_outage_that_leaves_cancelling_reactances_is_unsolvable():
     network, _ = triangle()
     series = changed(network.branches[0], id="d", reactance_pu=-0.2)
     topology = Topology(Grid(changed(network, branches=[*network.branches, series])))
-    assert OutageFactors(topology, [np.array([0]), np.array([1])]).unsolvable.tolist() == [0]
+    assert OutageFactors(
+        topology, [np.array([0]), np.array([1])]
+    ).computed().unsolvable.tolist() == [0]

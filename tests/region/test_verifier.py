@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from gridpab.region.admission.admission import Admission
+from gridpab.region.admission.centred import CentredProposer
 from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.proposer import Proposer
 from gridpab.region.admission.verifier import Verifier
 from gridpab.region.centre import find_centre
-from gridpab.region.oracle import ViolationOracle
+from gridpab.region.search import OUTSIDE, Search
 from testkit.grids import constraints_of
 from testkit.workloads import Workload
 
@@ -56,18 +57,25 @@ def test_points_a_hair_to_either_side_of_a_limit(case, secured):
             assert ((found >= 0) == broken[batch]).all()
 
 
-@pytest.mark.parametrize("junk", [np.nan, -3.0, 0.0, 7.0])
-def test_a_proposer_that_lies_gets_no_outside_point_admitted(monkeypatch, junk):
+@pytest.mark.parametrize("junk", [np.nan, -3.0, 0.0, 0.5, 7.0])
+def test_proposers_that_lie_get_no_outside_point_admitted(monkeypatch, junk):
     workload = Workload("case118_ieee", 10, seed=1, error_scale=1.5)
-    constraints, errors_mw = constraints_for(workload, False), workload.errors_mw(200)
+    constraints, errors_mw = constraints_for(workload, False), workload.errors_mw(400)
+    outside_mw = errors_mw[Search(constraints).classify(errors_mw) == OUTSIDE]
     constraints, centre = find_centre(constraints)
+    levers, rule = len(Pools.of_each_lever(constraints).size_mw), CentredProposer.rule
 
-    def lie(self, start, errors_mw, steps):
-        return np.full((len(start), errors_mw.shape[1]), junk), np.zeros(errors_mw.shape[1])
+    def lie(errors_mw):
+        return np.full((levers, errors_mw.shape[1]), junk), np.zeros(errors_mw.shape[1])
 
-    monkeypatch.setattr(Proposer, "propose", lie)
-    misses = Admission(constraints, centre).misses(errors_mw, 10, pooled=False)
-    oracle = ViolationOracle(constraints)
-    outside = np.array([oracle.measure(error_mw)[0] > 0 for error_mw in errors_mw])
-    assert outside.any()
-    assert (misses[outside] != 0).all()
+    monkeypatch.setattr(Proposer, "propose", lambda _, start, errors_mw, steps: lie(errors_mw))
+    monkeypatch.setattr(CentredProposer, "propose", lambda _, errors_mw, steps: lie(errors_mw))
+    # At 0 the rule's shares are true, and only its limits are hidden.
+    monkeypatch.setattr(
+        CentredProposer, "rule", lambda self: (rule(self)[0] * (1 + junk), np.zeros((0, 11)))
+    )
+    ways = list(Admission(constraints, centre).ways(errors_mw, lambda: np.arange(400)))
+    assert (len(ways), len(outside_mw) > 50) == (3, True)
+    for way in ways:
+        way.prepare(400)
+        assert (way.misses(outside_mw) != 0).all()

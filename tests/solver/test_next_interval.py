@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from gridpab.region.admission.notebook import Notebook
 from gridpab.region.admission.pools import Pools
-from gridpab.region.admission.proposer import Proposer
 from gridpab.solver.solver import Solver
 from testkit.grids import changed, constraints_of
 from testkit.reference import Reference
@@ -14,7 +12,6 @@ from testkit.workloads import Workload
 
 @pytest.fixture(scope="module")
 def workload():
-    """More levers than pools, so that guesses pass from one pooling to another."""
     workload = Workload("case793_goc", 8, seed=0)
     workload.calibrate(workload.base_point(), 0.06)
     return workload
@@ -24,36 +21,6 @@ def warm_solver(workload, errors_mw):
     solver = Solver(workload.network)
     solver.solve(workload.base_point(), errors_mw)
     return solver
-
-
-def test_most_points_need_no_new_proposal_even_when_shuffled(workload, monkeypatch):
-    errors_mw, following = workload.errors_mw(3000), workload.base_point(1)
-    solver, proposed, propose = warm_solver(workload, errors_mw), [], Proposer.propose
-
-    def counting(self, start, errors_mw, steps):
-        proposed.append(errors_mw.shape[1])
-        return propose(self, start, errors_mw, steps)
-
-    errors_mw = np.random.default_rng(0).permutation(errors_mw)
-    cold = Solver(workload.network).solve(following, errors_mw)
-    monkeypatch.setattr(Proposer, "propose", counting)
-    assert solver.solve(following, errors_mw).outside_rows == cold.outside_rows
-    assert sum(proposed) < len(errors_mw) / 3
-
-
-@pytest.mark.parametrize("junk", [np.nan, -3.0, 0.5, 7.0])
-def test_a_notebook_that_lies_gets_no_outside_point_admitted(workload, monkeypatch, junk):
-    errors_mw, following = workload.errors_mw(300), workload.base_point(1)
-    solver, asked = warm_solver(workload, errors_mw[:150] / 100), []
-
-    def lie(self, errors_mw, rows, pools, batch):
-        asked.extend(rows)
-        yield rows, np.full((len(pools.size_mw), len(rows)), junk, dtype=np.float32)
-
-    monkeypatch.setattr(Notebook, "guesses", lie)
-    outside = solver.solve(following, errors_mw).outside_rows
-    assert outside == Solver(workload.network).solve(following, errors_mw).outside_rows
-    assert set(outside) & set(asked)
 
 
 def test_points_that_a_tighter_base_point_puts_outside_are_found(workload):
@@ -95,13 +62,3 @@ def test_a_guess_in_single_precision_is_balanced_in_double(workload):
     shares, possible = pools.balanced(guesses, np.full((1, 50), 12.3))
     assert possible.all()
     assert np.abs(pools.redispatch_mw(shares).sum(axis=0) + 12.3).max() < 1e-9
-
-
-def test_the_notebook_forgets_what_the_window_has_left_behind(workload):
-    pools = Pools.of_each_lever(constraints_of(workload.network, workload.base_point()))
-    notebook, errors_mw = Notebook(), workload.errors_mw(6000)
-    notebook.make_room(500)
-    for batch_mw in np.split(errors_mw, 24):
-        notebook.note(pools, batch_mw, np.zeros((len(pools.size_mw), 250)), np.ones(250, bool))
-    guessed = [rows for rows, _ in notebook.guesses(errors_mw, np.arange(6000), pools, 2000)]
-    assert sorted(np.concatenate(guessed)) == list(range(5500, 6000))

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from gridpab.analysis.do_not_exceed.certificate import is_proven, overreach
-from gridpab.analysis.do_not_exceed.program import BoxProgram
+from gridpab.analysis.do_not_exceed.program import ExactProgram
 from gridpab.arrays import Floats
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import ROUNDING_MW
@@ -54,7 +54,7 @@ def _sides(constraints: Constraints, width_mw: Floats) -> Floats:
 def _one_rule_serves(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> bool:
     faces_mw = np.r_[high_mw, -low_mw]
     steps_mw = faces_mw[:, None] + [0.0, 1.0]
-    program = BoxProgram(constraints, constraints.lever_family, faces_mw, steps_mw)
+    program = ExactProgram(constraints, constraints.lever_family, faces_mw, steps_mw)
     for _ in range(_MOST_ROUNDS):
         if (box := program.solve(None)) is None:
             return False

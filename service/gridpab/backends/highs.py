@@ -1,5 +1,6 @@
 """Linear programs in HiGHS, which is set up here and nowhere else."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -7,6 +8,7 @@ import highspy
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
+from gridpab.deadline import OutOfTime, seconds_left
 from gridpab.errors import SolveError
 
 SMALLEST_ENTRY = 1e-12
@@ -20,6 +22,7 @@ class LinearProgram(highspy.Highs):
 
     def __init__(self, **options: str | float) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
+        self._is_timed = False
         for name, value in (_ALWAYS | options).items():
             self.setOptionValue(name, value)
 
@@ -43,8 +46,14 @@ class LinearProgram(highspy.Highs):
         self.changeColsBounds(len(columns), columns.astype(np.int32), *bounds)
 
     def attempt(self) -> bool:
-        """Whether a single run reaches the optimum."""
+        """Whether a single run reaches the optimum. It heeds `gridpab.deadline`."""
+        if (left_s := seconds_left()) < math.inf or self._is_timed:
+            # HiGHS counts its limit over all runs of one model.
+            self.setOptionValue("time_limit", self.getRunTime() + left_s)
+            self._is_timed = left_s < math.inf
         _on_own_scheduler(self.run)
+        if self.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
+            raise OutOfTime
         return self.getModelStatus() == _OPTIMAL
 
     def settle(self) -> bool:

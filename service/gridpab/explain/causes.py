@@ -52,6 +52,9 @@ class Wording:
         gives = np.append(levers.raises[levers.up], levers.lowers[levers.down])
         self._used = np.flatnonzero((relief > 0) & gives)
         self._relief = relief[self._used]
+        self._shown = (self._relief / np.tile(problem.controls.per_mw, 2)[self._used]).round(
+            _DIGITS
+        )
         self._coefficients = (facet.coefficients.round(_DIGITS) + 0.0).tolist()
         self._reserves: dict[int, Limit] = {}
         self._id: str | None = None
@@ -100,9 +103,9 @@ class Wording:
                     "kind": controls.kind[at % count],
                     "id": controls.id[at % count],
                     "direction": "up" if at < count else "down",
-                    "relief_mw_per_mw": round(mw / controls.per_mw[at % count], _DIGITS),
+                    "relief_mw_per_mw": mw,
                 }
-                for at, mw in zip(self._used[new].tolist(), self._relief[new].tolist(), strict=True)
+                for at, mw in zip(self._used[new].tolist(), self._shown[new].tolist(), strict=True)
             ]
             self._reserves.update(zip(new, _LIMITS.validate_python(fields), strict=True))
         return [self._reserves[at] for at in shown]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 
 NOTES = {
+    "unprepared": "THE DEADLINE PASSED WHILE THE BASE POINT WAS BEING PREPARED: nothing is known, "
+    "not even whether the forecast is inside",
     # Do-not-exceed limits
     "no_time": "The deadline passed first.",
     "no_box": "No combination of outputs between 0 and the plants' capacities is dispatchable.",
@@ -10,7 +12,7 @@ NOTES = {
     "cut_by_deadline": "The deadline cut the search short, so a wider box may exist.",
     "cut_by_size": "The size of the problem cut the search short, so a wider box may exist.",
     "single_point": "The reserves and limits leave no room: the box is a single point.",
-    "grouped": "Units were moved in {} groups to keep the problem small, so a wider box may exist.",
+    "simplified": "The redispatch was simplified for speed, so a wider box may exist.",
     "forecast_outside": "The forecast is not dispatchable, so the box does not hold it.",
     "loads_narrowed": "No box was found that holds the loads' usual errors, so their ranges are "
     "narrower: the plants' limits hold only while the loads stay within them.",

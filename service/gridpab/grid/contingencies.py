@@ -1,5 +1,6 @@
 """What each contingency takes from a grid, and who makes up for it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.deadline import Resumable
 from gridpab.grid.graph import split
 from gridpab.grid.outage_factors import OutageFactors, Upset
 from gridpab.grid.topology import Topology
@@ -45,7 +47,8 @@ class Contingencies:
     """`losses`, `branches` and `cut_off` (by bus) are in the order of `factors`.
 
     `skipped` holds ids, each with why. `lost_feeders` are those whose output `factors` refer to:
-    the first has the number that follows the last branch.
+    the first has the number that follows the last branch. None of them is there until `work` is
+    finished.
     """
 
     def __init__(self, topology: Topology, losses: tuple[Loss, ...], feeders: Feeders) -> None:
@@ -53,11 +56,21 @@ class Contingencies:
         self._width = len(topology.in_service)
         self._numbers: dict[int, int] = {}
         self.skipped: list[tuple[str, str]] = []
+        self.work = Resumable(self._steps(losses))
+
+    def _steps(self, losses: tuple[Loss, ...]) -> Iterator[None]:
+        topology, feeders = self._topology, self._feeders
         plain: list[tuple[Loss, Ints]] = []
         upsetting: list[tuple[Loss, Ints]] = []
         upsets, cuts = [], []
         has_pickup = feeders.weight.any()
+        is_plain = (topology.in_service & ~topology.is_bridge).tolist() if losses else []
+        each_branch = np.arange(self._width)[:, None]
         for loss in losses:
+            if len(loss.branches) == 1 and not loss.feeders and is_plain[row := loss.branches[0]]:
+                plain.append((loss, each_branch[row]))
+                continue
+            yield
             closed = np.array([row for row in loss.branches if topology.in_service[row]], np.int64)
             closed = _without_last_winding(topology, closed)
             splits = bool(len(closed)) and topology.splits(closed)
@@ -78,6 +91,7 @@ class Contingencies:
         self.losses = [loss for loss, _ in plain + upsetting]
         self.branches = [closed for _, closed in plain + upsetting]
         self.factors = OutageFactors(topology, self.branches[: len(plain)], upsets)
+        yield from self.factors.steps()
         self.skipped += [(self.losses[at].id, "unsolvable") for at in self.factors.unsolvable]
         self.lost_feeders: Ints = np.array(list(self._numbers), dtype=np.int64)
         starts = np.cumsum([0] * (len(plain) + 1) + [len(cut) for cut in cuts])
@@ -94,6 +108,8 @@ class Contingencies:
         `monitored` is by branch, and holds for the contingencies without a list of their own.
         """
         has_list, listed, dead = self._exceptions
+        if not (len(listed) or len(dead)):
+            return monitored[branches]
         pairs = contingencies * self._width + branches
         limited = np.where(has_list[contingencies], _among(pairs, listed), monitored[branches])
         return limited & ~_among(pairs, dead)

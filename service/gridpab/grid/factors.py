@@ -16,7 +16,8 @@ class Factors:
     def contingencies(self, losses: tuple[Loss, ...], feeders: Feeders) -> Contingencies:
         # The last is kept for the next base point, and any other while a base point uses it.
         key = losses, feeders.key
-        self._last = found = self._in_use.get(key) or self._in_use.setdefault(
-            key, Contingencies(self.topology, losses, feeders)
-        )
+        if (found := self._in_use.get(key)) is None or found.work.has_failed:
+            found = self._in_use[key] = Contingencies(self.topology, losses, feeders)
+        self._last = found
+        found.work.finish()
         return found

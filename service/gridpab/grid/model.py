@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain, repeat
 from operator import itemgetter
+from typing import cast
 
 import numpy as np
 
@@ -30,7 +31,20 @@ class Index:
     def __init__(self, noun: str, elements: Sequence[Bus | Branch | Generator | Injection]) -> None:
         self._noun = noun
         self._elements = elements
-        self.by_id = {str(element.id): row for row, element in enumerate(elements)}
+        ids: list[int | str] = [element.id for element in elements]
+        self._ids, self.by_own_id = ids, dict(zip(ids, range(len(ids)), strict=True))
+        self._kinds = set(map(type, ids))
+
+    @lazy
+    def by_id(self) -> dict[str, int]:
+        """A number is written out."""
+        if int not in self._kinds:
+            return cast(dict[str, int], self.by_own_id)
+        return dict(zip(map(str, self._ids), range(len(self._ids)), strict=True))
+
+    @property
+    def has_duplicates(self) -> bool:
+        return len(self.by_id if len(self._kinds) > 1 else self.by_own_id) < len(self._ids)
 
     @lazy
     def _by_name(self) -> dict[str, int | None]:
@@ -50,6 +64,8 @@ class Index:
 
     def find(self, reference: int | str, field: str, faults: list[Fault]) -> int:
         """The row, or -1 with a fault added."""
+        if isinstance(reference, int) and reference in self.by_own_id:
+            return self.by_own_id[reference]
         namesake = self._by_name.get(reference) if isinstance(reference, str) else None
         if (row := self.by_id.get(str(reference), namesake)) is not None:
             if namesake in (None, row):
@@ -100,9 +116,8 @@ class Grid:
             ("generators", self.generators),
         ):
             elements = getattr(network, table)
-            if len(index.by_id) < len(elements):
+            if index.has_duplicates:
                 faults += duplicate_faults(table, (each.id for each in elements))
-        self._bus_row = self.buses.by_id | {bus.id: row for row, bus in enumerate(buses)}
         self.from_bus = self._bus_rows("branches", "from_bus", faults)
         self.to_bus = self._bus_rows("branches", "to_bus", faults)
         self.generator_bus = self._bus_rows("generators", "bus", faults)
@@ -135,9 +150,15 @@ class Grid:
 
     def _bus_rows(self, table: str, field: str, faults: list[Fault]) -> Ints:
         references = list(map(itemgetter(field), map(vars, getattr(self.network, table))))
-        rows = np.fromiter(map(self._bus_row.get, references, repeat(-1)), np.int64)
+        rows = np.fromiter(map(self.buses.by_own_id.get, references, repeat(-1)), np.int64)
         for row in np.flatnonzero(rows < 0):
-            rows[row] = self.buses.find(references[row], f"{table}[{row}].{field}", faults)
+            written_out = self.buses.by_id.get(references[row])
+            place = f"{table}[{row}].{field}"
+            rows[row] = (
+                self.buses.find(references[row], place, faults)
+                if written_out is None
+                else written_out
+            )
         return rows
 
     def bus_label(self, row: int) -> str:

@@ -1,18 +1,23 @@
-"""How what a contingency loses spreads over the branches, and which of them it can overload."""
+"""How what a contingency loses spreads over the branches."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
+from gridpab.deadline import seconds_left
 from gridpab.grid.topology import Topology
+from gridpab.lazy import lazy
 
 _BLOCK = 32
 _LARGEST_FACTOR = 1e8
-# A pair is weak when a typical flow on the lost branch adds less than this share of the rating.
-_WEAK_SHARE = 0.15
+# Up to this many factors are kept in full. More are kept roughly, in a quarter of the memory.
+MOST_KEPT_IN_FULL = 16_000_000
+_MOST_LOOKED_UP = 6_000_000
+_STEPS = 32_000
 
 
 class Upset(NamedTuple):
@@ -27,92 +32,196 @@ class Upset(NamedTuple):
     injections: Callable[[], Floats]
 
 
+def bytes_for(branches: int, plain_rows: int, upset_rows: int) -> int:
+    cells = branches * (plain_rows + upset_rows)
+    if cells <= MOST_KEPT_IN_FULL:
+        return 8 * cells
+    return 2 * cells + 8 * (branches * upset_rows + _MOST_LOOKED_UP)
+
+
 class OutageFactors:
-    """One row of `factors` for each thing lost in each contingency, one column per branch.
+    """A row for each thing lost in each contingency, with a factor for each branch.
 
     After a contingency, a branch carries its former flow plus what each lost thing carried times
     that row's factor. The `plain` contingencies come first; they lose branches and split nothing.
+
+    `rough` is branches x rows. Times the row's `step`, it is within the row's `error` of the
+    factor. That is enough to clear most limits, and `terms` gives the others exactly.
     """
 
     def __init__(
         self, topology: Topology, plain: Sequence[Ints], upsets: Sequence[Upset] = ()
     ) -> None:
+        self._upsets = upsets
+        self._topology, self._plain = topology, plain
         contingencies = [*plain, *(each.lost for each in upsets)]
-        self.sizes: Ints = np.array([len(each) for each in contingencies], dtype=np.int64)
-        self.starts: Ints = np.cumsum(self.sizes) - self.sizes
+        self.sizes: Ints = np.fromiter(map(len, contingencies), np.int64, len(contingencies))
+        self._ends: Ints = np.append(0, np.cumsum(self.sizes))
+        self.starts: Ints = self._ends[:-1]
         self.lost: Ints = np.concatenate([np.zeros(0, dtype=np.int64), *contingencies])
         self.contingency_of_row: Ints = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        self.factors: Floats = np.empty((len(topology.in_service), len(self.lost))).T
-        peak = np.zeros(len(self.lost))
-        alone = self.sizes[self.contingency_of_row] == 1
-        plain_rows = int(self.sizes[: len(plain)].sum())
-        for start in range(0, plain_rows, _BLOCK):
-            block = slice(start, min(start + _BLOCK, plain_rows))
-            flows = topology.loop_flows(self.lost[block])
-            own = flows[self.lost[block], np.arange(flows.shape[1])]
-            with np.errstate(divide="ignore", invalid="ignore"):
-                scale = -1 / np.where(alone[block], own, 1.0)
-                np.multiply(flows, scale, out=self.factors.T[:, block])
-                peak[block] = np.abs(flows, out=flows).max(axis=0) * np.abs(scale)
-        several = np.flatnonzero(self.sizes[: len(plain)] > 1).tolist()
-        for at, rows in chain(
-            ((at, _together(self.factors[self._rows_of(at)], plain[at])) for at in several),
-            enumerate(_upset_factors(topology, upsets), len(plain)),
-        ):
-            self.factors[self._rows_of(at)] = rows
-            peak[self._rows_of(at)] = np.abs(rows).sum(axis=0).max(initial=0)
-        # Reactances of opposite sign can leave a connected grid without a solution.
-        self.unsolvable: Ints = np.unique(self.contingency_of_row[~(peak < _LARGEST_FACTOR)])
-        self._solvable = ~np.isin(np.arange(len(self.sizes)), self.unsolvable)
-        self.factors[~self._solvable[self.contingency_of_row]] = 0
-        self.largest_sum = float(peak[self._solvable[self.contingency_of_row]].max(initial=0))
+        self._plain_rows = int(self._ends[len(plain)])
+        shape = len(topology.in_service), len(self.lost)
+        self.is_exact = shape[0] * shape[1] <= MOST_KEPT_IN_FULL
+        self.rough = np.empty(shape, dtype=float if self.is_exact else np.int16)
+        self.step, self.error, self._peak = np.ones(shape[1]), *np.zeros((2, shape[1]))
+        # From the loop flows of a contingency's branches to its factors.
+        self._mixes: list[Floats] = []
+        self._looked_up: dict[int, Floats] = {}
 
-    def _rows_of(self, contingency: int) -> slice:
-        return slice(self.starts[contingency], self.starts[contingency] + self.sizes[contingency])
+    def computed(self) -> "OutageFactors":
+        for _ in self.steps():
+            pass
+        return self
+
+    def steps(self) -> Iterator[None]:
+        """Computes the factors, a little at each step. Nothing else may be used before the end."""
+        topology, plain, upsets = self._topology, self._plain, self._upsets
+        shape, plain_rows = self.rough.shape, self._plain_rows
+        for rows, flows, scale in self._plain_blocks(self._mixes):
+            self._keep(rows, flows, scale)
+            yield
+        self._of_upsets = (
+            self.rough[:, plain_rows:]
+            if self.is_exact
+            else np.empty((shape[0], shape[1] - plain_rows))
+        )
+        for at, factors in enumerate(_upset_factors(topology, upsets), len(plain)):
+            self._of_upsets[:, self._ends[at] - plain_rows : self._ends[at + 1] - plain_rows] = (
+                factors.T
+            )
+            yield
+        for start in range(plain_rows, shape[1], _BLOCK):
+            block = self._of_upsets[:, start - plain_rows :][:, :_BLOCK]
+            self._keep(slice(start, start + _BLOCK), block.copy(), np.ones(block.shape[1]))
+        # Reactances of opposite sign can leave a connected grid without a solution.
+        sums = np.bincount(self.contingency_of_row, self._peak, len(self.sizes))
+        self.solvable = sums < _LARGEST_FACTOR
+        self.unsolvable: Ints = np.flatnonzero(~self.solvable)
+        unsolved = ~self.solvable[self.contingency_of_row]
+        self.rough[:, unsolved], self.step[unsolved], self.error[unsolved] = 0, 1, 0
+        self.largest_sum = float(sums[self.solvable].max(initial=0))
+
+    @lazy
+    def factors(self) -> Floats:
+        """Rows x branches, in full whatever the memory."""
+        if self.is_exact:
+            return np.asarray(self.rough.T, dtype=float)
+        full = np.empty(self.rough.shape)
+        for rows, flows, scale in self._plain_blocks([]):
+            full[:, rows] = flows * np.nan_to_num(scale)
+        full[:, self._plain_rows :] = self._of_upsets
+        full[:, ~self.solvable[self.contingency_of_row]] = 0
+        return full.T
+
+    def rows_of(self, contingencies: Ints) -> tuple[Ints, Ints]:
+        """The rows of these contingencies (-1 for none), each with its place among them."""
+        if len(self.lost) == len(self.sizes) and self._has_no_empty:
+            place = np.flatnonzero(contingencies >= 0)
+            return place, contingencies[place]
+        sizes = np.append(self.sizes, 0)[contingencies]
+        place = np.repeat(np.arange(len(contingencies)), sizes)
+        return place, (self._ends[contingencies] - np.cumsum(sizes) + sizes)[place] + np.arange(
+            len(place)
+        )
 
     def terms(self, contingencies: Ints, branches: Ints) -> tuple[Ints, Ints, Floats]:
         """What each pair's contingency (-1 for none) adds to its branch, term by term: the pair,
         a thing lost, and the weight on what that carried."""
-        sizes = np.append(self.sizes, 0)[contingencies]
-        pair = np.repeat(np.arange(len(branches)), sizes)
-        first_rows = np.append(self.starts, 0)[contingencies]
-        rows = (first_rows - np.cumsum(sizes) + sizes)[pair] + np.arange(len(pair))
-        return pair, self.lost[rows], self.factors[rows, branches[pair]]
+        pair, rows = self.rows_of(contingencies)
+        if self.is_exact:
+            return pair, self.lost[rows], np.asarray(self.rough[branches[pair], rows], dtype=float)
+        weights, branch = np.empty(len(rows)), branches[pair]
+        is_plain = rows < self._plain_rows
+        weights[~is_plain] = self._of_upsets[branch[~is_plain], rows[~is_plain] - self._plain_rows]
+        by_branch = np.flatnonzero(is_plain)[np.argsort(branch[is_plain], kind="stable")]
+        distinct, firsts = np.unique(branch[by_branch], return_index=True)
+        for column, terms in zip(
+            self._columns(distinct), np.split(by_branch, firsts[1:]), strict=False
+        ):
+            weights[terms] = column[rows[terms]]
+        return pair, self.lost[rows], weights
 
-    def rows_beyond(
-        self, flow_mw: Floats, room_mw: Floats, branches: Ints | None = None
-    ) -> tuple[Ints, Ints]:
-        """Every (row, branch) by which a contingency could add more than `room_mw`, and others.
+    def added_mw(
+        self, contingencies: Ints, branches: Ints, middle_mw: Floats, half_mw: Floats, exactly: bool
+    ) -> tuple[Floats, Floats]:
+        """What each contingency adds to its branch, and by how much that can be more or less,
+        while what is lost carries within `half_mw` of `middle_mw`."""
+        if exactly:
+            pair, lost, weights = self.terms(contingencies, branches)
+            doubt_mw = np.abs(weights) * half_mw[lost]
+        else:
+            pair, rows = self.rows_of(contingencies)
+            lost, weights = self.lost[rows], self.rough[branches[pair], rows] * self.step[rows]
+            error_mw = self.error * (np.abs(middle_mw) + half_mw)[self.lost]
+            doubt_mw = np.abs(weights) * half_mw[lost] + error_mw[rows]
+        added_mw = weights * middle_mw[lost]
+        if len(pair) == len(branches):
+            return added_mw, doubt_mw
+        return np.bincount(pair, added_mw).astype(float), np.bincount(pair, doubt_mw).astype(float)
 
-        `flow_mw` bounds the magnitude of what was carried. `branches` narrows the search.
-        """
-        # Of n terms whose sum passes the room, one passes 1/n of it.
-        spill_mw = flow_mw[self.lost] * self.sizes[self.contingency_of_row]
-        branches = np.flatnonzero(np.isfinite(room_mw)) if branches is None else branches
-        found = [np.zeros(0, dtype=np.int64)]
+    @lazy
+    def _has_no_empty(self) -> bool:
+        return bool(self.sizes.all())
+
+    @lazy
+    def _mix(self) -> sparse.csr_array:
+        sizes = self.sizes[self.contingency_of_row[: self._plain_rows]]
+        _, columns = self.rows_of(self.contingency_of_row[: self._plain_rows])
+        entries = np.nan_to_num(np.concatenate(self._mixes), posinf=0, neginf=0)
+        return sparse.csr_array((entries, columns, np.append(0, np.cumsum(sizes))))
+
+    def _columns(self, branches: Ints) -> Iterator[Floats]:
+        """The plain rows' factors for each branch, at one solve: loop flows are symmetric."""
         for start in range(0, len(branches), _BLOCK):
-            block = branches[start : start + _BLOCK]
-            gain_mw = self.factors.T.take(block, axis=0)
-            np.abs(gain_mw, out=gain_mw)
-            gain_mw *= spill_mw
-            found.append(np.flatnonzero(gain_mw > room_mw[block, None]) + start * len(self.lost))
-        places, rows = np.divmod(np.concatenate(found), len(self.lost) or 1)
-        return rows, branches[places]
+            # Replaced and never emptied, since another thread may be reading it.
+            if len(self._looked_up) * self._plain_rows > _MOST_LOOKED_UP:
+                self._looked_up = {}
+            known, block = self._looked_up, branches[start : start + _BLOCK].tolist()
+            if new := [branch for branch in block if branch not in known]:
+                seconds_left()
+                flows = self._topology.loop_flows(np.array(new))[self.lost[: self._plain_rows]]
+                known.update(zip(new, np.ascontiguousarray((self._mix @ flows).T), strict=True))
+            yield from (known[branch] for branch in block)
 
-    def pairs_of(self, rows: Ints, branches: Ints) -> tuple[Ints, Ints]:
-        contingencies, width = self.contingency_of_row[rows], self.factors.shape[1]
-        if len(self.lost) > len(self.sizes):
-            contingencies, branches = np.divmod(np.unique(contingencies * width + branches), width)
-        solvable = self._solvable[contingencies]
-        return contingencies[solvable], branches[solvable]
+    def _plain_blocks(self, mixes: list[Floats]) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Rows, with their factors as branches x rows times a scale for each row."""
+        count = len(self._plain)
+        firsts = np.unique(self.contingency_of_row[: self._plain_rows : _BLOCK])
+        spans = list(pairwise([*firsts.tolist(), count]))
+        blocks = [slice(self._ends[first], self._ends[last]) for first, last in spans]
+        solved = self._topology.many_loop_flows(self.lost[: self._plain_rows], blocks)
+        for (first, last), rows, flows in zip(spans, blocks, solved, strict=True):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                scale = -1 / flows[self.lost[rows], np.arange(flows.shape[1])]
+            if flows.shape[1] == last - first:
+                mixes.append(scale)
+            for at in range(first, last) if flows.shape[1] > last - first else ():
+                own = slice(self._ends[at] - rows.start, self._ends[at + 1] - rows.start)
+                mixes.append((mix := _together(flows[self._plain[at], own].T)).ravel())
+                flows[:, own], scale[own] = flows[:, own] @ mix.T, 1
+            yield rows, flows, scale
+
+    def _keep(self, rows: slice, flows: Floats, scale: Floats) -> None:
+        # Joining rows first lets numpy reduce long ones.
+        joined = len(flows) // 16 * 16
+        long = flows[:joined].reshape(-1, 16 * flows.shape[1])
+        ends = [long.max(axis=0, initial=0), -long.min(axis=0, initial=0)]
+        largest = np.vstack([np.reshape(ends, (32, -1)), np.abs(flows[joined:])]).max(axis=0)
+        with np.errstate(invalid="ignore"):
+            self._peak[rows] = peak = largest * np.abs(scale)
+            if not self.is_exact:
+                self.step[rows] = self.error[rows] = peak / _STEPS + 1e-12
+            flows *= scale / self.step[rows]
+            self.rough[:, rows] = flows.astype(self.rough.dtype, copy=False)
 
 
-def _together(loop_flows: Floats, branches: Ints) -> Floats:
-    """The factors of branches lost at once, from a row of loop flows for each."""
+def _together(own_flows: Floats) -> Floats:
+    """For branches lost at once, from the loop flows of each (a row) in each."""
     try:
-        return np.asarray(np.linalg.solve(-loop_flows[:, branches], loop_flows))
+        return np.asarray(np.linalg.inv(-own_flows), dtype=float)
     except np.linalg.LinAlgError:
-        return np.full(loop_flows.shape, np.nan)
+        return np.full(own_flows.shape, np.nan)
 
 
 def _upset_factors(topology: Topology, upsets: Sequence[Upset]) -> Iterator[Floats]:
@@ -125,35 +234,9 @@ def _upset_factors(topology: Topology, upsets: Sequence[Upset]) -> Iterator[Floa
         ends = np.cumsum([len(each.lost) for each in block])
         for upset, rows in zip(block, np.split(flows.T, ends[:-1]), strict=True):
             if len(opened := upset.opened):
-                rows += rows[:, opened] @ _together(topology.loop_flows(opened).T, opened)
+                loops = topology.loop_flows(opened).T
+                rows += rows[:, opened] @ _together(loops[:, opened]) @ loops
             # A lost branch gives up what it carried.
             own = np.flatnonzero(upset.lost < rows.shape[1])
             rows[own, upset.lost[own]] -= 1
             yield rows
-
-
-class ContingencyScreen:
-    """Lists the strong pairs once. The weak ones matter only to a branch that is nearly full."""
-
-    def __init__(self, factors: OutageFactors, typical_mw: Floats, emergency_mw: Floats) -> None:
-        self._factors, self._emergency_mw = factors, emergency_mw
-        self._typical_mw = typical_mw[factors.lost]
-        self._weak_mw = _WEAK_SHARE * emergency_mw
-        self._rows, self._branches = factors.rows_beyond(typical_mw, self._weak_mw)
-        sizes = factors.sizes[factors.contingency_of_row[self._rows]]
-        self._gain = np.abs(factors.factors[self._rows, self._branches]) * sizes
-        self._lost = factors.lost[self._rows]
-        self._rated = np.flatnonzero(np.isfinite(emergency_mw))
-
-    def pairs(self, size_mw: Floats) -> tuple[Ints, Ints]:
-        """Every pair that could overload while no flow's or output's magnitude passes `size_mw`."""
-        room_mw = self._emergency_mw - size_mw[: len(self._emergency_mw)]
-        stretch = (size_mw[self._factors.lost] / self._typical_mw).max()
-        rated = self._rated
-        full = rated[room_mw[rated] < stretch * self._weak_mw[rated]]
-        rows, branches = self._factors.rows_beyond(size_mw, room_mw, full)
-        room_mw[full] = np.inf
-        strong = np.flatnonzero(self._gain * size_mw[self._lost] > room_mw[self._branches])
-        return self._factors.pairs_of(
-            np.append(rows, self._rows[strong]), np.append(branches, self._branches[strong])
-        )

@@ -1,15 +1,16 @@
 """One switching state of a grid, factorised once: flows, shift factors and outage responses."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import InputError
+from gridpab.grid.bulk_solve import BulkSolver
 from gridpab.grid.graph import DepthFirstTree, components
 from gridpab.grid.model import Grid
 from gridpab.lazy import lazy
@@ -17,6 +18,7 @@ from gridpab.lazy import lazy
 # Only decides how flow divides within a loop of unrated ideal connections.
 _IDEAL_LOOP_REACTANCE_PU = 1e-9
 _SINGULAR_PIVOT_RATIO = 1e-13
+_WORTH_BULK = 1000
 MOST_FACTORS_KEPT = 20_000_000
 
 
@@ -72,7 +74,8 @@ class Topology:
         own_flows = -base_mva * self._susceptance, every, starts
         self.bypass = sparse.csc_array(own_flows, shape=(branch_count, bus_count + branch_count))
         try:
-            self._solve = factorised(system.tocsc())
+            self._lu = sparse_lu(system.tocsc()) if size else None
+            self._solve = _solver(self._lu)
         except np.linalg.LinAlgError:
             reason = "reactances of opposite sign cancel, so the DC power flow has no solution"
             raise InputError.of("branches", reason) from None
@@ -114,6 +117,21 @@ class Topology:
         flows[branches, np.arange(len(branches))] -= self._susceptance[branches]
         return flows
 
+    def many_loop_flows(self, branches: Ints, blocks: list[slice]) -> Iterator[Floats]:
+        """As `loop_flows`, for each block of the branches, none of which is a bridge."""
+        if self._lu is None or min(len(branches), self._lu.shape[0]) < _WORTH_BULK:
+            yield from (self.loop_flows(branches[block]) for block in blocks)
+            return
+        # No loop flow passes a bridge.
+        in_loops = sparse.csr_array(self._flows_of_unknowns * ~self.is_bridge[:, None])
+        in_loops.eliminate_zeros()
+        solver = BulkSolver(self._lu, in_loops)
+        foot, head = solver.prepared(self._flows_of_unknowns[branches].T.tocsr())
+        for block in blocks:
+            flows, own = solver.finished(foot[:, block], head[:, block]), branches[block]
+            flows[own, np.arange(len(own))] -= self._susceptance[own]
+            yield flows
+
     @lazy
     def tree(self) -> DepthFirstTree:
         return DepthFirstTree(self.grid, self.in_service)
@@ -145,12 +163,14 @@ class Topology:
 
 def factorised(system: sparse.sparray) -> Callable[..., Floats]:
     """The function that solves this system or, given "T" as well, its transpose."""
-    if system.shape[0] == 0:
-        return lambda values, *_: np.asarray(values)
-    return cast(Callable[..., Floats], sparse_lu(system).solve)
+    return _solver(sparse_lu(system) if system.shape[0] else None)
 
 
-def sparse_lu(system: sparse.sparray) -> Any:
+def _solver(lu: SuperLU | None) -> Callable[..., Floats]:
+    return cast(Callable[..., Floats], lu.solve) if lu else lambda values, *_: np.asarray(values)
+
+
+def sparse_lu(system: sparse.sparray) -> SuperLU:
     """For a system whose pattern is symmetric. Raises a LinAlgError if it is singular."""
     with suppress(RuntimeError):
         symmetric = {"SymmetricMode": True}

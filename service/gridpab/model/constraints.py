@@ -192,8 +192,13 @@ class Constraints:
         for block, columns_mw in self.limits.excesses(changes_mw, spare_mw):
             block_mw = columns_mw[:, 0] - (allowed_mw(block) if allowed_mw else 0)
             broken = np.flatnonzero(block_mw > ROUNDING_MW - spare_mw)
-            if known is not None:
-                broken = broken[~np.isin(block[broken], known)]
+            if self.limits.has_contingencies:
+                # Where a branch's worst limit is known, and so is kept, its others are kept too.
+                broken = broken[np.argsort(-block_mw[broken], kind="stable")]
+                quantity = self.limits.decode(block[broken])[1]
+                broken = broken[np.unique(quantity, return_index=True)[1]]
+            if known is not None and len(broken):
+                broken = broken[(block[broken, None] != known).all(axis=1)]
             keys, excess_mw = np.append(keys, block[broken]), np.append(excess_mw, block_mw[broken])
             # A wild point breaks millions of limits after contingencies; these few will do.
             if len(keys) >= most:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints, Singles
+from gridpab.deadline import seconds_left
 from gridpab.grid.contingencies import Contingencies
-from gridpab.grid.outage_factors import ContingencyScreen
-from gridpab.grid.response import compacted
+from gridpab.grid.outage_screen import ContingencyScreen
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.model.outputs import Outputs
 from gridpab.model.quantities import Quantities
@@ -164,7 +164,10 @@ class Limits:
         return other
 
     def within(self, low_mw: Floats, high_mw: Floats) -> LimitTable:
-        """All limits that can be broken while each quantity's change stays within its range."""
+        """All limits that can be broken while each quantity's change stays within its range.
+
+        A contingency that is never a branch's worst is left out.
+        """
         beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > _UNREACHABLE_MW
         after = self._after_contingencies(low_mw, high_mw)
         return self.table(np.concatenate([np.flatnonzero(beyond), after]))
@@ -174,7 +177,8 @@ class Limits:
     ) -> Iterator[tuple[Ints, Floats]]:
         """Blocks of keys with their excess in each column of changes.
 
-        They hold every limit that some column breaks or comes within `spare_mw` of.
+        They hold every limit that some column breaks or comes within `spare_mw` of, unless another
+        contingency is worse for that branch.
         """
         low_mw, high_mw = ranges_of(changes_mw, spare_mw)
         over = np.flatnonzero(high_mw > self.rise_mw + ROUNDING_MW)
@@ -186,9 +190,14 @@ class Limits:
         keys = self._after_contingencies(low_mw, high_mw)
         step = max(1, _MOST_CELLS // changes_mw.shape[1])
         for start in range(0, len(keys), step):
-            table = self.table(keys[start : start + step])
-            used, weights = compacted(table.weights)
-            yield table.keys, weights @ changes_mw[used] - table.headroom_mw[:, None]
+            seconds_left()
+            contingency, branch, side = self.decode(block := keys[start : start + step])
+            pair, lost, weights = self._outage_factors.terms(contingency, branch)
+            added_mw = weights[:, None] * (changes_mw[lost] + self._base_mw[lost, None])
+            if len(pair) > len(block):
+                added_mw = np.add.reduceat(added_mw, np.flatnonzero(np.diff(pair, prepend=-1)))
+            added_mw += changes_mw[branch] + self._base_mw[branch, None]
+            yield block, added_mw * (1 - 2 * side)[:, None] - self._emergency_mw[branch, None]
 
     def worst(self, changes_mw: Floats) -> Ints:
         """For each column, the key of the limit that it breaks most, or -1 for none."""
@@ -198,13 +207,43 @@ class Limits:
         if not self.has_contingencies:
             return np.zeros(0, dtype=np.int64)
         least_mw, most_mw = self._base_mw + low_mw, self._base_mw + high_mw
-        size_mw = np.maximum(most_mw, -least_mw)
-        contingency, branch = self._screen.pairs(size_mw)
-        pair, lost, weights = self._outage_factors.terms(contingency, branch)
+        contingency, branch = self._screen.pairs(np.maximum(most_mw, -least_mw))
+        limited = self._contingencies.limit(contingency, branch, self._monitored)
+        if not limited.all():
+            contingency, branch = contingency[limited], branch[limited]
+        factors, keys = self._outage_factors, np.zeros(0, dtype=np.int64)
         middle_mw, half_mw = (most_mw + least_mw) / 2, (most_mw - least_mw) / 2
-        flow_mw = middle_mw[branch] + np.bincount(pair, weights * middle_mw[lost])
-        room_mw = self._emergency_mw[branch] - half_mw[branch] + _UNREACHABLE_MW
-        room_mw -= np.bincount(pair, np.abs(weights) * half_mw[lost])
-        room_mw[~self._contingencies.limit(contingency, branch, self._monitored)] = np.inf
-        forward = 2 * ((contingency + 1) * self._count + branch)
-        return np.concatenate([forward[flow_mw > room_mw], forward[-flow_mw > room_mw] + 1])
+        room_mw = (
+            self._emergency_mw
+            + _UNREACHABLE_MW
+            - np.array([most_mw, -least_mw])[:, : self.branch_count]
+        )
+        for exactly in (True,) if factors.is_exact else (False, True):
+            if not len(branch):
+                return branch
+            added_mw, doubt_mw = factors.added_mw(contingency, branch, middle_mw, half_mw, exactly)
+            overs = []
+            for sign, free_mw in zip((1, -1), room_mw, strict=True):
+                over = np.flatnonzero(sign * added_mw + doubt_mw > free_mw[branch])
+                overs.append(over[_contenders(branch[over], sign * added_mw[over], doubt_mw[over])])
+            sides = enumerate(
+                2 * ((contingency[at] + 1) * self._count + branch[at]) for at in overs
+            )
+            keys = np.concatenate([forward + side for side, forward in sides])
+            if not exactly:
+                left = np.flatnonzero(np.bincount(np.concatenate(overs)))
+                contingency, branch = contingency[left], branch[left]
+        return keys
+
+
+def _contenders(branch: Ints, added_mw: Floats, doubt_mw: Floats) -> Bools:
+    """For each branch, the pair that surely adds the most, and those that may add more."""
+    if len(branch) < 2:
+        return np.ones(len(branch), dtype=bool)
+    surely_mw, best = np.full(branch.max() + 1, -np.inf), np.zeros(len(branch), dtype=bool)
+    np.maximum.at(surely_mw, branch, added_mw - doubt_mw)
+    tied = np.flatnonzero(added_mw - doubt_mw == surely_mw[branch])
+    first = np.full(len(surely_mw), len(branch))
+    np.minimum.at(first, branch[tied], tied)
+    best[first[first < len(branch)]] = True
+    return best | (added_mw + doubt_mw > surely_mw[branch] + _UNREACHABLE_MW)

@@ -13,6 +13,7 @@ _LOOKED_FOR_SPARE_MW = 1e-2
 # A value in kW, or a historian's 9999, can overload thousands of branches.
 MOST_OVERLOADS = 100
 _CLEAR_OVERLOAD_MW = 1e-2
+_LIMITS_A_ROUND = 30
 
 
 def beyond_the_reserves(constraints: Constraints) -> list[Block]:
@@ -118,6 +119,7 @@ class BlockProgram(LazyProgram):
         # Here a limit in the program may rightly be broken, and must not hide one that is not.
         missing = self.constraints.violated(
             *self.dispatch(values),
+            most=_LIMITS_A_ROUND,
             known=self.keys,
             spare_mw=self._least_spare_mw,
             allowed_mw=partial(self._allowed_mw, values) if self._overloads else None,

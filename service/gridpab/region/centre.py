@@ -7,7 +7,7 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import SolveError
 from gridpab.model.constraints import Constraints
-from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW, Facet
+from gridpab.model.facet import NEGLIGIBLE, OUTSIDE_MW, ROUNDING_MW, Facet
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.proposer import Proposer
 from gridpab.region.block_program import BlockProgram
@@ -41,12 +41,17 @@ def find_centre(constraints: Constraints) -> tuple[Constraints, Centre | Facet]:
     With it come the constraints that hold it: an eased copy where rounding left no room.
     It depends on the base point alone, so that every process names the same boundary for a point.
     """
-    centre = _beside_the_forecast(constraints)
-    return (constraints, centre) if centre else _by_linear_programs(constraints)
+    found = _beside_the_forecast(constraints)
+    if isinstance(found, Centre):
+        return constraints, found
+    return _by_linear_programs(constraints, found)
 
 
-def _beside_the_forecast(constraints: Constraints) -> Centre | None:
-    """Spares the LPs in the usual case, where every limit has room at the forecast."""
+def _beside_the_forecast(constraints: Constraints) -> Centre | Ints:
+    """Spares the LPs in the usual case, where every limit has room at the forecast.
+
+    Failing that, it gives the keys of the limits that it met.
+    """
     pools = Pools.of_each_lever(constraints).narrowed(_OFF_THE_BOUNDS)
     # Off the forecast by a trace, so that rays meet facets and not the edges between them.
     error_mw = np.random.default_rng(0).uniform(-1e-3, 1e-3, (constraints.error_count, 1))
@@ -63,23 +68,24 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | None:
         redispatch_mw = pools.redispatch_mw(shares)[:, 0]
         excess_mw = rows.excess_mw(redispatch_mw, error_mw[:, 0])
         if not balanced[0] or (excess_mw > 1e-9 - moves * _ENOUGH_SPARE_MW / 2).any():
-            return None
+            return keys
         near = constraints.violated(
             redispatch_mw, error_mw[:, 0], most=60, known=keys, spare_mw=_ENOUGH_SPARE_MW / 2
         )
         if not len(near):
             return Centre(redispatch_mw, error_mw[:, 0], keys[moves], 0)
         keys = np.concatenate([keys, near])
-    return None
+    return keys
 
 
-def _by_linear_programs(constraints: Constraints) -> tuple[Constraints, Centre | Facet]:
+def _by_linear_programs(constraints: Constraints, keys: Ints) -> tuple[Constraints, Centre | Facet]:
     levers = [
         Block(constraints.lower_mw, 0, -_REDISPATCH_COST),
         Block(0, constraints.upper_mw, _REDISPATCH_COST),
     ]
     spare = Block(-np.inf, _WANTED_SPARE_MW, -1.0)
     program = BlockProgram(constraints, [Block(0, 0), Block(0, 0)], levers, spare=spare)
+    program.add_limits(keys)
     optimum = program.solve()
     if optimum is None or program.spare_mw(optimum) < _ENOUGH_SPARE_MW:
         program.set_errors(Block(-FARTHEST_MW, 0, -_ERROR_COST), 0)
@@ -98,6 +104,7 @@ def _by_linear_programs(constraints: Constraints) -> tuple[Constraints, Centre |
         # With next to no price on distance this time: any point with room will do.
         errors = [Block(-FARTHEST_MW, 0, -1e-9), Block(0, FARTHEST_MW, 1e-9)]
         program = BlockProgram(constraints, errors, spare=spare)
+        program.add_limits(least_overload.keys)
         optimum = program.solve_feasible()
         lps += least_overload.runs + program.runs
         if program.spare_mw(optimum) < _LEAST_SPARE_MW:
@@ -105,7 +112,13 @@ def _by_linear_programs(constraints: Constraints) -> tuple[Constraints, Centre |
             short_mw = rows.excess_mw(optimum.redispatch_mw, optimum.error_mw)
             short_mw += _LEAST_SPARE_MW * constraints.can_move(rows)
             constraints = constraints.eased(optimum.keys[short_mw > 0], short_mw[short_mw > 0])
-    binding = optimum.keys[constraints.can_move(constraints.rows(optimum.keys))]
+    rows = constraints.rows(optimum.keys)
+    movable = constraints.can_move(rows)
+    tightest_first = np.argsort(-rows.excess_mw(optimum.redispatch_mw, optimum.error_mw))
+    tightest = constraints.limits.one_per_quantity(
+        rows.keys[tightest_first[movable[tightest_first]]]
+    )
+    binding = np.union1d(tightest, optimum.keys[movable & (optimum.weights > NEGLIGIBLE)])
     return constraints, Centre(*_step_off_the_bounds(constraints, optimum), binding, lps)
 
 
@@ -118,7 +131,8 @@ def _without_balance(constraints: Constraints) -> tuple[Constraints, Centre | Fa
         return constraints, program.facet(nearest)
     if not nearest.objective:
         raise SolveError("HiGHS found no solution to a linear program that has one")
-    return _by_linear_programs(constraints.balanced_at(nearest.redispatch_mw, nearest.error_mw))
+    balanced = constraints.balanced_at(nearest.redispatch_mw, nearest.error_mw)
+    return _by_linear_programs(balanced, program.keys)
 
 
 def _scattered(constraints: Constraints, optimum: Optimum) -> tuple[Floats, Floats]:

@@ -18,6 +18,8 @@ HIGHS_OPTIONS: dict[str, str | float] = {
     "simplex_iteration_limit": 20_000,
     "ipm_iteration_limit": 500,
     "simplex_scale_strategy": 0,
+    # Devex. Steepest edge costs a solve for each row whenever the ray changes.
+    "simplex_dual_edge_weight_strategy": 1,
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
 }

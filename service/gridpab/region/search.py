@@ -1,17 +1,17 @@
 """Exact verdicts on points, and the facets behind them, for one base point."""
 
-import time
+from contextlib import suppress
 from itertools import combinations, compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridpab.arrays import Floats, Ints
+from gridpab.deadline import OutOfTime, expired
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, Facet, crossings, proofs
 from gridpab.model.limits import without
-from gridpab.region.admission.admission import Admission
-from gridpab.region.admission.notebook import Notebook
+from gridpab.region.admission.admission import Admission, Way
 from gridpab.region.block_program import BlockProgram
 from gridpab.region.carry_over import Contact, carry_over
 from gridpab.region.centre import FARTHEST_MW, Centre, find_centre
@@ -22,19 +22,15 @@ from gridpab.region.program import Block
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
 Verdicts = NDArray[np.int8]
 
-# Each pass: the proposer's steps, whether it pools levers, and the rays that may find no facet.
-_PASSES = ((10, True, 2), (100, False, np.inf))
+# After this many rays have found no facet, the next way of proposing gets its turn.
+_PATIENCE = 2
+_FEW_POINTS = 40
 _MOST_ROUNDS = 5
-_MOST_SCOUTING_ROUNDS = 2
+_MOST_SCOUTING_ROUNDS = 3
 _CLEARLY_OUTSIDE_MW = 1e-2
 _MOST_ERRORS_TO_LOOK = 4
 _MOST_TO_LOOK = 12
 _FIRST_BATCH = 600
-
-
-def expired(deadline: float | None) -> bool:
-    """A deadline is an instant of `time.monotonic`."""
-    return deadline is not None and time.monotonic() >= deadline
 
 
 class Search:
@@ -47,7 +43,6 @@ class Search:
         self._violation: ViolationOracle | None = None
         self._measuring_lps = 0
         self._inherited = False
-        self._earlier_notebook: Notebook | None = None
         self._contacts: list[Contact] = []
         # Inherited facets that no point has crossed yet, and that are not handed on again.
         self._uncrossed: set[Facet] = set()
@@ -61,6 +56,11 @@ class Search:
         """Each point judged outside crosses at least one. An empty region has exactly one."""
         return list(self._facets.values())
 
+    @property
+    def watched(self) -> Ints:
+        """The keys of the limits that have mattered so far."""
+        return self._admission.watched if self.centre else np.zeros(0, dtype=np.int64)
+
     def holds(self, facet: Facet) -> bool:
         return self._facets.get(facet.signature) is facet
 
@@ -69,7 +69,7 @@ class Search:
         return self._measuring_lps + (self.centre.lps + self._rays.runs if self.centre else 0)
 
     def inherit(self, earlier: "Search") -> None:
-        """Takes over the watched limits, the redispatches, and the facets that points crossed.
+        """Takes over the watched limits, and the facets that points crossed.
 
         Keys must mean the same in both searches.
         """
@@ -79,7 +79,6 @@ class Search:
         watched, self._inherited = earlier._admission.watched, True
         self._admission.watch(watched[np.isfinite(now.limits.table(watched).headroom_mw)])
         if now.inherit(before):
-            self._earlier_notebook = earlier._admission.notebook
             limited = set(self._admission.watched.tolist())
             contacts = [
                 contact
@@ -96,21 +95,23 @@ class Search:
         verdicts = np.full(len(errors_mw), UNDECIDED if self.centre else OUTSIDE, dtype=np.int8)
         if self.centre is None or not len(errors_mw):
             return verdicts
+        with suppress(OutOfTime):
+            self._judge(errors_mw, verdicts, deadline)
+        return verdicts
+
+    def _judge(self, errors_mw: Floats, verdicts: Verdicts, deadline: float | None) -> None:
+        assert self.centre
         left = self._unexcluded(errors_mw, np.arange(len(errors_mw)), verdicts, self.facets)
         self._admission.expect(errors_mw)
-        if earlier := self._earlier_notebook:
-            self._earlier_notebook = None
-            for rows in self._admission.readmitted(earlier, errors_mw, left):
-                verdicts[rows] = INSIDE
-                if expired(deadline):
-                    break
-            left = left[verdicts[left] == UNDECIDED]
-        for steps, pooled, patience in _PASSES:
-            if not len(left):
+        if self.centre.lps and len(left) > _FEW_POINTS and not self._facets:
+            # The forecast is on an edge, so most points may be outside and would mislead a rule.
+            left = self._shoot(errors_mw, left, verdicts, _PATIENCE, deadline)
+        for way in self._admission.ways(errors_mw, lambda: np.flatnonzero(verdicts == UNDECIDED)):
+            if not len(left) or expired(deadline):
                 break
-            left = self._admit(errors_mw, left, verdicts, steps, pooled, deadline)
-            left = self._shoot(errors_mw, left, verdicts, patience, deadline)
-        return verdicts
+            left = self._admit(errors_mw, left, verdicts, way, deadline)
+            left = self._shoot(errors_mw, left, verdicts, _PATIENCE, deadline)
+        self._shoot(errors_mw, left, verdicts, np.inf, deadline)
 
     def look_between(self, outside_mw: Floats, deadline: float | None) -> None:
         """Seeks facets that do the work of two known ones, which rays to the points can miss.
@@ -137,37 +138,30 @@ class Search:
             self.look_between(outside_mw, deadline)
 
     def _admit(
-        self,
-        errors_mw: Floats,
-        rows: Ints,
-        verdicts: Verdicts,
-        steps: int,
-        pooled: bool,
-        deadline: float | None,
+        self, errors_mw: Floats, rows: Ints, verdicts: Verdicts, way: Way, deadline: float | None
     ) -> Ints:
         """The rows that are not admitted, those that seem farthest outside first."""
         misses = np.full(len(errors_mw), -1.0)
         waiting = rows
 
         def attempt(group: Ints) -> None:
-            if pooled:
-                self._admission.repool(len(group))
-            for batch in self._admission.batches(group):
+            way.prepare(len(group))
+            for batch in np.array_split(group, -(-len(group) // way.batch)):
                 if not expired(deadline):
-                    points_mw = errors_mw.take(batch, axis=0)
-                    misses[batch] = self._admission.misses(points_mw, steps, pooled=pooled)
+                    misses[batch] = way.misses(errors_mw.take(batch, axis=0))
+                    verdicts[batch[misses[batch] == 0]] = INSIDE
 
         for turn in range(_MOST_ROUNDS):
             # A small first batch finds the limits that matter before the bulk is worked on.
             scouts = _FIRST_BATCH if len(waiting) > 4 * _FIRST_BATCH and not self._inherited else 0
             if scouts:
                 attempt(waiting[:scouts])
-            surprised = 2 * np.count_nonzero(misses[waiting[:scouts]] < 0) > scouts
+            surprised = 5 * np.count_nonzero(misses[waiting[:scouts]] < 0) > scouts
             if not surprised or turn >= _MOST_SCOUTING_ROUNDS:
                 attempt(waiting[scouts:])
-            if not len(waiting := waiting[misses[waiting] < 0]):
+            waiting = waiting[misses[waiting] < 0]
+            if len(waiting) < way.fewest_retried or expired(deadline):
                 break
-        verdicts[rows[misses[rows] == 0]] = INSIDE
         left: Ints = rows[misses[rows] != 0]
         return left[np.argsort(-misses[left], kind="stable")]
 
@@ -180,6 +174,8 @@ class Search:
         deadline: float | None,
     ) -> Ints:
         """Decides rows by LP, in order, until `patience` of them have turned out to be inside."""
+        if len(rows) and len(new := without(self._admission.watched, self._rays.keys)):
+            self._rays.add_limits(new)
         while len(rows) and patience > 0 and not expired(deadline):
             row, rows = rows[0], rows[1:]
             if facet := self.boundary_of(errors_mw[row]):

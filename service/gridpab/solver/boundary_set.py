@@ -3,21 +3,24 @@
 import time
 from collections import Counter
 from concurrent.futures import Executor
+from contextlib import suppress
 from hashlib import blake2b
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gridpab.analysis.confidence import assess
 from gridpab.arrays import Floats
 from gridpab.backends import cbc
+from gridpab.deadline import OutOfTime
 from gridpab.explain.notes import worded
 from gridpab.messages.analysis import DoNotExceed
 from gridpab.messages.boundaries import Boundary, BoundarySet, Effort, OdpCounts, Timing
-from gridpab.model.constraints import Constraints
-from gridpab.model.facet import exclusions
+from gridpab.model.facet import Facet, exclusions
+from gridpab.model.problem import Problem
 from gridpab.region.cover import most_informative_first
-from gridpab.region.search import INSIDE, OUTSIDE, UNDECIDED
+from gridpab.region.methods.selection import Selection
+from gridpab.region.search import INSIDE, OUTSIDE, UNDECIDED, Search
 from gridpab.solver import methods
 from gridpab.solver.types import Options, Result
 from gridpab.solver.workspace import Workspace
@@ -38,17 +41,20 @@ def find_boundaries(
     startup_before_s = cbc.startup_seconds()
     search = workspace.search
     facets_before = len(search.facets) if search.centre else 0
-    points_reused = workspace.classify_window(deadline)
+    forecast_violation_mw = workspace.forecast_violation_mw
+    points_reused = workspace.classify_window(_share(deadline, 0.5) if options.dne else deadline)
+    box = None
+    if options.dne:
+        # The limits get their turn before the time is used up, and leave some if it is needed.
+        has_more = options.method != "facets" or (workspace.window.verdicts == UNDECIDED).any()
+        box = _box(search, workspace.window.errors_mw, _share(deadline, 0.5 if has_more else 0.95))
+        workspace.classify_window(deadline)
     errors_mw, verdicts = workspace.window.errors_mw, workspace.window.verdicts
     outside = verdicts == OUTSIDE
     outside_rows, undecided = np.flatnonzero(outside), np.flatnonzero(verdicts == UNDECIDED)
     outside_mw = errors_mw.take(outside_rows, axis=0)
 
-    search.look_between(outside_mw, deadline)
-    pinned = list(dict.fromkeys(filter(None, map(search.boundary_of, pinned_mw))))
-    if search.centre is None:
-        pinned = search.facets
-    selection = methods.select(search, outside_mw, pinned, options, executor, deadline)
+    pinned, selection = _selected(search, outside_mw, pinned_mw, options, executor, deadline)
     chosen = {facet.signature for facet in selection.facets}
     facets = selection.facets + [facet for facet in pinned if facet.signature not in chosen]
     crossed = exclusions(facets, outside_mw)
@@ -86,34 +92,24 @@ def find_boundaries(
     agc_rows = None
     if options.agc and workspace.agc:
         inside = np.flatnonzero(verdicts == INSIDE)
-        agc_rows = inside[workspace.agc.overloading(errors_mw[inside])].tolist()
+        with suppress(OutOfTime):
+            agc_rows = inside[workspace.agc.overloading(errors_mw[inside])].tolist()
     counts = OdpCounts(total=len(errors_mw), outside=len(outside_mw), undecided=len(undecided))
     content = base_point.interval_start, counts, [(b.id, b.limit_mw) for b in boundaries]
     boundary_set = BoundarySet(
+        **heading(problem, options),
         id=blake2b(repr(content).encode(), digest_size=16).hexdigest(),
-        area="",
-        interval_start=base_point.interval_start,
-        interval_s=base_point.interval_s,
-        revision=0,
-        base_point_revision=base_point.revision,
-        method=options.method,
-        flow_model=problem.flow_model,
         complete=selection.complete and not len(undecided),
-        plants=problem.injections.id,
-        forecasts_mw=problem.injections.forecast_mw.tolist(),
-        uncertain_loads=[zone.id for zone in base_point.uncertain_loads],
         boundaries=boundaries,
         odps=counts,
         region_empty=search.centre is None,
-        forecast_violation_mw=round(workspace.forecast_violation_mw, 6),
-        mismatch_mw=round(float(problem.balance.mismatch_mw.sum()), 6) + 0.0,
-        deficit_mw=round(float(problem.balance.deficit_mw.sum()), 6) + 0.0,
+        forecast_violation_mw=round(forecast_violation_mw, 6),
         ac_losses_mw=problem.ac_losses_mw,
         contingencies_evaluated=problem.contingencies.evaluated - len(problem.unconverged),
         contingencies_not_evaluated=workspace.not_evaluated,
         contingencies_that_split=workspace.cut_off,
         warnings=workspace.warnings,
-        do_not_exceed=_box(search.constraints, errors_mw, deadline) if options.dne else None,
+        do_not_exceed=box,
         confidence=confidence,
         effort=Effort(
             lps=workspace.lps - lps_before + selection.lps,
@@ -130,11 +126,58 @@ def find_boundaries(
     )
 
 
-def _box(constraints: Constraints, errors_mw: Floats, deadline: float | None) -> DoNotExceed:
+def heading(problem: Problem, options: Options) -> dict[str, Any]:
+    """The fields of a set that are known before any search."""
+    base_point = problem.base_point
+    return {
+        "area": "",
+        "interval_start": base_point.interval_start,
+        "interval_s": base_point.interval_s,
+        "revision": 0,
+        "base_point_revision": base_point.revision,
+        "method": options.method,
+        "flow_model": problem.flow_model,
+        "plants": problem.injections.id,
+        "forecasts_mw": problem.injections.forecast_mw.tolist(),
+        "uncertain_loads": [zone.id for zone in base_point.uncertain_loads],
+        "mismatch_mw": round(float(problem.balance.mismatch_mw.sum()), 6) + 0.0,
+        "deficit_mw": round(float(problem.balance.deficit_mw.sum()), 6) + 0.0,
+    }
+
+
+def _selected(
+    search: Search,
+    outside_mw: Floats,
+    pinned_mw: Floats,
+    options: Options,
+    executor: Executor | None,
+    deadline: float | None,
+) -> tuple[list[Facet], Selection]:
+    """The pinned facets and the method's choice or, out of time, those known that exclude most."""
+    pinned = search.facets if search.centre is None else []
+    try:
+        if search.centre:
+            search.look_between(outside_mw, deadline)
+            pinned = list(dict.fromkeys(filter(None, map(search.boundary_of, pinned_mw))))
+        return pinned, methods.select(search, outside_mw, pinned, options, executor, deadline)
+    except OutOfTime:
+        order, counts = most_informative_first(exclusions(known := search.facets, outside_mw))
+        needed = [known[at] for at in order[: np.count_nonzero(counts)]]
+        return pinned, Selection(needed, complete=False)
+
+
+def _share(deadline: float | None, share: float) -> float | None:
+    """The end of this share of the time that is left."""
+    return deadline and deadline - (1 - share) * max(deadline - time.monotonic(), 0)
+
+
+def _box(search: Search, errors_mw: Floats, deadline: float | None) -> DoNotExceed:
     # Its part of scipy is slow to import, and most solves do not ask for it.
     from gridpab.analysis.do_not_exceed.limits import do_not_exceed
 
-    found, notes = do_not_exceed(constraints, errors_mw, deadline)
+    found, notes = DoNotExceed(exists=False, complete=False), dict[str, int](no_time=True)
+    with suppress(OutOfTime):
+        found, notes = do_not_exceed(search.constraints, errors_mw, deadline, search.watched)
     return found.model_copy(update={"note" if found.exists else "reason": worded(notes)})
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from gridpab.analysis.plan.offers import Offers
 from gridpab.analysis.plan.planner import cheapest
 from gridpab.arrays import Bools, Floats
+from gridpab.deadline import expired
 from gridpab.errors import InputError, SolveError
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.plan import BlockingLimit, Obstacle, Plan, Purchase
-from gridpab.region.search import OUTSIDE, expired
+from gridpab.region.search import OUTSIDE
 from gridpab.solver.risk import likely_boundaries
 from gridpab.solver.types import PlanResult
 from gridpab.solver.workspace import Workspace

@@ -7,6 +7,7 @@ from dataclasses import replace
 from gridpab.analysis.risk.forecaster import Forecaster, Outlook
 from gridpab.analysis.risk.observations import observations_of
 from gridpab.arrays import Bools, Floats
+from gridpab.deadline import OutOfTime, ending_at
 from gridpab.errors import InputError
 from gridpab.explain.flows import flows_at_base
 from gridpab.explain.notes import worded
@@ -28,11 +29,15 @@ from gridpab.solver.types import (
     Result,
     Verdict,
 )
+from gridpab.solver.unprepared import nothing_known
 from gridpab.solver.workspace import Workspace
 
 _FEWEST_WORKSPACES_KEPT, _MOST_WORKSPACES_KEPT = 2, 40
 _BYTES_KEPT = 400e6
 _DEFAULTS = Options()
+# Searches stop at the deadline. A step that cannot stop halfway is given up a little later, but
+# never so early that a small grid goes without even its forecast's verdict.
+_GRACE_S, _LEAST_TIME_S = 0.08, 1.0
 
 
 class Solver:
@@ -116,14 +121,18 @@ class Solver:
         pinned_mw = as_checked_rows(base_point, [] if pinned_mw is None else pinned_mw)
         workspace.window.move_to(points)
         earlier = next((each for each in self._workspaces if each.solved), None)
-        if earlier and not workspace.solved:
-            workspace.inherit(earlier)
-        result = find_boundaries(workspace, pinned_mw, options, executor, started)
-        solved = time.monotonic()
         deadline = None if options.deadline_s is None else started + options.deadline_s
-        if not (options.risk and (outlook := self._outlook(workspace, errors_mw, deadline))):
-            return result
-        found, risk = result.boundary_set, risk_of(workspace, outlook, deadline)
+        with ending_at(deadline and max(deadline, started + _LEAST_TIME_S) + _GRACE_S):
+            try:
+                if earlier and not workspace.solved:
+                    workspace.inherit(earlier)
+                result = find_boundaries(workspace, pinned_mw, options, executor, started)
+            except OutOfTime:
+                return nothing_known(workspace, options, started)
+            solved = time.monotonic()
+            if not (options.risk and (outlook := self._outlook(workspace, errors_mw, deadline))):
+                return result
+            found, risk = result.boundary_set, risk_of(workspace, outlook, deadline)
         timing = Timing(solve_s=found.timing.solve_s + time.monotonic() - solved)
         return replace(
             result, boundary_set=found.model_copy(update={"risk": risk, "timing": timing})

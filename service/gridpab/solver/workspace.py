@@ -6,10 +6,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gridpab.analysis.agc import Agc
+from gridpab.deadline import OutOfTime
 from gridpab.explain.causes import Wording
 from gridpab.explain.cautions import cautions
 from gridpab.explain.losses import cut_off
 from gridpab.explain.notes import NOTES
+from gridpab.grid.outage_factors import bytes_for
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, CutOff, SkippedContingency
@@ -77,13 +79,12 @@ class Workspace:
             problem.placement.contingencies,
             problem.feeders,
         )
-        sizes = [len(each.branches) + len(each.feeders) for each in losses]
-        if losses and not feeders.weight.any():
-            alone = [
-                each.branches[0] for each in losses if len(each.branches) == 1 > len(each.feeders)
-            ]
-            sizes.append(-int(np.count_nonzero(topology.is_bridge[alone])))
-        return hash((topology, losses, feeders.key)), 8 * sum(sizes) * len(topology.in_service)
+        rows = sum(len(each.branches) + len(each.feeders) for each in losses)
+        upset_rows = sum(len(each.branches) + len(each.feeders) for each in losses if each.feeders)
+        alone = [each.branches[0] for each in losses if len(each.branches) == 1 > len(each.feeders)]
+        bridges = int(np.count_nonzero(topology.is_bridge[alone])) if alone else 0
+        sizes = rows - upset_rows - bridges, upset_rows + bridges * bool(feeders.weight.any())
+        return hash((topology, losses, feeders.key)), bytes_for(len(topology.in_service), *sizes)
 
     @lazy
     def agc(self) -> Agc | None:
@@ -108,8 +109,9 @@ class Workspace:
     @lazy
     def forecast_violation_mw(self) -> float:
         forecast = self.problem.injections.scheduled_error_mw[None]
-        outside = self.search.classify(forecast)[0] == OUTSIDE
-        return self.search.violation_mw(forecast[0]) if outside else 0.0
+        if (verdict := self.search.classify(forecast)[0]) == UNDECIDED:
+            raise OutOfTime
+        return self.search.violation_mw(forecast[0]) if verdict == OUTSIDE else 0.0
 
     def boundary(self, facet: Facet) -> Boundary:
         if facet not in self._described:

@@ -4,18 +4,21 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from gridpab.analysis.do_not_exceed.certificate import ServedBox, is_proven, overreach
-from gridpab.analysis.do_not_exceed.program import BoxProgram
+from gridpab.analysis.do_not_exceed.menu import MenuProgram
+from gridpab.analysis.do_not_exceed.program import BoxProgram, ExactProgram
 from gridpab.analysis.do_not_exceed.worth import Worth
 from gridpab.arrays import Floats, Ints
+from gridpab.deadline import expired
 from gridpab.messages.analysis import DoNotExceed
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW
 from gridpab.region.block_program import BlockProgram
 from gridpab.region.program import Block
-from gridpab.region.search import expired
 
-# The program grows with groups of levers x plants x limits that bind; these keep it to seconds.
-MOST_SWINGS = 800
+# The exact program grows with levers x plants x limits that bind. Beyond this, a menu is used.
+MOST_SWINGS = 400
+MOST_GROUPS = 40
+_FIRST_EXTENSIONS = 5
 MOST_NONZEROS = 400_000
 # A load's range reaches this quantile of its errors each way.
 LOAD_QUANTILE = 0.99
@@ -27,13 +30,13 @@ _DIGITS = 6
 
 
 def do_not_exceed(
-    constraints: Constraints, errors_mw: Floats, deadline: float | None
+    constraints: Constraints, errors_mw: Floats, deadline: float | None, watched: Ints
 ) -> tuple[DoNotExceed, dict[str, int]]:
     """The box that holds most of `errors_mw`, as far as the search gets. It is always proven.
 
     It holds the schedule when that is dispatchable, and no output below 0 or above a capacity or
     a cap. Nobody can hold a load to a limit, so the loads get their usual errors first.
-    The notes that come with it are for `explain.notes`.
+    `watched` are limits that are likely to matter. The notes are for `explain.notes`.
     """
     if expired(deadline):
         return DoNotExceed(exists=False, complete=False), {"no_time": True}
@@ -41,7 +44,10 @@ def do_not_exceed(
     forecast_mw, ceiling_mw = injections.forecast_mw, injections.ceiling_mw
     is_plant, scheduled_mw = injections.curtailable, injections.scheduled_error_mw
     low_mw, high_mw = np.where(is_plant, [-forecast_mw.clip(0), ceiling_mw - forecast_mw], 0)
-    anchor = _anchor(constraints, low_mw, high_mw)
+    is_exact = (
+        np.count_nonzero(constraints.upper_mw > constraints.lower_mw) * len(low_mw) <= MOST_SWINGS
+    )
+    anchor, limits = _anchor(constraints, low_mw, high_mw, watched)
     if anchor is None:
         return DoNotExceed(exists=False), {"no_box": True}
     contains_forecast = np.array_equal(anchor.centre_mw, scheduled_mw)
@@ -60,10 +66,20 @@ def do_not_exceed(
         quantiles_mw = np.quantile(outward_mw[:, of_load], [LOAD_QUANTILE, 1], axis=0)
         usual_mw[of_load], most_mw[of_load] = quantiles_mw.clip(0)
     worth = Worth(outward_mw, most_mw)
-    group = _groups(constraints, anchor, worth)
+    group = (
+        np.arange(constraints.lever_count)
+        if is_exact
+        else _groups(constraints, anchor, worth, watched)
+    )
 
     def search(least_mw: Floats) -> tuple[ServedBox, bool]:
-        program = BoxProgram(constraints, group, least_mw, worth.steps_mw)
+        program: BoxProgram
+        if is_exact:
+            program = ExactProgram(constraints, group, least_mw, worth.steps_mw)
+        else:
+            program = MenuProgram(constraints, group, least_mw, worth.steps_mw)
+            program.add_limits(limits)
+            program.offer_rule_at(anchor.centre_mw)
         return _best_box(constraints, program, worth, anchor, errors_mw, deadline)
 
     def holds_loads(box: ServedBox) -> bool:
@@ -75,11 +91,10 @@ def do_not_exceed(
     if best is anchor and not is_proven(constraints, anchor):
         return DoNotExceed(exists=False, complete=False), {"unproven": True}
 
-    groups = len(np.unique(group))
     notes: dict[str, int] = {
         "cut_by_deadline" if expired(deadline) else "cut_by_size": not finished,
         "single_point": finished and bool(best.half_width_mw.max() < OUTSIDE_MW),
-        "grouped": groups if groups < len(group) else 0,
+        "simplified": not is_exact,
         "forecast_outside": not contains_forecast,
         "loads_narrowed": not holds_loads(best),
     }
@@ -95,7 +110,7 @@ def do_not_exceed(
         upper_mw=(upper_mw + 0.0).tolist(),
         share_covered=float(best.holds(errors_mw).mean()) if len(errors_mw) else None,
         contains_forecast=contains_forecast,
-        complete=finished and not notes["grouped"],
+        complete=finished and is_exact,
     ), notes
 
 
@@ -109,41 +124,52 @@ def _best_box(
 ) -> tuple[ServedBox, bool]:
     """The best proven box of a few, each weighted by the one before; or else the anchor."""
     best, faces_mw, finished = anchor, None, True
-    for _ in range(1 + _REWEIGHTINGS * bool(len(errors_mw))):
+    for weighting in range(1 + _REWEIGHTINGS * bool(len(errors_mw))):
         program.set_worth(worth.per_mw(faces_mw))
-        box, finished = _widen(constraints, program, anchor, deadline)
-        if is_proven(constraints, box) and _merit(box, errors_mw) > _merit(best, errors_mw):
-            best = box
-        if not finished or box.holds(errors_mw).all():
+        program.extend()
+        # The first box is finished at once, so that a deadline finds one.
+        for extensions in (0,) if weighting else (0, _FIRST_EXTENSIONS):
+            box, finished = _widen(constraints, program, anchor, deadline, extensions)
+            if _merit(box, errors_mw) > _merit(best, errors_mw) and is_proven(constraints, box):
+                best = box
+            if not finished:
+                return best, False
+        if box.holds(errors_mw).all():
             break
         faces_mw = box.faces_mw
     return best, finished
 
 
-def _anchor(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> ServedBox | None:
-    """A box without width: the schedule if that is dispatchable, else any such point in bounds."""
+def _anchor(
+    constraints: Constraints, low_mw: Floats, high_mw: Floats, watched: Ints
+) -> tuple[ServedBox | None, Ints]:
+    """A box without width: the schedule if that is dispatchable, else any such point in bounds.
+
+    With it come the limits that have mattered.
+    """
     if (low_mw > high_mw).any():
-        return None
+        return None, watched
     count, scheduled_mw = constraints.error_count, constraints.injections.scheduled_error_mw
     spare = Block(0, _ANCHOR_SPARE_MW, -1.0)
     program = BlockProgram(constraints, [Block(scheduled_mw, scheduled_mw)], spare=spare)
+    program.add_limits(watched)
     optimum = program.solve()
     if optimum is None:
         program.set_errors(Block(low_mw, high_mw))
         optimum = program.solve()
     if optimum is None:
-        return None
+        return None, program.keys
     no_swing_mw = np.zeros((constraints.lever_count, count))
-    return ServedBox(optimum.error_mw, np.zeros(count), optimum.redispatch_mw, no_swing_mw)
+    anchor = ServedBox(optimum.error_mw, np.zeros(count), optimum.redispatch_mw, no_swing_mw)
+    return anchor, np.union1d(watched, optimum.keys[optimum.weights > 0])
 
 
-def _groups(constraints: Constraints, anchor: ServedBox, worth: Worth) -> Ints:
+def _groups(constraints: Constraints, anchor: ServedBox, worth: Worth, watched: Ints) -> Ints:
     """Each lever by itself or, on a large grid, with those that act alike on the tight limits."""
     range_mw = constraints.upper_mw - constraints.lower_mw
     moving = np.flatnonzero(range_mw > 0)
     group = np.arange(constraints.lever_count)
-    most = max(MOST_SWINGS // constraints.error_count, 4)
-    if len(moving) <= most:
+    if len(moving) <= MOST_GROUPS:
         return group
     shares = constraints.lever_balance * (constraints.supplied_island < constraints.island_count)
     shares *= range_mw
@@ -154,19 +180,28 @@ def _groups(constraints: Constraints, anchor: ServedBox, worth: Worth) -> Ints:
     redispatch_mw = shares.T @ (constraints.deficit_mw - scheduled_mw)
     trial = ServedBox(anchor.centre_mw, half_width_mw, redispatch_mw, swing_mw)
     keys = constraints.limits.one_per_quantity(overreach(constraints, trial, anchor)[0])
-    effects = constraints.rows(keys[:_LIMITS_COMPARED]).levers[:, moving].T
-    labels = fcluster(linkage(np.c_[effects, np.zeros(len(moving))], "ward"), most, "maxclust")
+    effects = constraints.rows(np.union1d(watched, keys[:_LIMITS_COMPARED])).levers[:, moving].T
+    labels = fcluster(
+        linkage(np.c_[effects, np.zeros(len(moving))], "ward"), MOST_GROUPS, "maxclust"
+    )
     group[:] = labels[0]
     group[moving] = labels
     return group * (constraints.island_count + constraints.lever_count) + constraints.lever_family
 
 
 def _widen(
-    constraints: Constraints, program: BoxProgram, anchor: ServedBox, deadline: float | None
+    constraints: Constraints,
+    program: BoxProgram,
+    anchor: ServedBox,
+    deadline: float | None,
+    extensions: int,
 ) -> tuple[ServedBox, bool]:
     """The program's best box; or, if it cannot be finished, the part of its last that holds."""
     fallback = anchor
     while box := program.solve(deadline):
+        if extensions and program.extend():
+            extensions -= 1
+            continue
         keys, share = overreach(constraints, box, anchor)
         if not len(keys):
             return box, True

@@ -1,6 +1,6 @@
 """The linear program for a box and its affine redispatch, with limits added once broken."""
 
-import time
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +8,8 @@ from scipy import sparse
 from gridpab.analysis.do_not_exceed.certificate import ServedBox
 from gridpab.arrays import Floats, Ints
 from gridpab.backends.highs import SMALLEST_ENTRY, LinearProgram
+from gridpab.deadline import OutOfTime, ending_at
+from gridpab.errors import SolveError
 from gridpab.model.constraints import Constraints
 
 _Terms = list[tuple[Ints, Floats | float]]
@@ -18,15 +20,17 @@ class BoxProgram:
 
     Faces are the plants' upper limits, then their lower limits negated, so that farther out is
     always larger. `steps_mw` (faces x steps) are the breakpoints, rising. The levers of one
-    `group` answer an error together, each in proportion to its range.
+    `group` answer an error together, each in proportion to its range; subclasses say how.
     """
+
+    _OPTIONS: ClassVar[dict[str, str | float]] = {"primal_feasibility_tolerance": 1e-9}
 
     def __init__(
         self, constraints: Constraints, group: Ints, least_mw: Floats, steps_mw: Floats
     ) -> None:
         self._constraints = constraints
         self.keys: Ints = np.zeros(0, dtype=np.int64)
-        self._highs = LinearProgram(primal_feasibility_tolerance=1e-9)
+        self._highs = LinearProgram(**self._OPTIONS)
         levers, plants = constraints.lever_count, constraints.error_count
         members = group[:, None] == np.unique(group)
         range_mw = members * (constraints.upper_mw - constraints.lower_mw)[:, None]
@@ -37,13 +41,10 @@ class BoxProgram:
         self._redispatch = self._add_columns(levers, constraints.lower_mw, constraints.upper_mw)
         self._centre = self._add_columns(plants, -np.inf)
         self._half_width = self._add_columns(plants)
-        self._rises, self._falls = (
-            self._add_columns(plants * groups).reshape(plants, groups) for _ in range(2)
-        )
         lengths_mw = np.diff(steps_mw, axis=1)
         self._steps = self._add_columns(lengths_mw.size, 0, lengths_mw.ravel())
         self._retreat = self._add_columns(2 * plants)
-        reach = self._add_columns(groups)
+        self._reach = reach = self._add_columns(groups)
 
         signs = np.repeat([1.0, -1.0], plants)[:, None]
         faces: _Terms = [(np.tile(self._centre, 2)[:, None], signs)]
@@ -53,10 +54,10 @@ class BoxProgram:
         start_mw = steps_mw[:, 0]
         self._add_rows([*faces, (steps, -1.0), (self._retreat[:, None], 1.0)], start_mw, start_mw)
 
-        self._add_rows([(self._rises.T, 1.0), (self._falls.T, 1.0), (reach[:, None], -1.0)], 0, 0)
         own = (self._redispatch[:, None], 1.0)
-        self._add_rows([own, (reach, self._shares)], -np.inf, constraints.upper_mw)
-        self._add_rows([own, (reach, -self._shares)], constraints.lower_mw, np.inf)
+        upper = self._add_rows([own, (reach, self._shares)], -np.inf, constraints.upper_mw)
+        lower = self._add_rows([own, (reach, -self._shares)], constraints.lower_mw, np.inf)
+        self._bound_rows = np.append(upper, lower)
         for on_levers, on_errors, deficit_mw in zip(
             constraints.lever_balance,
             constraints.error_balance,
@@ -65,7 +66,6 @@ class BoxProgram:
         ):
             at_centre: _Terms = [(self._redispatch, on_levers), (self._centre, on_errors)]
             self._add_rows(at_centre, deficit_mw, deficit_mw)
-            self._add_rows(self._swing_terms(on_levers, on_errors), 0, 0)
 
     @property
     def size(self) -> int:
@@ -75,6 +75,64 @@ class BoxProgram:
         """Faces x steps, never rising along a row."""
         costs = np.r_[-worth_per_mw.ravel(), 2 * worth_per_mw[:, 0]]
         self._highs.set_costs(np.r_[self._steps, self._retreat], costs)
+
+    def add_limits(self, keys: Ints) -> None:
+        raise NotImplementedError
+
+    def extend(self) -> bool:
+        """Whether it has found more to choose from."""
+        return False
+
+    def solve(self, deadline: float | None) -> ServedBox | None:
+        """The best box under the limits added so far; None when the solver gave none in time."""
+        try:
+            with ending_at(deadline):
+                if not self._highs.settle():
+                    return None
+        except (OutOfTime, SolveError):
+            return None
+        values = np.array(self._highs.getSolution().col_value)
+        swing_mw = self._swing_mw(values)
+        half_width_mw = values[self._half_width].clip(0)
+        return ServedBox(values[self._centre], half_width_mw, values[self._redispatch], swing_mw)
+
+    def _swing_mw(self, values: Floats) -> Floats:
+        """Levers x plants: the move from the centre to each plant's upper face."""
+        raise NotImplementedError
+
+    def _add_columns(
+        self, count: int, lower: Floats | float = 0.0, upper: Floats | float = np.inf
+    ) -> Ints:
+        self._highs.addVars(count, np.full(count, lower, float), np.full(count, upper, float))
+        return self._highs.getNumCol() - count + np.arange(count)
+
+    def _add_rows(self, terms: _Terms, lower: Floats | float, upper: Floats | float) -> Ints:
+        """A term is columns and their coefficients, which broadcast to rows x entries."""
+        spread = [np.broadcast_arrays(np.atleast_2d(at), weights) for at, weights in terms]
+        columns, weights = (np.hstack(part) for part in zip(*spread, strict=True))
+        kept = np.abs(weights) > SMALLEST_ENTRY
+        count, entries = len(columns), (np.nonzero(kept)[0], columns[kept])
+        rows = sparse.csr_array((weights[kept], entries), shape=(count, self._highs.getNumCol()))
+        bounds = np.full(count, lower, float), np.full(count, upper, float)
+        self._highs.addRows(count, *bounds, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        return self._highs.getNumRow() - count + np.arange(count)
+
+
+class ExactProgram(BoxProgram):
+    """Each group's answer to each plant is a variable, and counts in each limit's rows."""
+
+    def __init__(
+        self, constraints: Constraints, group: Ints, least_mw: Floats, steps_mw: Floats
+    ) -> None:
+        super().__init__(constraints, group, least_mw, steps_mw)
+        plants, groups = constraints.error_count, self._shares.shape[1]
+        self._rises, self._falls = (
+            self._add_columns(plants * groups).reshape(plants, groups) for _ in range(2)
+        )
+        reach = self._reach[:, None], -1.0
+        self._add_rows([(self._rises.T, 1.0), (self._falls.T, 1.0), reach], 0, 0)
+        for balance in zip(constraints.lever_balance, constraints.error_balance, strict=True):
+            self._add_rows(self._swing_terms(*balance), 0, 0)
 
     def add_limits(self, keys: Ints) -> None:
         rows = self._constraints.rows(keys)
@@ -90,37 +148,11 @@ class BoxProgram:
             self._add_rows(worst, -np.inf, headroom_mw)
         self.keys = np.concatenate([self.keys, keys])
 
-    def solve(self, deadline: float | None) -> ServedBox | None:
-        """The best box under the limits added so far; None when the solver gave none in time."""
-        if deadline is not None:
-            # HiGHS counts its limit over all runs of one model.
-            left_s = max(deadline - time.monotonic(), 0.0)
-            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s)
-        if not self._highs.attempt():
-            return None
-        values = np.array(self._highs.getSolution().col_value)
-        swing_mw = self._shares @ (values[self._rises] - values[self._falls]).T
-        half_width_mw = values[self._half_width].clip(0)
-        return ServedBox(values[self._centre], half_width_mw, values[self._redispatch], swing_mw)
-
     def _swing_terms(self, levers: Floats, plants: Floats) -> _Terms:
         """One row per plant: how a weighted sum changes from the centre to that plant's face."""
         groups = levers @ self._shares
         own = (self._half_width[:, None], plants[:, None])
         return [(self._rises, groups), (self._falls, -groups), own]
 
-    def _add_columns(
-        self, count: int, lower: Floats | float = 0.0, upper: Floats | float = np.inf
-    ) -> Ints:
-        self._highs.addVars(count, np.full(count, lower, float), np.full(count, upper, float))
-        return self._highs.getNumCol() - count + np.arange(count)
-
-    def _add_rows(self, terms: _Terms, lower: Floats | float, upper: Floats | float) -> None:
-        """A term is columns and their coefficients, which broadcast to rows x entries."""
-        spread = [np.broadcast_arrays(np.atleast_2d(at), weights) for at, weights in terms]
-        columns, weights = (np.hstack(part) for part in zip(*spread, strict=True))
-        kept = np.abs(weights) > SMALLEST_ENTRY
-        count, entries = len(columns), (np.nonzero(kept)[0], columns[kept])
-        rows = sparse.csr_array((weights[kept], entries), shape=(count, self._highs.getNumCol()))
-        bounds = np.full(count, lower, float), np.full(count, upper, float)
-        self._highs.addRows(count, *bounds, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    def _swing_mw(self, values: Floats) -> Floats:
+        return np.asarray(self._shares @ (values[self._rises] - values[self._falls]).T)

@@ -11,8 +11,9 @@ from gridpab.analysis.plan.offers import Offers
 from gridpab.analysis.plan.relaxation import Blend, Blended
 from gridpab.analysis.plan.top_up import TopUp
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.deadline import expired
 from gridpab.model.constraints import Constraints
-from gridpab.region.search import INSIDE, Search, expired
+from gridpab.region.search import INSIDE, Search
 
 _WANTED_GAP, _FAIR_GAP = 0.002, 0.01
 _MOST_ROUNDS = 8

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from gridpab.analysis.plan.cuts import Cuts
 from gridpab.arrays import Bools, Floats
 from gridpab.backends.highs import LinearProgram
+from gridpab.deadline import expired
 from gridpab.errors import SolveError
-from gridpab.region.search import expired
 
 _CLOSE_ENOUGH = 0.002
 # Prices that lean towards the best so far swing less, and need half as many choices.

@@ -4,7 +4,8 @@ import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.ac.offsets import OutageOffsets
-from gridpab.grid.outage_factors import ContingencyScreen, OutageFactors
+from gridpab.grid.outage_factors import OutageFactors
+from gridpab.grid.outage_screen import ContingencyScreen
 
 # The few pairs with a slope, or an offset above this share of the rating, are looked at one by one.
 _SMALL_SHARE = 0.03

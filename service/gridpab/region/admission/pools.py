@@ -75,6 +75,22 @@ class Pools:
         balances = constraints.lever_balance, constraints.deficit_mw
         return cls(constraints.lower_mw, range_mw, island, *balances, pool)
 
+    def held_at(self, redispatch_mw: Floats) -> "Pools":
+        """None at all, with every lever at this value."""
+        return replace(self, lower_mw=redispatch_mw, pool=np.full(len(self.pool), -1))
+
+    def effects(self, of_levers: Floats) -> Floats:
+        """Rows of effects for each MW of each lever, as effects of each pool's whole range."""
+        levers, starts = self._members
+        moved = of_levers[:, levers] * self.range_mw[levers]
+        return moved if len(starts) == len(levers) else np.add.reduceat(moved, starts, axis=1)
+
+    @lazy
+    def _members(self) -> tuple[Ints, Ints]:
+        """The levers that move, in the order of their pools, and where each pool starts."""
+        levers = np.argsort(self.pool, kind="stable")[np.count_nonzero(self.pool < 0) :]
+        return levers, np.flatnonzero(np.diff(self.pool[levers], prepend=-1))
+
     def narrowed(self, share: float) -> "Pools":
         """Keeps this share of each lever's range clear at both ends."""
         lower_mw = self.lower_mw + share * self.range_mw
@@ -122,18 +138,6 @@ class Pools:
         movable = self.pool >= 0
         raised_mw = np.bincount(self.pool[movable], (redispatch_mw - self.lower_mw)[movable])
         return np.asarray((raised_mw / self.size_mw).clip(0, 1))
-
-    def conversion_from(self, other: "Pools") -> tuple[Singles, Singles]:
-        """The matrix and offset that turn `other`'s shares into ones that move each pool here by
-        the same MW. The levers are the same; their ranges and pooling need not be."""
-        ours, theirs = len(self.size_mw), len(other.size_mw)
-        movable = self.pool >= 0
-        both = movable & (other.pool >= 0)
-        cells = self.pool[both] * theirs + other.pool[both]
-        moved_mw = np.bincount(cells, other.range_mw[both], ours * theirs).reshape(ours, theirs)
-        floor_mw = np.bincount(self.pool[movable], (other.lower_mw - self.lower_mw)[movable])
-        matrix = (np.c_[moved_mw, floor_mw] / self.size_mw[:, None]).astype(np.float32)
-        return matrix[:, :-1], matrix[:, -1:]
 
     def redispatch_mw(self, shares: Floats) -> Floats:
         return np.asarray(self.lower_mw[:, None] + self.moves_mw @ shares)

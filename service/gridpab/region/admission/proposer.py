@@ -5,7 +5,10 @@ linear map from the one to the other. All points share that map, so a step is tw
 in single precision, and a few steps settle most points even where dozens of branches bind.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gridpab.arrays import Floats, Singles
 from gridpab.model.constraints import Constraints
@@ -29,7 +32,7 @@ class Proposer:
         self._limit_count = count = len(rows.keys)
         # With shares scaled so, the nearest solution moves each pool in proportion to its size.
         scale = np.sqrt(pools.size_mw)
-        effects = np.vstack([rows.levers, constraints.lever_balance]) @ pools.moves_mw / scale
+        effects = pools.effects(np.vstack([rows.levers, constraints.lever_balance])) / scale
         errors = np.vstack([rows.errors, constraints.error_balance])
         free_mw = np.concatenate([rows.headroom_mw - rows.levers @ pools.lower_mw, -pools.floor_mw])
         for at, span in enumerate(pools.spans, start=count):
@@ -122,5 +125,5 @@ class Proposer:
         return used, np.maximum(miss, excess[: self._limit_count].max(axis=0, initial=0))
 
 
-def _singles(values: Floats) -> Singles:
+def _singles(values: NDArray[np.floating[Any]]) -> Singles:
     return values.astype(np.float32)

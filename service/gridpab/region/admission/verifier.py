@@ -25,11 +25,16 @@ _MOST_DENSE_POOLS = 256
 
 
 class Verifier:
-    """A point is a column of shares above its errors."""
+    """A point is a column of shares above its errors.
 
-    def __init__(self, constraints: Constraints, pools: Pools) -> None:
+    With `feedback`, levers x errors, the errors move the levers too.
+    """
+
+    def __init__(
+        self, constraints: Constraints, pools: Pools, feedback: Floats | None = None
+    ) -> None:
         self._constraints, self._pools, self._limits = constraints, pools, constraints.limits
-        self._points_seen = 0
+        self._feedback, self._points_seen = feedback, 0
         self._sieve: Sieve | None = None
 
     def worst(self, shares: Floats, errors_mw: Floats, expected: Extent | None = None) -> Ints:
@@ -43,7 +48,7 @@ class Verifier:
         if self._points_seen < len(shares) + len(errors_mw) or len(shares) > _MOST_DENSE_POOLS:
             step = max(32, _CHUNK_CELLS // len(limits.rise_mw))
             parts = [slice(start, start + step) for start in range(0, count, step)]
-            moves = ((self._pools.redispatch_mw(shares[:, at]), errors_mw[:, at]) for at in parts)
+            moves = (self._dispatch(shares[:, at], errors_mw[:, at]) for at in parts)
             return np.concatenate([limits.worst(self._constraints.changes_mw(*m)) for m in moves])
 
         worst = np.full(count, -1)
@@ -61,15 +66,21 @@ class Verifier:
             worst[columns[broken]] = keys[excess_mw[:, broken].argmax(axis=0)]
         return worst
 
+    def _dispatch(self, shares: Floats, errors_mw: Floats) -> tuple[Floats, Floats]:
+        redispatch_mw = self._pools.redispatch_mw(shares)
+        if self._feedback is not None:
+            redispatch_mw += self._feedback @ errors_mw
+        return redispatch_mw, errors_mw
+
     def _changes_mw(self, shares: Floats, errors_mw: Floats, rows: Ints) -> Floats:
         of_pools, at_floor_mw = self._lever_effects
-        of_errors = self._constraints.error_effects[rows]
+        of_errors = self._error_effects[rows]
         return np.asarray(of_pools[rows] @ shares + of_errors @ errors_mw + at_floor_mw[rows, None])
 
     def _written_out(self, keys: Ints) -> list[Floats]:
         """For each limit: the effects of pools, plants and the pools' floor, and its headroom."""
         limits, (of_pools, at_floor_mw) = self._limits, self._lever_effects
-        parts = of_pools, self._constraints.error_effects, at_floor_mw
+        parts = of_pools, self._error_effects, at_floor_mw
         if limits.has_contingencies:
             table = limits.table(keys)
             return [*(table.weights @ each for each in parts), table.headroom_mw]
@@ -116,16 +127,23 @@ class Verifier:
                     yield part[near.any(axis=0)], keys[near.any(axis=1)]
 
     @lazy
+    def _error_effects(self) -> Floats:
+        constraints = self._constraints
+        if self._feedback is None:
+            return constraints.error_effects
+        return constraints.changes_mw(self._feedback, np.eye(constraints.error_count))
+
+    @lazy
     def _lever_effects(self) -> tuple[Floats, Floats]:
         """Quantities x pools per unit of share, and the changes when every share is 0."""
-        moves_mw, changes_mw = self._pools.moves_mw.toarray(), self._constraints.changes_mw
+        moves_mw = np.c_[self._pools.moves_mw.toarray(), self._pools.lower_mw]
         still = np.zeros((self._constraints.error_count, moves_mw.shape[1]))
-        at_floor_mw = changes_mw(self._pools.lower_mw[:, None], np.zeros((len(still), 1)))
-        return changes_mw(moves_mw, still), at_floor_mw[:, 0]
+        changes_mw = self._constraints.changes_mw(moves_mw, still)
+        return changes_mw[:, :-1], changes_mw[:, -1].copy()
 
     @lazy
     def _singles(self) -> Singles:
         """Quantities x pools, errors and, as one more input, the floor."""
         of_pools, at_floor_mw = self._lever_effects
-        parts = of_pools, self._constraints.error_effects, at_floor_mw[:, None]
+        parts = of_pools, self._error_effects, at_floor_mw[:, None]
         return np.hstack(parts, dtype=np.float32)

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends.highs import LinearProgram
+from gridpab.deadline import expired
 from gridpab.errors import SolveError
-from gridpab.region.search import expired
 
 # A row that moves the polytope by no more than this is redundant; one this near a point is active.
 TOUCH_MW = 1e-6

@@ -15,10 +15,10 @@ from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
+from gridpab.deadline import expired
 from gridpab.model.effects import LimitRows
 from gridpab.region.methods.full.outer import FaceBox, Outer
 from gridpab.region.program import AffineProgram
-from gridpab.region.search import expired
 
 # A corner that lies no farther than this beyond the region counts as dispatchable.
 CUT_MW = 1e-5

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from gridpab.arrays import Floats
+from gridpab.deadline import expired
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import Facet
 from gridpab.region.methods.full.outer import FaceBox, Outer
@@ -19,7 +20,7 @@ from gridpab.region.methods.full.subproblem import CUT_MW, Face, LimitSieve, Sub
 from gridpab.region.methods.selection import Selection
 from gridpab.region.oracle import RayOracle, ViolationOracle
 from gridpab.region.program import Block
-from gridpab.region.search import Search, expired
+from gridpab.region.search import Search
 
 # A boundary that lies wholly beyond this distance from the centre is not looked for.
 REACH_MW = 1e5

@@ -11,6 +11,7 @@ import numpy as np
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.backends import cbc
 from gridpab.backends.pool import WorkerCrashed, WorkerPool, WorkerTimeout, shared_pool
+from gridpab.deadline import expired
 from gridpab.model.constraints import Constraints
 from gridpab.model.effects import LimitRows
 from gridpab.model.facet import ROUNDING_MW, Facet, crossings
@@ -26,7 +27,7 @@ from gridpab.region.methods.milp.progressive import (
 )
 from gridpab.region.methods.milp.step import Step, StepSearch
 from gridpab.region.methods.selection import Selection
-from gridpab.region.search import Search, expired
+from gridpab.region.search import Search
 
 # What is sent to a worker, as limits x (levers + errors), unless it turns out to need more.
 _MOST_CELLS_SENT = 200_000

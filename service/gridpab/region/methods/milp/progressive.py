@@ -5,12 +5,13 @@ import time
 import numpy as np
 
 from gridpab.arrays import Bools, Floats
+from gridpab.deadline import expired
 from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW, Facet, crossings
 from gridpab.region.centre import Centre
 from gridpab.region.methods.milp.hull import HullOracle
 from gridpab.region.methods.milp.step import Step, StepSearch
 from gridpab.region.methods.selection import Selection
-from gridpab.region.search import INSIDE, Search, expired
+from gridpab.region.search import INSIDE, Search
 
 # The search keeps a table of pairs. With more points than this, a step sees a sample of them.
 MOST_POINTS = 2000

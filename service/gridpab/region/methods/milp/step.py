@@ -14,10 +14,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.deadline import expired
 from gridpab.model.facet import Facet
 from gridpab.region.methods.milp.hull import Conflict, HullOracle
 from gridpab.region.methods.milp.master import Master
-from gridpab.region.search import expired
 
 
 @dataclass(frozen=True)
