@@ -21,6 +21,8 @@ from testkit.reference import Reference
 from testkit.workloads import Workload
 
 FAR_MW = 1000.0
+# A plant's capacity, as a multiple of its forecast. Outputs are clipped to it, and at 0.
+CAPACITY = 2.5
 
 
 class BestBox:
@@ -117,20 +119,26 @@ def nearness(cases):
 
 
 def scale(grids):
-    print("| Grid | Plants | Window in the region | in the box | Complete | Added time |")
-    print("|---" * 6 + "|")
+    columns = "Grid", "Plants", "Window in the region", "in the box", "Curtailed by the box, MW"
+    print(f"| {' | '.join(columns)} | Least needed, MW | Added time |\n" + "|---" * 7 + "|")
     for case, plants in grids:
         workload = Workload(case, plants, seed=0)
         base_point = workload.base_point()
+        capped = [changed(p, capacity_mw=CAPACITY * p.forecast_mw) for p in base_point.plants]
+        base_point = changed(base_point, plants=capped)
         workload.calibrate(base_point, 0.05)
         errors_mw, solver = workload.errors_mw(2000), Solver(workload.network)
         solver.solve(base_point, errors_mw)
         started = time.perf_counter()
-        found = solver.solve(base_point, errors_mw, Options(dne=True)).boundary_set
-        seconds, box = time.perf_counter() - started, found.do_not_exceed
+        result = solver.solve(base_point, errors_mw, Options(dne=True))
+        seconds, found = time.perf_counter() - started, result.boundary_set
+        box, outputs_mw = found.do_not_exceed, result.errors_mw + found.forecasts_mw
+        curtailed_mw = (outputs_mw - box.upper_mw).clip(0).sum() / len(errors_mw)
+        verdicts = solver.check(base_point, result.errors_mw[result.outside_rows])
+        needed_mw = sum(sum(each.advice.curtail_mw.values()) for each in verdicts) / len(errors_mw)
         print(
             f"| {case} | {plants} | {1 - found.odps.outside / found.odps.total:.1%} "
-            f"| {box.share_covered:.1%} | {'yes' if box.complete else 'no'} | {seconds:.2f} s |",
+            f"| {box.share_covered:.1%} | {curtailed_mw:.1f} | {needed_mw:.1f} | {seconds:.2f} s |",
             flush=True,
         )
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import service
-from benchmarks.engine.measure import Spec, cold_and_warm, every_outage, tenfold
+from benchmarks.engine.measure import Spec, cold_and_warm, every_outage, look_ahead, tenfold
 from benchmarks.engine.stages import STAGES, profile
 from gridpab.backends.pool import WorkerPool
 
@@ -65,6 +65,7 @@ def cold_row(spec, variant, runs):
         f"{np.median(column['baseline_s']):.1f} s",
         milliseconds(runs, "cold_s"),
         ratio(runs, "baseline_s", "cold_s"),
+        milliseconds(runs, "bare_s"),
         f"{max(column['megabytes']):.0f} MB",
     ]
 
@@ -98,6 +99,7 @@ def outage_row(spec, seeds):
         milliseconds(runs, "intact_s"),
         milliseconds(runs, "secured_s"),
         ratio(runs, "secured_s", "intact_s", ".1f"),
+        ratio(runs, "next_s", "intact_s", ".1f"),
         f"{max(run['megabytes'] for run in runs):.0f} MB",
     ]
 
@@ -127,15 +129,30 @@ def main():
         for spec in grids
     ]
     facts = ["Workload", "Congested", "Outside", "Boundaries", "LPs"]
-    columns = [*facts, "Baseline", "gridpab", "Times faster", "Peak memory"]
+    columns = [*facts, "Baseline", "gridpab", "Times faster", "Bare products", "Peak memory"]
     table("Cold solves", columns, (cold_row(*each) for each in measured))
     columns = ["Workload", "12 new points", "Times faster", "Next interval", "Times faster"]
     table("Warm solves, against the cold one", columns, (warm_row(*each) for each in measured))
     stages_table(grids[-2:])
     columns = ["Workload", "Time", "Growth", "Memory", "Growth"]
     table("Ten times the points", columns, map(tenfold_row, grids))
-    columns = ["Workload", "Outside", "Intact", "Every outage", "Times slower", "Peak memory"]
-    table("Every single outage", columns, [outage_row(grids[len(grids) // 2], seeds)])
+    columns = [
+        "Workload",
+        "Outside",
+        "Intact",
+        "Every outage",
+        "Times slower",
+        "At the next base point",
+        "Peak memory",
+    ]
+    table("Every single outage", columns, [outage_row(spec, seeds) for spec in grids[-2:]])
+    runs = in_fresh_process(look_ahead, grids[len(grids) // 2], seeds)
+    row = [
+        grids[len(grids) // 2].case,
+        milliseconds(runs, "all_s"),
+        ratio(runs, "all_s", "cold_s", ".1f"),
+    ]
+    table("Thirteen intervals", ["Workload", "All", "Times one cold solve"], [row])
     if not arguments.no_broker:
         print(f"\n### Through the broker\n\n{service.report(quick=arguments.quick)}")
 

@@ -53,6 +53,32 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
+def bare_products_s(network, errors_mw):
+    """The least that checking each point against each branch can take: the flows under a linear
+    rule, in single precision, and their largest."""
+    effects = np.ones((len(network.branches), errors_mw.shape[1]), dtype=np.float32)
+    parts = np.array_split(
+        errors_mw.astype(np.float32), 1 + len(errors_mw) * len(effects) // 100_000
+    )
+    parts = [np.ascontiguousarray(part.T) for part in parts]
+    return min(timed(lambda: [(effects @ part).max() for part in parts])[1] for _ in range(3))
+
+
+def look_ahead(spec, seed):
+    """Thirteen intervals in turn on one solver, against the first alone."""
+    workload, _ = spec.prepare(seed)
+    base_points, errors_mw = (
+        [workload.base_point(at) for at in range(13)],
+        workload.errors_mw(spec.points),
+    )
+    times = []
+    for _ in range(REPEATS):
+        (solver, _), cold_s = timed(cold, workload.network, base_points[0], errors_mw)
+        later_s = sum(timed(solver.solve, each, errors_mw)[1] for each in base_points[1:])
+        times.append((cold_s, cold_s + later_s))
+    return dict(zip(("cold_s", "all_s"), np.median(times, axis=0), strict=True))
+
+
 def cold_and_warm(spec, seed):
     workload, base_point = spec.prepare(seed)
     congested, following = workload.congested, workload.base_point(1)
@@ -73,6 +99,7 @@ def cold_and_warm(spec, seed):
     found = result.boundary_set
     return dict(zip(("cold_s", "slide_s", "next_s"), np.median(times, axis=0), strict=True)) | {
         "baseline_s": baseline_s,
+        "bare_s": bare_products_s(workload.network, window_mw),
         "congested": congested,
         "outside": found.odps.outside / spec.points,
         "boundaries": len(found.boundaries),
@@ -98,15 +125,16 @@ def tenfold(spec, seed):
 def every_outage(spec, seed):
     workload, base_point = spec.prepare(seed)
     secured, errors_mw = workload.secured(base_point), workload.errors_mw(spec.points)
-    times = []
+    following, times = workload.secured(workload.base_point(1)), []
     for _ in range(REPEATS):
         intact_s = timed(cold, workload.network, base_point, errors_mw)[1]
-        (_, result), secured_s = timed(cold, workload.network, secured, errors_mw)
-        times.append((intact_s, secured_s))
+        (solver, result), secured_s = timed(cold, workload.network, secured, errors_mw)
+        times.append((intact_s, secured_s, timed(solver.solve, following, errors_mw)[1]))
+        del solver
     found = result.boundary_set
     if found.forecast_violation_mw:
         raise AssertionError("the forecast must be inside")
-    return dict(zip(("intact_s", "secured_s"), np.median(times, axis=0), strict=True)) | {
+    return dict(zip(("intact_s", "secured_s", "next_s"), np.median(times, axis=0), strict=True)) | {
         "evaluated": found.contingencies_evaluated,
         "outside": found.odps.outside / spec.points,
         "megabytes": peak_megabytes(),

@@ -8,20 +8,17 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.engine.measure import cold
-from gridpab.region.admission.admission import Admission
-from gridpab.region.admission.proposer import Proposer
-from gridpab.region.admission.verifier import Verifier
 from gridpab.region.search import Search
+from gridpab.solver.checker import Checkers
 from gridpab.solver.judged_window import JudgedWindow
 from gridpab.solver.solver import Solver
 from gridpab.solver.workspace import Workspace
 
 STAGES = {
-    "Network, base point, factorisation": [(Solver, "__init__"), (Solver, "_new_workspace")],
+    "Network, base point, factorisation": [(Solver, "__init__"), (Checkers, "workspace")],
     "Copying the window": [(JudgedWindow, "move_to")],
     "Centre and carried facets": [(Search, "__init__"), (Search, "inherit")],
-    "Pooling and proposing": [(Admission, "repool"), (Proposer, "propose")],
-    "Verifying": [(Verifier, "worst")],
+    "Proposing and verifying": [(Search, "_admit")],
     "Ray LPs": [(Search, "_shoot")],
     "Wording the causes": [(Workspace, "boundary")],
 }
