@@ -130,7 +130,7 @@ def timed(workload, base_point):
     return f"{', '.join(each)}, ratio {ratio:.1f}"
 
 
-def states_of(workload):
+def states_of(workload, *, with_collapse):
     """Outages that we warn of as near a voltage collapse are added in a state of their own."""
     yield "intact", None
     every = workload.outages()
@@ -139,7 +139,7 @@ def states_of(workload):
     sound = copy(every)
     sound.solved = [row for row in every.solved if row not in warned]
     yield f"N-1 ({len(sound.solved):,})", sound
-    if warned:
+    if warned and with_collapse:
         yield f"N-1 and {len(warned)} near collapse", every
 
 
@@ -154,9 +154,15 @@ def main():
     parts = arguments.only or ["inside", "outside", "time"]
     for name in arguments.grid or GRIDS:
         workload = AcWorkload(name, GRIDS[name], SEED, arguments.cache, arguments.reserve)
-        for state, outages in states_of(workload):
+        for state, outages in states_of(workload, with_collapse="inside" in parts):
             base_point = workload.base_point(outages)
             judge, title = AcJudge(workload, outages, OUTAGES_CHECKED), f"{name}, {state}"
+            if "collapse" in state:
+                for found in called_inside(
+                    workload, base_point, judge, True, arguments.points // 2
+                ):
+                    print(f"{title}, inside by AC, {found}", flush=True)
+                continue
             for model, ac in MODELS.items() if "inside" in parts else ():
                 for found in called_inside(workload, base_point, judge, ac, arguments.points):
                     print(f"{title}, inside by {model}, {found}", flush=True)

@@ -2,7 +2,8 @@
 
 A branch's flow after a contingency is its flow before, plus the outage factors' part, plus an
 offset that makes the sum exact at the base point, plus a slope times the contingency's `stress`.
-That is how much more the lost branches carry than at the base point, as a share.
+That is how much more the lost branches carry than at the base point, as a share. Where only
+branches are lost and nothing splits, the factors also pass on the change in their Mvar.
 """
 
 from collections.abc import Iterator
@@ -69,7 +70,9 @@ class OutageOffsets:
         output_mw = supplies.output_mw[contingencies.lost_feeders]
         self.carried_mw: Floats = np.append(point.solved_mva[0].real, output_mw)
         self._starts = np.append(factors.starts, len(factors.lost))
-        self.stress = self._stress(contingencies)
+        self._is_plain = np.diff(contingencies.cut_off.indptr) == 0
+        self._is_plain[factors.contingency_of_row[factors.lost >= self._width]] = False
+        self.stress = self._stress()
 
         rated_mva = rating_mva[np.isfinite(rating_mva) & (rating_mva > 0)]
         small_mva = float(np.quantile(rated_mva, 0.05)) if len(rated_mva) else point.base_mva
@@ -90,7 +93,10 @@ class OutageOffsets:
     def terms(
         self, contingencies: Ints, branches: Ints, ends: Ints
     ) -> tuple[Ints, Ints, Complexes, Complexes]:
-        """As the outage factors' `terms`, with complex weights; and then each pair's constant."""
+        """As the outage factors' `terms`, with complex weights; and then each pair's constant.
+
+        The Mvar at the branches' from ends are numbered after all that `carried_mw` holds.
+        """
         wanted = contingencies * self._width + branches
         at = np.searchsorted(self._keys, wanted)
         known = np.flatnonzero(at < len(self._keys))
@@ -100,7 +106,13 @@ class OutageOffsets:
         slope_mva[known] = self.pairs.slope_mva[at[known], ends[known]]
         pair, lost, weights = self._factors.terms(contingencies, branches)
         stress = self.carried_mw[lost] * self._per_square[contingencies[pair]]
-        return pair, lost, weights + slope_mva[pair] * stress, offset_mva - slope_mva
+        on = np.flatnonzero(self._is_plain[contingencies[pair]])
+        before_mvar = weights[on] * self.point.solved_mva[0, lost[on]].imag
+        offset_mva -= slope_mva + 1j * np.bincount(pair[on], before_mvar, len(wanted))
+        order = np.argsort(owners := np.append(pair, pair[on]), kind="stable")
+        carriers = np.append(lost, lost[on] + len(self.carried_mw))
+        parts = np.append(weights + slope_mva[pair] * stress, 1j * weights[on])
+        return owners[order], carriers[order], parts[order], offset_mva
 
     def _groups(self, flows: OutageFlows) -> Iterator[Pairs]:
         """Few contingencies need slopes, so those of several blocks are found together."""
@@ -120,13 +132,11 @@ class OutageOffsets:
                 yield pairs
                 waiting, kept_pu = [], []
 
-    def _stress(self, contingencies: Contingencies) -> sparse.csr_array:
-        """There is none where a feeder is lost or the grid splits."""
+    def _stress(self) -> sparse.csr_array:
         factors = self._factors
         lost_mw, owner = self.carried_mw[factors.lost], factors.contingency_of_row
         squares = np.bincount(owner, lost_mw**2, len(factors.sizes))
-        has_stress = (squares > _LEAST_CARRIED_MW**2) & (np.diff(contingencies.cut_off.indptr) == 0)
-        has_stress[owner[factors.lost >= self._width]] = False
+        has_stress = self._is_plain & (squares > _LEAST_CARRIED_MW**2)
         self._per_square = has_stress / np.where(has_stress, squares, 1)
         weights = lost_mw * self._per_square[owner]
         shape = len(squares), len(self.carried_mw)
@@ -188,9 +198,7 @@ class OutageOffsets:
             rise_pu -= circuit.entering_at_pu(branch, start_pu[at_ends])
             rise_mva = rise_pu * self.point.base_mva * [[1], [-1]] - intact_mva[:, branch, column]
             pair, lost, weights = self._factors.terms(pairs.contingency[rows], branch)
-            rise_mva -= np.bincount(
-                pair, weights * intact_mva[0, lost, column[pair]].real, len(rows)
-            )
+            np.subtract.at(rise_mva.T, pair, (weights * intact_mva[0, lost, column[pair]])[:, None])
             pairs.slope_mva[rows] = (rise_mva / stress[column]).T
 
     def _stressed(self, chosen: Ints, stress: Floats) -> tuple[Floats, Complexes]:

@@ -58,9 +58,9 @@ class AcLimits(Limits):
         self._circle_of_row = np.full(self._count, -1)
         for rows in (self._p_rows, self._q_rows):
             self._circle_of_row[rows] = np.arange(2 * width).reshape(2, width)
-        self.amplification = np.sqrt(2) * (
-            self.amplification + (offsets.steepest if offsets else 0)
-        )
+        self._row_of_carrier = np.append(np.arange(self.output_rows.stop), self._q_rows[0])
+        steepest = offsets.steepest if offsets else 0
+        self.amplification = np.sqrt(2) * (self.amplification + steepest)
         self._fit_boxes()
 
     def _prepare_screen(self, typical_mw: Floats) -> None:
@@ -239,10 +239,11 @@ class AcLimits(Limits):
         if not self.has_contingencies:
             return _Circles(*np.zeros((3, 0), dtype=np.int64))
         least_mw, most_mw = self._base_mw + low_mw, self._base_mw + high_mw
-        contingency, branch = self._pairs.pairs(
-            self._apparent(np.maximum(most_mw, -least_mw)),
-            self._apparent(np.maximum(most_mw - self._solved_mw, self._solved_mw - least_mw)),
-        )
+        size_mw = np.maximum(most_mw, -least_mw)
+        away_mw = np.maximum(most_mw - self._solved_mw, self._solved_mw - least_mw)
+        # A lost branch passes on the change in its Mvar, which can exceed the Mvar themselves.
+        size_mw[self._q_rows[0]] = np.maximum(size_mw, away_mw)[self._q_rows[0]]
+        contingency, branch = self._pairs.pairs(self._apparent(size_mw), self._apparent(away_mw))
         limited = self._contingencies.limit(contingency, branch, self._monitored)
         pairs = contingency[limited].repeat(2), branch[limited].repeat(2)
         circles = _Circles(*pairs, np.arange(len(pairs[0])) % 2)
@@ -263,6 +264,7 @@ class AcLimits(Limits):
 
     def _terms(self, circles: _Circles) -> tuple[Ints, Ints, Complexes, Complexes]:
         if self._offsets:
-            return self._offsets.terms(*circles)
+            pair, carriers, weights, constant_mva = self._offsets.terms(*circles)
+            return pair, self._row_of_carrier[carriers], weights, constant_mva
         none = np.zeros(0, dtype=np.int64)
         return none, none, none.astype(complex), np.zeros(len(circles.end), dtype=complex)
