@@ -189,9 +189,9 @@ def test_each_input_moves_flows_and_losses_as_newtons_differences_say():
         assert p_mw + 1j * q_mvar == pytest.approx(expected, abs=2e-3)
 
 
-def sizes_after_contingencies(base_point, moves_mw=(0, 0, 0, 0), error_mw=(0, 0)):
+def sizes_after_contingencies(base_point, moves_mw=(0, 0, 0, 0), error_mw=(0, 0), network=NETWORK):
     """By contingency, the MVA of each limited branch as the limits have it; NaN for the others."""
-    problem = problem_of(NETWORK, base_point, ac=True)
+    problem = problem_of(network, base_point, ac=True)
     constraints, keys = problem.constraints, every_key(problem)
     moves_mw = np.pad(moves_mw, (0, len(base_point.links))).astype(float)
     redispatch_mw = constraints.levers.of_moves(moves_mw[:, None])[:, 0]
@@ -270,6 +270,21 @@ def test_flows_after_an_outage_follow_a_redispatch_that_loads_the_lost_branch():
     assert loaded.any()
     # The outage factors alone are 4% off.
     assert ours_mva[loaded] == pytest.approx(expected_mva[loaded], rel=0.01)
+
+
+def test_a_lost_branch_passes_on_the_change_in_its_mvar():
+    buses = list(NETWORK.buses)
+    buses[13] = changed(buses[13], load_mvar=LOAD_MW[13])
+    network, case = changed(NETWORK, buses=buses), edited("bus", 13, QD, LOAD_MW[13])
+    base_point = changed(
+        BASE_POINT,
+        uncertain_loads=[{"id": "Z", "buses": [14]}],
+        contingencies=[{"id": "c", "branches": ["branch-17"]}],
+    )
+    ours_mva = sizes_after_contingencies(base_point, (2, 0, 0, 0), (0, 0, 2), network)["c"]
+    expected = Newton(case, [16]).solve(GIVEN_MW - at_bus(b14=2 + 2j))
+    # Branch 20 is then the only one to bus 14.
+    assert ours_mva[19] == pytest.approx(expected.size_mva[19], rel=0.02)
 
 
 def test_a_contingency_without_a_solution_is_listed_and_one_near_collapse_is_warned_of():
