@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gridpab.errors import InputError
 from gridpab.solver.solver import Solver
-from testkit.grids import changed, random_case
+from testkit.grids import changed, random_case, triangle
 from testkit.reference import Reference, assert_exact
 
 CHANGES = [
@@ -83,6 +83,14 @@ def test_any_history_gives_the_verdicts_of_a_cold_solve(seed, changes):
             tight_mw = -np.inf if result.boundary_set.region_empty else boundary.limit_mw
             assert reference.support_mw(boundary.coefficients) == pytest.approx(tight_mw, abs=1e-3)
         assert np.flatnonzero(excluded).tolist() == result.outside_rows
+
+
+def test_a_plant_that_moves_to_another_bus_takes_its_effect_along():
+    network, first = triangle(up_mw=500, down_mw=500)
+    moved = changed(first, plants=[changed(each, bus=2) for each in first.plants])
+    solver, errors_mw = Solver(network), [(29, 0), (31, 0), (119, 0), (121, 0)]
+    found = [solver.solve(each, errors_mw).outside_rows for each in (first, moved, first)]
+    assert found == [[1, 2, 3], [3], [1, 2, 3]]
 
 
 def test_only_new_points_are_worked_on():

@@ -2,8 +2,11 @@
 
 from weakref import WeakValueDictionary
 
+from scipy import sparse
+
 from gridpab.grid.contingencies import Contingencies, Feeders, Loss
 from gridpab.grid.model import Grid
+from gridpab.grid.response import FlowResponse, same_matrix
 from gridpab.grid.topology import Topology
 
 
@@ -12,6 +15,14 @@ class Factors:
         self.topology = Topology(grid, outages)
         self._in_use: WeakValueDictionary[object, Contingencies] = WeakValueDictionary()
         self._last: Contingencies | None = None
+        self._response: FlowResponse | None = None
+
+    def response(self, patterns: sparse.csr_array) -> FlowResponse:
+        """The next base point usually has its units and plants at the same buses."""
+        last = self._response
+        if last is None or not same_matrix(last.patterns, patterns):
+            last = self._response = FlowResponse(self.topology, patterns)
+        return last
 
     def contingencies(self, losses: tuple[Loss, ...], feeders: Feeders) -> Contingencies:
         # The last is kept for the next base point, and any other while a base point uses it.

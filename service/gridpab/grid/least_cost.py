@@ -33,10 +33,12 @@ def least_cost_dispatch(
     fixed_injection_mw: Floats,
     *,
     rating_factor: float = 1.0,
+    response: FlowResponse | None = None,
 ) -> Dispatch:
     """The cheapest outputs that balance each island within `rating_factor` times each rating.
 
     `unit_bus` holds bus rows, and `fixed_injection_mw` everything else by bus row, loads negative.
+    A caller that dispatches the same units often may keep their `response`.
     Raises `InputError` when no dispatch exists.
     """
     _check_units(topology, unit_bus, min_mw, max_mw, fixed_injection_mw)
@@ -44,7 +46,7 @@ def least_cost_dispatch(
     rating_mw = np.where(grid.rating_mw > 0, grid.rating_mw, np.inf) * rating_factor
     program = LinearProgram(presolve="off")
     program.add_columns(min_mw, max_mw, cost_per_mwh)
-    response = FlowResponse(topology, at_buses(grid, unit_bus))
+    response = response or FlowResponse(topology, at_buses(grid, unit_bus))
     demand_mw = -np.bincount(topology.island, fixed_injection_mw).astype(float)[response.islands]
     program.add_rows(response.balance, demand_mw, demand_mw)
 
@@ -54,8 +56,9 @@ def least_cost_dispatch(
         p_mw = np.clip(program.getSolution().col_value, min_mw, max_mw)
         by_bus_mw = np.bincount(unit_bus, p_mw, len(fixed_injection_mw))
         flow_mw = topology.flows_mw(fixed_injection_mw + by_bus_mw)
-        over = np.setdiff1d(np.flatnonzero(np.abs(flow_mw) > rating_mw + _OVERLOAD_MW), watched)
-        if not len(over):
+        is_over = np.abs(flow_mw) > rating_mw + _OVERLOAD_MW
+        is_over[watched] = False
+        if not len(over := np.flatnonzero(is_over)):
             return Dispatch(p_mw, flow_mw)
         loading = np.abs(flow_mw[over]) / rating_mw[over]
         over = over[np.argsort(-loading, kind="stable")[:_ROWS_PER_ROUND]]

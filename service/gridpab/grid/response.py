@@ -12,6 +12,10 @@ from scipy import sparse
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
+from gridpab.lazy import lazy
+
+# Up to this size, all the factors cost about as much as a few calls of the sparse solve.
+_MOST_DENSE_CELLS = 15_000
 
 
 def at_buses(grid: Grid, buses: Ints) -> sparse.csr_array:
@@ -24,6 +28,11 @@ def compacted(matrix: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
     """The columns that hold entries, and the matrix of those alone."""
     used, place = np.unique(matrix.indices, return_inverse=True)
     return used, sparse.csr_array((matrix.data, place, matrix.indptr), (matrix.shape[0], len(used)))
+
+
+def same_matrix(ours: sparse.csr_array, theirs: sparse.csr_array) -> bool:
+    parts = "indptr", "indices", "data"
+    return all(np.array_equal(getattr(ours, part), getattr(theirs, part)) for part in parts)
 
 
 class Response(Protocol):
@@ -51,7 +60,7 @@ class FlowResponse:
     """
 
     def __init__(self, topology: Topology, patterns: sparse.csr_array) -> None:
-        self.basis = topology
+        self.basis, self.patterns = topology, patterns
         self._sources = topology.sources @ patterns.T
         self._fed, self._by_input = compacted(self._sources.T)
         injects = patterns.indices < len(topology.island)
@@ -65,7 +74,16 @@ class FlowResponse:
         self.lossless = self.balance
 
     def changes_mw(self, moves: Floats) -> Floats:
-        """The change in every flow, for each column of moves, at one solve a column."""
+        """The change in every flow, for each column of moves; on a large grid, at a solve each."""
+        return self._solved(moves) if self._dense is None else self._dense @ moves
+
+    @lazy
+    def _dense(self) -> Floats | None:
+        inputs = self.patterns.shape[0]
+        is_small = inputs * len(self.basis.in_service) <= _MOST_DENSE_CELLS
+        return self._solved(np.eye(inputs)) if is_small else None
+
+    def _solved(self, moves: Floats) -> Floats:
         changes_mw = self.basis.flows_from(self._sources @ moves)
         return changes_mw if self._bypass is None else changes_mw + self._bypass @ moves
 

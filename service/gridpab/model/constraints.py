@@ -16,14 +16,13 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
-from gridpab.grid.response import Response
+from gridpab.grid.response import Response, same_matrix
 from gridpab.lazy import lazy
 from gridpab.model.controls import Levers
 from gridpab.model.effects import BLOCK, LimitRows, Sensitivities
 from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW, Facet
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.limits import Limits
-from gridpab.model.table import same_matrix
 
 # Near a voltage collapse, losses can take nearly all of a further MW.
 _LEAST_DELIVERED = 0.05

@@ -33,7 +33,9 @@ class Sensitivities:
         self._priced = np.flatnonzero(limits.quantities.of_cost)
         # The branches' rows are the flows themselves, which spares multiplying them out.
         self._branches = limits.branch_count
-        self._sums = limits.quantities.of_flows[self._branches :]
+        of_flows = limits.quantities.of_flows
+        has_sums = of_flows.nnz > of_flows.indptr[self._branches]
+        self._sums = of_flows[self._branches :] if has_sums else None
         self._rows: dict[int, tuple[Floats, float]] = {}
 
     def changes_mw(self, redispatch_mw: Floats, errors_mw: Floats) -> Floats:
@@ -45,7 +47,7 @@ class Sensitivities:
             block = slice(start, start + step)
             flows_mw = self._flows.changes_mw(moves_mw[:, block])
             changes_mw[: self._branches, block] = flows_mw[: self._branches]
-            changes_mw[self._branches :, block] = self._sums @ flows_mw
+            changes_mw[self._branches :, block] = 0 if self._sums is None else self._sums @ flows_mw
         if (outputs := self._limits.outputs).id:
             changes_mw[self._limits.output_rows] = outputs.of_inputs @ moves_mw
         cost = self._cost @ redispatch_mw

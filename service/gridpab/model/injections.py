@@ -16,6 +16,7 @@ from gridpab.model.table import column, stacked
 
 # So that a zone that is only scaled keeps its very pattern, and what was computed from it.
 _SHARE_DIGITS = 14
+_FEW_COLUMNS = 6
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,14 @@ class UncertainInjections:
     def clipped(self, errors_mw: Floats) -> Floats:
         """Keeps each one under its cap and, if it has a capacity, between 0 and that."""
         low_mw = np.where(np.isfinite(self.capacity_mw), -self.forecast_mw, -np.inf)
-        return np.clip(errors_mw, low_mw, self.ceiling_mw - self.forecast_mw)
+        high_mw = self.ceiling_mw - self.forecast_mw
+        if len(low_mw) > _FEW_COLUMNS:
+            return np.clip(errors_mw, low_mw, high_mw)
+        # numpy is three times slower over many short rows than down their columns.
+        clipped_mw = np.empty(errors_mw.shape)
+        for at, (least_mw, most_mw) in enumerate(zip(low_mw, high_mw, strict=True)):
+            errors_mw[..., at].clip(least_mw, most_mw, out=clipped_mw[..., at])
+        return clipped_mw
 
 
 def injection_ids(base_point: BasePoint) -> list[str]:

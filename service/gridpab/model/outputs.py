@@ -11,6 +11,7 @@ from gridpab.messages.base_point import BasePoint
 from gridpab.model.controls import Levers
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.losses import feeder_ids, line_sizes_mw
+from gridpab.model.table import no_entries
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def outputs_of(
     up, down, lever_count = levers.up, levers.down, len(levers.cost)
     shape = len(feeders), lever_count + len(injections.id)
     if not len(feeders):
-        return Outputs([], np.zeros(0), sparse.csr_array(shape))
+        return Outputs([], np.zeros(0), no_entries(*shape))
     units, plants = len(base_point.units), len(base_point.plants)
     of_inputs = sparse.lil_array(shape)
     controls = control_of_feeder(base_point, feeders)

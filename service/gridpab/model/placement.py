@@ -17,6 +17,7 @@ from gridpab.model.links import Links, links_of
 from gridpab.model.lookup import Lookup
 from gridpab.model.losses import losses_of
 from gridpab.model.ratings import Ratings, ratings_of
+from gridpab.model.table import no_entries
 from gridpab.phrases import shortened
 
 
@@ -65,10 +66,6 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
     if faults:
         raise InputError(shortened(faults, MOST_FAULTS, lambda more: Fault("", f"{more} faults")))
 
-    interfaces = sparse.lil_array((len(members), len(grid.rating_mw)))
-    for at, (interface, rows) in enumerate(zip(base_point.interfaces, members, strict=True)):
-        for member, row in zip(interface.branches, rows, strict=True):
-            interfaces[at, row] += member.weight
     return Placement(
         unit_bus,
         plant_bus,
@@ -81,9 +78,19 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
         flow_branch,
         outages,
         ratings,
-        interfaces.tocsr(),
+        _interfaces(grid, base_point, members),
         contingencies,
     )
+
+
+def _interfaces(grid: Grid, base_point: BasePoint, members: list[list[int]]) -> sparse.csr_array:
+    if not members:
+        return no_entries(0, len(grid.rating_mw))
+    interfaces = sparse.lil_array((len(members), len(grid.rating_mw)))
+    for at, (interface, rows) in enumerate(zip(base_point.interfaces, members, strict=True)):
+        for member, row in zip(interface.branches, rows, strict=True):
+            interfaces[at, row] += member.weight
+    return interfaces.tocsr()
 
 
 def _generators(

@@ -7,7 +7,7 @@ from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
 from gridpab.grid.contingencies import Contingencies, Feeders
 from gridpab.grid.factors import Factors
-from gridpab.grid.response import FlowResponse, Response
+from gridpab.grid.response import Response, same_matrix
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import FlowModel
@@ -21,7 +21,6 @@ from gridpab.model.losses import feeders_of
 from gridpab.model.outputs import Outputs, control_of_feeder, outputs_of
 from gridpab.model.placement import Placement
 from gridpab.model.quantities import Quantities, quantities_of
-from gridpab.model.table import same_matrix
 
 
 class Problem:
@@ -108,7 +107,7 @@ class Problem:
         return balance_of(self.topology, scheduled_mw, load_mw, losses_mw, self.mismatch_limit)
 
     def _response(self, patterns: sparse.csr_array) -> Response:
-        return FlowResponse(self.topology, patterns)
+        return self._factors.response(patterns)
 
     def _limits(self, quantities: Quantities, outputs: Outputs) -> Limits:
         flow_mw, monitored = self.base_flows.start_mw, self.placement.ratings.monitored

@@ -1,16 +1,18 @@
 """What is limited: the flows of equation (4), the cost of the redispatch, and interfaces."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
+from gridpab.grid.response import same_matrix
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement
-from gridpab.model.table import column, same_matrix, stacked
+from gridpab.model.table import column, no_entries, stacked
 
 QuantityKind = Literal["branch", "output", "component", "budget", "interface"]
 
@@ -47,16 +49,16 @@ def quantities_of(
     ratings = placement.ratings
     limited = topology.in_service & ratings.monitored
     rating_mw = np.where(limited, ratings.usable_mw(ratings.normal_mw), np.inf)
-    each_flow = sparse.eye_array(len(rating_mw), format="csr")
+    each_flow = _identity(len(rating_mw))
     branches = _rows("branch", list(topology.grid.branches.by_id), each_flow, -rating_mw, rating_mw)
 
     lost = []
     if outputs:
         any_mw, no_flows = np.full(len(outputs), np.inf), (len(outputs), len(rating_mw))
-        lost.append(_rows("output", outputs, sparse.csr_array(no_flows), -any_mw, any_mw))
+        lost.append(_rows("output", outputs, no_entries(*no_flows), -any_mw, any_mw))
 
     most_mw = column([base_point.redispatch_budget], np.inf) / dearest
-    no_flow = sparse.csr_array((1, len(rating_mw)))
+    no_flow = no_entries(1, len(rating_mw))
     budget = _rows("budget", ["redispatch_budget"], no_flow, np.array([-np.inf]), most_mw, cost=1)
 
     given = base_point.interfaces
@@ -74,6 +76,11 @@ def with_components(quantities: Quantities, blocks: int) -> Quantities:
     each_flow, any_mw = sparse.eye_array(added, blocks * width, k=width), np.full(added, np.inf)
     components = _rows("component", [""] * added, each_flow.tocsr(), -any_mw, any_mw)
     return stacked(replace(quantities, of_flows=of_flows), components)
+
+
+@lru_cache(maxsize=4)
+def _identity(size: int) -> sparse.csr_array:
+    return sparse.eye_array(size, format="csr")
 
 
 def _rows(

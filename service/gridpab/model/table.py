@@ -1,6 +1,7 @@
 """What the model's tables share. A table is a dataclass whose fields are its columns."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -24,10 +25,11 @@ def _joined(parts: tuple[Any, ...]) -> Any:
     return sparse.vstack(parts, "csr") if sparse.issparse(parts[0]) else np.concatenate(parts)
 
 
+@lru_cache(maxsize=32)
+def no_entries(rows: int, columns: int) -> sparse.csr_array:
+    """Shared, so never to be changed. Making even an empty sparse matrix is slow."""
+    return sparse.csr_array((rows, columns))
+
+
 def column(values: Iterable[float | None], default: float) -> Floats:
     return np.array([default if value is None else value for value in values], dtype=float)
-
-
-def same_matrix(ours: sparse.csr_array, theirs: sparse.csr_array) -> bool:
-    parts = "indptr", "indices", "data"
-    return all(np.array_equal(getattr(ours, part), getattr(theirs, part)) for part in parts)

@@ -9,6 +9,7 @@ from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError
 from gridpab.grid.least_cost import least_cost_dispatch
 from gridpab.grid.model import Grid
+from gridpab.grid.response import FlowResponse, at_buses
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint, Load, Plant, UncertainLoad, Unit
 from gridpab.messages.network import Generator
@@ -98,6 +99,7 @@ class Scheduler:
             self.network = rts_gmlc.with_ac_data(self.network, self._stand_ins())
 
         self._bus = np.r_[bus_row[thermal.index], bus_row[self.wind.plant_ids], self._scheduled_bus]
+        self._response = FlowResponse(self._topology, at_buses(grid, self._bus))
         self._cost = np.r_[
             thermal["cost_per_mwh"],
             np.full(len(self.wind.plant_ids), _WIND_COST),
@@ -237,17 +239,18 @@ class Scheduler:
     def _dispatch(self, step: int, committed: Bools, load_mw: Floats) -> Floats:
         """Committed units keep half their ramp free each way. Turbines run only when needed."""
         held_mw = np.minimum(self._ramp_mw, self._max_mw - self._min_mw) / 2 * committed
-        free_mw = np.r_[self.wind.forecast_mw[step - self.first_step], self._scheduled_mw[step]]
+        free_mw = np.append(self.wind.forecast_mw[step - self.first_step], self._scheduled_mw[step])
 
         def within(low_mw: Floats, high_mw: Floats) -> Floats:
             return least_cost_dispatch(
                 self._topology,
                 self._bus,
-                np.r_[low_mw, np.zeros(len(free_mw))],
-                np.r_[high_mw, free_mw],
+                np.append(low_mw, np.zeros(len(free_mw))),
+                np.append(high_mw, free_mw),
                 self._cost,
                 self._grid.injection_mw - self._grid.shunt_mw - load_mw,
                 rating_factor=RATING_FACTOR,
+                response=self._response,
             ).p_mw
 
         try:

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gridpab.analysis.agc import Agc
+from gridpab.arrays import Floats
 from gridpab.deadline import OutOfTime
 from gridpab.explain.causes import Wording
 from gridpab.explain.cautions import cautions
@@ -15,7 +16,7 @@ from gridpab.grid.outage_factors import bytes_for
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, CutOff, SkippedContingency
-from gridpab.model.facet import Facet
+from gridpab.model.facet import ROUNDING_MW, Facet
 from gridpab.model.problem import Problem
 from gridpab.region.search import OUTSIDE, UNDECIDED, Search
 from gridpab.solver.judged_window import JudgedWindow
@@ -109,9 +110,21 @@ class Workspace:
     @lazy
     def forecast_violation_mw(self) -> float:
         forecast = self.problem.injections.scheduled_error_mw[None]
+        if self._needs_no_redispatch(forecast[0]):
+            return 0.0
         if (verdict := self.search.classify(forecast)[0]) == UNDECIDED:
             raise OutOfTime
         return self.search.violation_mw(forecast[0]) if verdict == OUTSIDE else 0.0
+
+    def _needs_no_redispatch(self, error_mw: Floats) -> bool:
+        """The cheapest proof of all, and the usual one for the point that was dispatched."""
+        constraints = self.search.constraints
+        still_mw = np.zeros(constraints.lever_count)
+        return bool(
+            self.search.centre
+            and np.abs(constraints.surplus_mw(still_mw, error_mw)).max() <= ROUNDING_MW
+            and not len(constraints.violated(still_mw, error_mw, most=1))
+        )
 
     def boundary(self, facet: Facet) -> Boundary:
         if facet not in self._described:
