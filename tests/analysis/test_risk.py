@@ -9,6 +9,8 @@ import pytest
 from scipy.stats import norm
 
 from gridpab import Calibration, InputError, Observations, Options, Reading, Solver
+from gridpab.analysis.risk.predictors import Habits
+from gridpab.analysis.risk.steps import Steps
 from testkit.grids import changed, random_case, triangle
 from testkit.reference import Reference
 from testkit.simulated_errors import autoregressive
@@ -124,6 +126,18 @@ def test_what_the_solver_kept_does_not_change_the_points():
     )
     for known in (*windows, Observations(times[200:], errors_mw[200:]), corrected):
         assert np.array_equal(solver.likely_points(BASE_POINT, known), likely(known))
+
+
+@pytest.mark.parametrize("row", [0, 3, 499])
+def test_one_row_has_the_predictors_that_it_has_among_the_many_of_a_fit(row):
+    steps = Steps(300 * 10**6, np.arange(500), steady_mw(500).T, None)
+    habits = Habits(steps, np.full(2, np.inf))
+    one, many = (
+        habits.predictors(slice(None), habits.signals(habits.errors), steps.numbers, rows, 2)
+        for rows in (np.array([row]), np.arange(500))
+    )
+    assert one.mean[..., 0] == pytest.approx(many.mean[..., row], abs=1e-12)
+    assert one.size[..., 0] == pytest.approx(many.size[..., row], abs=1e-12)
 
 
 def test_outputs_stay_between_zero_and_capacity():

@@ -73,6 +73,21 @@ def test_it_calibrates_as_the_api_does_however_many_jobs_run_at_once():
     assert said == from_the_api(last_job, learnt) != from_the_api(last_job, Calibration())
 
 
+def test_the_fits_that_a_worker_keeps_serve_only_the_rows_that_they_were_made_from():
+    rows, count = 1100, 26
+    times = TIMES[WINDOW] + np.arange(-rows, count) * np.timedelta64(STEP)
+    with ThreadPoolExecutor(1) as pool:
+        for seed in (1, 2):
+            errors_mw = 14 * autoregressive(np.random.default_rng(seed), rows + count, 2, 0.8)
+            errors_mw[-2] = 29, 0
+            points = Points(["W1", "W2"], times, errors_mw)
+            history = History("", NETWORK, map(base_point, range(count)), count, points, [])
+            *_, last = run_backtest(history, pool, window=rows, jobs_ahead=1)
+            known = Observations(times[-rows - 1 : -1], errors_mw[-rows - 1 : -1])
+            afresh = Solver(NETWORK).risk(base_point(count - 1), known)
+            assert last.probability == afresh.probability > 0.1
+
+
 def test_the_figures_of_a_case_worked_by_hand():
     probabilities = np.array([0.9, 0.3, 0.3, 0.04, *[0.0] * 16])
     outside = np.array([1, 1, 0, 0, 1, *[0] * 15])

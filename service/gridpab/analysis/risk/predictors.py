@@ -69,26 +69,24 @@ class Habits:
         """For the step that comes `lead` after each of `rows`, from that row and earlier ones."""
         own, changes, near, near_changes = signals[:, plants]
         before = (rows - np.arange(_LAGS)[:, None]).clip(0)
-        scale, near_size = np.split(_average(np.concatenate([changes, near_changes]), 4), 2)
         # A lone jump carries on less than a steady ramp, so the errors also count damped.
-        scale = 3 * (scale + FLOOR)
+        scale = 3 * (_average(changes, 4) + FLOOR)
         damped = scale * np.tanh(own / scale)
         seen = numbers[rows]
         usual_mean, usual_size = self._day.at(plants, np.stack([seen + lead, seen]), seen)
-        now = before[:1]
         mean = [
             own.take(before, axis=1),
-            _faded(own, _ALTERNATING).take(now, axis=1),
-            _average(own, 12).take(now, axis=1),
+            _faded_at(own, _ALTERNATING, rows),
+            _average_at(own, 12, rows),
             near.take(before[:2], axis=1),
-            _average(near, 6).take(now, axis=1),
+            _average_at(near, 6, rows),
             damped.take(before[:2], axis=1),
             usual_mean[:, :1],
         ]
         sizes, count = np.concatenate([np.abs(own), changes]), len(own)
-        fast, medium, slow = (_average(sizes, each).take(now, axis=1) for each in _HALF_LIVES)
-        both = np.concatenate([medium, fast, slow, sizes.take(now, axis=1) + fast], axis=1)
-        size = [both[:count], both[count:], near_size.take(now, axis=1), usual_size]
+        fast, medium, slow = (_average_at(sizes, each, rows) for each in _HALF_LIVES)
+        both = np.concatenate([medium, fast, slow, sizes.take(before[:1], axis=1) + fast], axis=1)
+        size = [both[:count], both[count:], _average_at(near_changes, 4, rows), usual_size]
         return Predictors(
             np.concatenate(mean, axis=1), np.log(np.concatenate(size, axis=1) + FLOOR)
         )
@@ -115,7 +113,7 @@ class Habits:
                 mean.append(change_mw / self.usual_mw[plants])
         size = []
         for room, room_before in ((level, past), (1 - level, 1 - past)):
-            before = _average(np.log(room_before + _LEVEL_MARGIN), 8).take(rows, axis=1)
+            before = _average_at(np.log(room_before + _LEVEL_MARGIN), 8, rows)[:, 0]
             size += [np.log(room + _LEVEL_MARGIN), before]
         return Predictors(
             np.concatenate([found.mean, np.stack(mean, axis=1)], axis=1),
@@ -192,6 +190,24 @@ def _faded(values: Floats, factor: float) -> Floats:
     bands[0], bands[1] = 1, -factor
     sums: Floats = dtbtrs(bands, values.T, uplo="L", diag="U")[0].T
     return sums
+
+
+def _faded_at(values: Floats, factor: float, rows: Ints) -> Floats:
+    """As one predictor. A forecast needs one row alone, and so no running sum."""
+    if len(rows) > 1:
+        return _faded(values, factor).take(rows[None], axis=1)
+    count = int(rows[0]) + 1
+    return (values[:, :count] @ _powers(count, factor))[:, None, None]
+
+
+@lru_cache(maxsize=32)
+def _powers(count: int, factor: float) -> Floats:
+    return np.asarray(factor ** np.arange(count - 1, -1, -1))
+
+
+def _average_at(values: Floats, half_life: float, rows: Ints) -> Floats:
+    sums = _faded_at(values, 0.5 ** (1 / half_life), rows)
+    return sums * _scales(values.shape[1], half_life)[rows]
 
 
 def _average(values: Floats, half_life: float) -> Floats:

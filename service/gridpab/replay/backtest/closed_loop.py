@@ -18,6 +18,10 @@ class HindsightSolver(Solver):
     def forecast_with(self, forecaster: Forecaster) -> None:
         self._forecaster = forecaster
 
+    def move_on(self) -> None:
+        """No interval comes back, so only the newest is kept, for the next to start from."""
+        self._workspaces = [each for each in self._workspaces if each.solved][:1]
+
     def followed(self, base_point: BasePoint, plan: Plan, live_mw: Floats) -> FollowedPlan:
         """With the fewest MW that would have served each live point, bought at the best units."""
         problem = self._workspace(base_point).problem

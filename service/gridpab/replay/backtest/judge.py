@@ -4,7 +4,7 @@ import threading
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import UTC
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,6 @@ from gridpab.analysis.risk.learning import Calibration
 from gridpab.analysis.risk.observations import Observations
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import Fault, InputError, SolveError
-from gridpab.files.tables.names import near_miss
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, Limit, Risk
 from gridpab.messages.network import Network
@@ -45,6 +44,8 @@ class _Kept(threading.local):
 
 
 _kept = _Kept()
+# Equal keys are one object, and so are sent and stored once for each job.
+_shared_key = lru_cache(maxsize=10_000)(LimitKey)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,7 @@ def judge(
             records.append(replace(record, plan=plan, idle=_idle(base_point, record)))
         except (InputError, SolveError) as error:
             records.append(task.failed("; ".join(str(error).splitlines())))
+        solver.move_on()
     _kept.forecaster.keep_newest(2 * len(tasks[0].windows))
     return records
 
@@ -194,16 +196,18 @@ def _columns(base_point: BasePoint, plant_ids: list[str]) -> _Columns:
     if (wanted := injection_ids(base_point)) == plant_ids:
         return slice(None)
     column = {name: at for at, name in enumerate(plant_ids)}
+    if all(name in column for name in wanted):
+        return [column[name] for name in wanted]
+    # It brings in pandas, which a worker needs for nothing else.
+    from gridpab.files.tables.names import near_miss
+
     spare = column.keys() - wanted
-    faults = [
+    raise InputError(
         Fault(f"{table}[{at}].id", f"no column for {noun} {each.id!r}{near_miss(each.id, spare)}")
         for table, noun in (("plants", "plant"), ("uncertain_loads", "uncertain load"))
         for at, each in enumerate(getattr(base_point, table))
         if each.id not in column
-    ]
-    if faults:
-        raise InputError(faults)
-    return [column[name] for name in wanted]
+    )
 
 
 def _effects(result: Result) -> dict[LimitKey, LimitEffect]:
@@ -257,4 +261,4 @@ def _violation(
 
 
 def _key(limit: Limit) -> LimitKey:
-    return LimitKey(limit.kind, limit.id, limit.direction, limit.contingency is not None)
+    return _shared_key(limit.kind, limit.id, limit.direction, limit.contingency is not None)
