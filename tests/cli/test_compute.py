@@ -241,3 +241,13 @@ def test_flows_and_one_points_proof(saved, capsys):
     assert "Row 2 is OUTSIDE" in capsys.readouterr().out
     assert main([*arguments, "--point=0"]) == 2
     assert "row 0 is not among the 2 that were judged" in capsys.readouterr().err
+
+
+def test_a_point_is_explained_as_it_stands_where_the_window_clips_it(saved, capsys):
+    network, base_point = triangle()
+    plants = [changed(base_point.plants[0], capacity_mw=70), base_point.plants[1]]
+    assert main([*saved(network, changed(base_point, plants=plants), [[36, 0]]), "--point=0"]) == 0
+    printed = capsys.readouterr()
+    assert "0 of 1 point outside" in printed.out
+    assert "Row 0 is OUTSIDE, by 4.0 MW" in printed.out
+    assert "within capacities and caps" in printed.err

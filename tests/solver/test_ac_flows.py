@@ -300,7 +300,7 @@ def test_a_contingency_without_a_solution_is_listed_and_one_near_collapse_is_war
     ]
     assert found.contingencies_evaluated == 1
     assert any("VOLTAGE BELOW" in each and "first low" in each for each in found.warnings)
-    assert all(limit.contingency != "collapse" for b in found.boundaries for limit in b.limits)
+    assert any(limit.contingency == "collapse" for b in found.boundaries for limit in b.limits)
 
 
 def test_the_redispatch_balances_in_newtons_power_flow_and_gives_its_flows():

@@ -141,3 +141,50 @@ def test_faults_are_named(fields, fault):
     with pytest.raises(InputError) as refusal:
         verdict([0, 0], **fields)
     assert fault in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("fields", "warning"),
+    [
+        ({"links": [LINK]}, "to replace it, give its id: 1, first L"),
+        ({"links": [{"id": "DC", "to_bus": 2, "p_mw": 0}]}, "DC line of that id: 1, first DC"),
+        ({"units": [*SHARING, unit("off", 2, 0, 0, 0, participation=1)]}, "up: 1, first off"),
+        (
+            {"units": SHARING, "contingencies": [{"id": "x", "branches": ["a", "b"]}]},
+            "MOST OF THE LOAD: 1, first x",
+        ),
+        (
+            {
+                "flows": [{"branch": "c", "p_mw": -5, "q_mvar": -70}],
+                "contingencies": [{"id": "x", "branches": ["c"]}],
+            },
+            "only AC flows take into account: 1, first a",
+        ),
+    ],
+)
+def test_doubtful_links_weights_and_contingencies_draw_a_warning(fields, warning):
+    (found,) = verdict([0, 0], changed(NETWORK, injections=DC_LINE), **fields).warnings
+    assert found.endswith(warning)
+
+
+def test_an_outage_with_no_ac_solution_keeps_its_linear_limits():
+    lines = [("strong", 0.05, 400), ("weak", 0.5, 100)]
+    network = Network(
+        buses=[{"id": 1, "v_pu": 1}, {"id": 2, "load_mw": 180, "load_mvar": 60}],
+        branches=[
+            {
+                "id": name,
+                "from_bus": 1,
+                "to_bus": 2,
+                "resistance_pu": x / 10,
+                "reactance_pu": x,
+                "rating_mw": mw,
+            }
+            for name, x, mw in lines
+        ],
+    )
+    plants = [{"id": "W", "bus": 2, "forecast_mw": 10}]
+    fields = {"units": [unit("G", 1, 175, 50, 50)], "plants": plants, "contingencies": "all"}
+    result = Solver(network, ac=True).solve(changed(BASE_POINT, **fields), [[0]])
+    assert [each.id for each in result.boundary_set.contingencies_not_evaluated] == ["strong"]
+    assert result.outside_rows == [0]

@@ -24,6 +24,9 @@ def assert_agrees(network, base_point, errors_mw):
     assert_exact(result, reference)
     found = result.boundary_set
     assert found.complete
+    # So many points are judged in other ways, by a linear rule first.
+    many = Solver(network).solve(base_point, np.repeat(errors_mw, 20, axis=0))
+    assert [row // 20 for row in many.outside_rows[::20]] == result.outside_rows
     assert [each.id for each in found.contingencies_not_evaluated] == reference.skipped
     for error_mw, verdict in zip(errors_mw, solver.check(base_point, errors_mw[:4]), strict=False):
         assert verdict.violation_mw == pytest.approx(reference.violation_mw(error_mw), abs=1e-4)

@@ -10,8 +10,10 @@ from gridpab import Options, Solver
 from gridpab.grid import outage_factors
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
+from gridpab.region.oracle import RayOracle
 from testkit.baseline import one_lp_per_point_with_outages
 from testkit.grid_features import featured_case
+from testkit.grids import constraints_of, triangle
 from testkit.hard_workloads import HardWorkload
 from testkit.reference import Reference, assert_exact
 from testkit.workloads import pglib_network
@@ -106,3 +108,10 @@ def test_preparation_that_runs_out_of_time_says_so_and_is_resumed(monkeypatch):
         assert (found.complete, found.odps.undecided) == (False, 5)
         assert "not even whether the forecast is inside" in found.warnings[0]
     assert 5 < len(steps) == len(set(steps))
+
+
+def test_a_nearly_flat_ray_in_a_flat_region_meets_its_facet_despite_a_rounded_origin():
+    rays = RayOracle(constraints_of(*triangle(up_mw=0, down_mw=0)), np.array([5e-9, 0]))
+    hit = rays.shoot(np.array([1, -0.999]))
+    assert hit.reach == pytest.approx(0, abs=1e-4)
+    assert hit.facet.coefficients == pytest.approx([1, 1])

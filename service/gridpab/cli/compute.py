@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     result = study.run(options)
     found = result.boundary_set
     flows = study.solver.flows(study.base_point) if arguments.flows else None
-    point = None if arguments.point is None else _explained(study, result, arguments.point)
+    point = None if arguments.point is None else _explained(arguments, study, result)
     if picture is not None:
         plot.plot_region(study.solver, study.base_point, result, picture, notes=study.network.notes)
     if arguments.export is not None:
@@ -97,11 +97,17 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _explained(study: Study, result: Result, row: int) -> tuple[Verdict, Redispatch | None]:
-    """For the point as it was judged, after clipping."""
+def _explained(
+    arguments: argparse.Namespace, study: Study, result: Result
+) -> tuple[Verdict, Redispatch | None]:
+    """For the row as it stands, like a live point, whatever the window made of it."""
+    row = arguments.point
     rows = list(range(len(result.errors_mw))) if result.rows is None else result.rows.tolist()
     if row not in rows:
         raise InputError.of("point", f"row {row} is not among the {len(rows):,} that were judged")
-    error_mw = result.errors_mw[rows.index(row)]
+    error_mw = study.errors_mw[rows.index(row)]
+    if (error_mw != result.errors_mw[rows.index(row)]).any():
+        reason = f"the set counts row {row} within capacities and caps; --point takes it as it is"
+        tell(arguments, "note", [reason])
     (verdict,) = study.solver.check(study.base_point, error_mw[None])
     return verdict, study.solver.redispatch(study.base_point, error_mw)

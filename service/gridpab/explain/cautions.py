@@ -3,18 +3,15 @@
 import numpy as np
 
 from gridpab.explain.ac import ac_cautions
+from gridpab.explain.grid_cautions import grid_cautions
 from gridpab.messages.base_point import Plant, Unit
 from gridpab.model.ac.problem import AcProblem
 from gridpab.model.facet import OUTSIDE_MW
-from gridpab.model.losses import feeder_ids
 from gridpab.model.problem import Problem
 from gridpab.phrases import listed
 
 # Files round their limits, and an EMS rounds its reserves.
 _ROUNDED_MW = 0.5
-# A given flow is far from the model's when it differs by all three of these. DC flows on a right
-# topology are seldom a tenth of a rating off.
-_FAR_MW, _FAR_SHARE_OF_FLOW, _FAR_SHARE_OF_RATING = 5.0, 0.25, 0.1
 
 
 def cautions(problem: Problem) -> list[str]:
@@ -37,14 +34,8 @@ def cautions(problem: Problem) -> list[str]:
         "Uncertain loads that share a bus, where their errors add up": _overlapping(problem),
         "Generators placed on another bus than in the network": _moved(problem),
         "Branches whose rating is set to 0, which means unlimited": _unrated(problem),
-        "GIVEN FLOWS FAR FROM THE MODEL'S, as a wrong topology would make them; check which "
-        "branches are in service": _disagreeing(problem),
         "Links and shifters set beyond their ranges": _beyond_their_ranges(problem),
-        "Branches with a margin but no rating to take it from": _margin_without_rating(problem),
-        "Generators that a contingency names and the base point does not, so taken to be off": (
-            _lost_but_off(problem)
-        ),
-    }
+    } | grid_cautions(problem)
     return found + [f"{what}: {len(ids)}, first {ids[0]}" for what, ids in named.items() if ids]
 
 
@@ -102,24 +93,6 @@ def _moved(problem: Problem) -> list[str]:
     return [generators[at].id for at in np.flatnonzero(moved).tolist()]
 
 
-def _disagreeing(problem: Problem) -> list[str]:
-    """The farthest first."""
-    rows = problem.placement.flow_branch
-    if not len(rows):
-        return []
-    given_mw = np.array([flow.p_mw for flow in problem.base_point.flows])
-    model_mw = problem.base_flows.computed_mw[rows]
-    rating_mw = np.nan_to_num(problem.placement.ratings.normal_mw[rows], posinf=0)
-    # Any real flow on a branch that the model has open is a contradiction.
-    rating_mw *= problem.topology.in_service[rows]
-    size_mw = np.maximum(np.abs(given_mw), np.abs(model_mw))
-    near_mw = np.maximum(_FAR_SHARE_OF_FLOW * size_mw, _FAR_SHARE_OF_RATING * rating_mw)
-    off_mw = np.abs(given_mw - model_mw)
-    far = np.flatnonzero(off_mw > near_mw.clip(_FAR_MW))
-    farthest = rows[far[np.argsort(-off_mw[far], kind="stable")]]
-    return [problem.grid.network.branches[row].id for row in farthest.tolist()]
-
-
 def _beyond_their_ranges(problem: Problem) -> list[str]:
     base_point = problem.base_point
     settings = [(each.id, each.p_mw, each.min_mw, each.max_mw) for each in base_point.links]
@@ -130,23 +103,6 @@ def _beyond_their_ranges(problem: Problem) -> list[str]:
 def _is_beyond(value: float, least: float | None, most: float | None) -> bool:
     too_high = most is not None and value > most + OUTSIDE_MW
     return too_high or (least is not None and value < least - OUTSIDE_MW)
-
-
-def _margin_without_rating(problem: Problem) -> list[str]:
-    ratings = problem.placement.ratings
-    rows = np.flatnonzero((ratings.margin_mw > 0) & np.isinf(ratings.normal_mw))
-    return [problem.grid.network.branches[row].id for row in rows.tolist()]
-
-
-def _lost_but_off(problem: Problem) -> list[str]:
-    base_point, placement = problem.base_point, problem.placement
-    given = base_point.contingencies if isinstance(base_point.contingencies, list) else []
-    if not (names := dict.fromkeys(name for each in given for name in each.units)):
-        return []
-    ids = set(feeder_ids(problem.grid, base_point))
-    running = {*placement.unit_generator.tolist(), *placement.plant_generator.tolist()}
-    generator = problem.grid.generators.get
-    return [name for name in names if name not in ids and generator(name) not in running]
 
 
 def _unrated(problem: Problem) -> list[str]:

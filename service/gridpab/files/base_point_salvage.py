@@ -47,6 +47,9 @@ def further_faults(document: Any, found: Sequence[Fault], network: Network | Non
     # A malformed cost or bound is dropped, and must not be reported again as absent.
     dropped = {each.field for each in found if each.reason != "is required"}
     dropped |= {re.sub(r"\.(min|max)_mw$", "", field) for field in dropped}
+    # Nor is a contingency empty because it, or a list in it, is malformed.
+    lost = (re.fullmatch(r"(contingencies\[\d+\])(\.units|\.links)?", field) for field in dropped)
+    dropped |= {f"{each[1]}.branches" for each in lost if each}
     if any(_NO_NAME in each.reason for each in faults):
         # A closing "and 12 more faults" would count the stand-ins.
         faults = [each for each in faults if each.field and _NO_NAME not in each.reason]

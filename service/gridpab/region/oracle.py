@@ -10,6 +10,9 @@ from gridpab.model.facet import OUTSIDE_MW, Facet
 from gridpab.region.block_program import BlockProgram, beyond_the_reserves
 from gridpab.region.program import AffineProgram, Block
 
+# In a flat region, a ray that is nearly flat too magnifies the rounding of its origin.
+_BACKWARD_MW = 1e-2
+
 
 @dataclass(frozen=True)
 class Hit:
@@ -31,7 +34,7 @@ class RayOracle(AffineProgram):
         length_mw = float(np.abs(direction_mw).max()) or 1.0
         self.axes = direction_mw[:, None] / length_mw
         column = self.constraints.lever_count
-        self._highs.changeColBounds(column, 0, farthest * length_mw)
+        self._highs.changeColBounds(column, -_BACKWARD_MW, farthest * length_mw)
         for row, value in enumerate((self._on_errors @ self.axes[:, 0]).tolist()):
             self._highs.changeCoeff(row, column, value)
         optimum = self.solve_feasible()

@@ -40,7 +40,10 @@ def print_point(console: Console, row: int, verdict: Verdict, proof: Redispatch 
         say(verdict.advice.summary if verdict.advice else "")
         return
     serves = "This redispatch serves it:" if proof.moves else "It needs no redispatch."
-    say(f"Row {row} is inside. {serves}", "bold")
+    if proof.note:
+        say(f"Row {row} is inside by the linear model only. {proof.note}", "bold yellow")
+    else:
+        say(f"Row {row} is inside. {serves}", "bold")
     if proof.moves:
         table = plain_table("Control", "From", "To", "Change", text=("Control",))
         for move in proof.moves:
@@ -49,8 +52,6 @@ def print_point(console: Console, row: int, verdict: Verdict, proof: Redispatch 
             name = Text(printable(f"{move.kind} {move.id}"))
             table.add_row(name, *(f"{each:,.2f} {unit}" for each in figures))
         console.print(table)
-    if proof.note:
-        say(proof.note, "bold yellow")
     if verdict.agc:
         say(verdict.agc.summary, "bold yellow")
     print_flows(console, "Flows at that point", proof.flows)

@@ -186,7 +186,9 @@ class Draft:
         """`from_ac` and `to_ac` hold the `v_pu` or `q_mvar` of each converter."""
         self.add_injection(f"{id}-from", name, start, 0.0 - sent_mw, **from_ac or {})
         self.add_injection(f"{id}-to", name, end, received_mw, **to_ac or {})
-        self.note_on(id, "DC lines are held at their set points and take no part in redispatch")
+        self.note_on(
+            id, "DC lines are held at their set points, unless a base point's links name them"
+        )
 
     def finish(self) -> Network:
         self.raise_faults()

@@ -17,7 +17,8 @@ class OffsetScreen:
     ) -> None:
         self._small = ContingencyScreen(factors, typical_mw, (1 - _SMALL_SHARE) * rating_mva)
         self._evaluated = np.ones(len(factors.sizes), dtype=bool)
-        self._evaluated[offsets.failed] = self._evaluated[factors.unsolvable] = False
+        # One whose power flow has failed keeps its linear limits, which are better than none.
+        self._evaluated[factors.unsolvable] = False
         self._open = (factors.contingency_of_row * len(rating_mva) + factors.lost)[
             factors.lost < len(rating_mva)
         ]

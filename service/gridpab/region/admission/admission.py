@@ -82,7 +82,7 @@ class Admission:
             retried = max(_WORTH_A_RULE, count // 25)
             yield Way(self._by_rule, self._batch(errors), retried, self._renew_rule)
         # After a rule, pools pay only for more points than their effects take to compute.
-        worth = (_WORTH_POOLING + errors + _MOST_POOLS) * 2 if has_rule else 0
+        worth = _WORTH_POOLING + errors + _MOST_POOLS if has_rule else 0
         if len(waiting()) >= worth and not (has_rule and self._is_congested):
             batch = self._batch(min(levers, _MOST_POOLS) + errors)
             yield Way(self._by_pools, batch, 1, self._repool)
