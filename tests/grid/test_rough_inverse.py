@@ -12,4 +12,7 @@ def test_it_solves_to_single_precision(size):
     system = (links - 0.5 * links.T + sparse.diags_array(random.uniform(0.1, 3, size))).tocsc()
     columns = random.normal(size=(size, 5)).astype(np.float32)
     expected = np.linalg.solve(system.toarray(), columns)
-    assert RoughInverse(system).solve(columns) == pytest.approx(expected, rel=1e-3, abs=1e-3)
+    inverse, close = RoughInverse(system), {"rel": 1e-3, "abs": 1e-3}
+    assert inverse.solve(columns) == pytest.approx(np.r_[expected, np.zeros((1, 5))], **close)
+    last = np.linalg.inv(system.toarray())[:, -1]
+    assert inverse.of_units(np.array([size - 1]))[:-1, 0] == pytest.approx(last, **close)

@@ -18,6 +18,8 @@ _CORE_FACTOR = 8
 
 
 class RoughInverse:
+    """Each solution ends with one more row, of zeros, which can stand for what is no unknown."""
+
     def __init__(self, system: sparse.csc_array) -> None:
         lu, size = sparse_lu(system), system.shape[0]
         lower, upper = sparse.csr_array(lu.L), sparse.csr_array(lu.U)
@@ -25,23 +27,32 @@ class RoughInverse:
             _depths(sparse.tril(abs(lower) + abs(upper.T), -1, "csr")), kind="stable"
         )
         lower, upper = lower[order][:, order], upper[order][:, order]
-        self._rows, self._columns = np.argsort(lu.perm_r)[order], np.argsort(order)[lu.perm_c]
+        rows, columns = np.argsort(lu.perm_r)[order], np.argsort(lu.perm_c)[order]
         self._split = split = max(size - int(_CORE_FACTOR * np.sqrt(size)), 0)
         rest, core = slice(split), slice(split, size)
-        parts = [_inverted(lower[rest, rest]), lower[core, rest]]
-        parts += [upper[rest, core], _inverted(upper[rest, rest])]
-        self._down, self._into, self._out_of, self._up = (each.astype(np.float32) for each in parts)
+        down, up = _inverted(lower[rest, rest]), _inverted(upper[rest, rest])
+        same = sparse.eye_array(size - split)
+        forward = sparse.block_array(
+            [[down, None], [-lower[core, rest] @ down, same]], format="csr"
+        )
+        back = sparse.block_array([[up, -up @ upper[rest, core]], [None, same]], format="csr")
+        self._forward = forward[:, np.argsort(rows)].astype(np.float32)
+        self._by_row = self._forward.tocsc()
+        self._back = back[np.argsort(columns)].astype(np.float32)
+        self._back.resize((size + 1, size))
         of_core = lower[core, core].toarray() @ upper[core, core].toarray()
         self._core = np.linalg.inv(of_core).astype(np.float32)
 
     def solve(self, columns: Singles) -> Singles:
-        values = columns.take(self._rows, axis=0)
-        rest, core = values[: self._split], values[self._split :]
-        forward = self._down @ rest
-        core[:] = self._core @ (core - self._into @ forward)
-        forward -= self._out_of @ core
-        rest[:] = self._up @ forward
-        return np.asarray(values.take(self._columns, axis=0))
+        return self._finished(self._forward @ columns)
+
+    def of_units(self, rows: Ints) -> Singles:
+        """The solution for a 1 in each of these rows."""
+        return self._finished(self._by_row[:, rows].toarray(order="C"))
+
+    def _finished(self, values: Singles) -> Singles:
+        values[self._split :] = self._core @ values[self._split :]
+        return np.asarray(self._back @ values)
 
 
 def _depths(needs: sparse.csr_array) -> Ints:

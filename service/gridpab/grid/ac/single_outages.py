@@ -72,13 +72,14 @@ class _Batch:
 
         # The equations of an end that is cut off keep the branch, which keeps them solvable.
         self._at = base.unknown[base.places[:, lost]].T
-        live = np.repeat(~self._dead[base.circuit.ends[:, lost], self.columns].T, 2, axis=1)
+        is_free = self._at < base.size
+        live = (
+            np.repeat(~self._dead[base.circuit.ends[:, lost], self.columns].T, 2, axis=1) & is_free
+        )
         removed = base.partials[:, :, lost].transpose(2, 0, 1) * live[:, :, None]
-        rows, place = np.unique(self._at, return_inverse=True)
-        units = np.zeros((base.size + 1, len(rows)), dtype=np.float32)
-        units[rows, np.arange(len(rows))] = 1
+        rows, place = np.unique(self._at * is_free, return_inverse=True)
         self._inverse, self._place = inverse, place.reshape(-1, COMPONENTS)
-        self._responses = self._solved(units[:-1])
+        self._responses = inverse.of_units(rows)
         local = self._responses[self._at[:, :, None], self._place[:, None, :]]
         loop = np.linalg.inv(np.eye(COMPONENTS) - removed @ local)
         self._gain = loop @ removed
@@ -121,14 +122,10 @@ class _Batch:
                 setattr(self, name, getattr(self, name).compress(going, axis=1))
 
     def step(self, wanted_pu: Singles) -> None:
-        steps = self._solved(wanted_pu)
+        steps = self._inverse.solve(wanted_pu)
         local = np.take_along_axis(steps.T, self._at, axis=1)
         steps += self._spread(self._gain @ local[:, :, None])
         self._move(steps)
-
-    def _solved(self, columns: Singles) -> Singles:
-        """By the base point's Jacobian, with one more row of zeros for the fixed variables."""
-        return np.pad(self._inverse.solve(columns), ((0, 1), (0, 0)))
 
     def _entering_pu(self) -> Complexes:
         circuit, each = self._base.circuit, np.arange(len(self._lost))
@@ -139,7 +136,9 @@ class _Batch:
     def _spread(self, injected_pu: Floats) -> Singles:
         """Unknowns x outages: the step for these injections at each lost branch's ends."""
         weights = np.zeros((self._responses.shape[1], len(injected_pu)), dtype=np.float32)
-        weights[self._place, np.arange(len(injected_pu))[:, None]] = injected_pu[:, :, 0]
+        np.add.at(
+            weights, (self._place, np.arange(len(injected_pu))[:, None]), injected_pu[:, :, 0]
+        )
         return self._responses @ weights
 
     def _move(self, steps: Singles) -> None:
