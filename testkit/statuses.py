@@ -1,18 +1,23 @@
-"""Snapshots of a service, made from real solves, for testing the status page."""
+"""Snapshots of a service that runs in this process, for testing the status page."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from gridpab.area.standing import Standing, Working
-from gridpab.messages.alert import Alert
+from gridpab.area.settings import Settings
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.network import Network
-from gridpab.runtime.status import IntervalSummary, LivePoint, Status, WindowSample
-from gridpab.solver.solver import Solver
+from gridpab.messages.odps import Odps
+from gridpab.messages.telemetry import Telemetry
+from gridpab.model.injections import injection_ids
+from gridpab.runtime.service import Service
+from gridpab.runtime.transport import LocalTransport
 from gridpab.solver.types import Options
-from testkit.grids import START, triangle, unit
+from testkit.grids import START, changed, triangle, unit
+from testkit.in_process import InlineWorkers
 
+STEP = timedelta(minutes=5)
 HOSTILE = [
     "<script>document.title='pwned'</script><img src=x onerror=alert(1)>",
     "\"'></text></svg><h1 class=word>INSIDE</h1>{{7*7}}&amp;\u202eEDISNI\x1b[2J\n",
@@ -20,83 +25,57 @@ HOSTILE = [
 ]
 
 
-def snapshot(network, base_point, errors_mw, live_mw, **options):
-    now, start = datetime.now(UTC), base_point.interval_start
-    solver, live_mw = Solver(network), np.array(live_mw, dtype=float)
-    result = solver.solve(base_point, errors_mw, Options(**options))
-    found, rows = result.boundary_set, np.arange(len(errors_mw))
-    verdict = solver.check(base_point, live_mw[None])[0]
-    margin = None if verdict.outside else solver.margin(base_point, live_mw)
-    alerts = []
-    if verdict.outside:
-        alerts.append(
-            Alert(
-                id="1",
-                episode="1",
-                area="north",
-                kind="outside_region",
-                state="raised",
-                severity="critical",
-                summary=verdict.boundary.cause,
-                observed_at=start,
-                raised_at=start,
-                advice=verdict.advice,
-            )
-        )
-    earlier = IntervalSummary(
-        start=start - timedelta(minutes=5),
-        interval_s=300,
-        live_points=0,
-        live_outside=0,
-        worst_violation_mw=0,
-    )
-    present = IntervalSummary(
-        start=start,
-        interval_s=300,
-        live_points=1,
-        live_outside=int(verdict.outside),
-        worst_violation_mw=verdict.violation_mw,
-        boundaries=len(found.boundaries),
-        window_total=found.odps.total,
-        window_outside=found.odps.outside,
-        complete=found.complete,
-        leading_cause=found.boundaries[0].cause if found.boundaries else None,
-    )
-    return Status(
-        area="north",
-        instance="main",
-        standing=Standing("outside" if verdict.outside else "inside", []),
-        working=Working(),
-        network_name=network.name,
-        base_point=base_point,
-        base_point_received_at=now - timedelta(seconds=40),
-        boundary_set=found,
-        set_published_at=now - timedelta(seconds=39),
-        window_points=len(errors_mw),
-        sample=WindowSample(
-            result.errors_mw,
-            np.isin(rows, result.outside_rows),
-            np.isin(rows, result.undecided_rows),
-        ),
-        live=LivePoint(start, now, start, found.plants, live_mw, verdict, margin),
-        open_alerts=alerts,
-        intervals=[earlier, present],
-        outline=lambda *where: solver.outline(base_point, *where),
-    )
+def served(network, *messages, directory=None, dne=False, **settings):
+    """The status after these messages. Each is settled and looked at before the next."""
+    settings = Settings(area="north", refresh_s=0, options=Options(dne=dne), **settings)
+    transport = LocalTransport("north")
+    with TemporaryDirectory() as scratch:
+        given = {"network": network, "workers": InlineWorkers()}
+        with Service(settings, transport, directory or scratch, **given) as service:
+            for message in messages:
+                transport.send(message)
+                service.settle()
+                service.status()
+            service.settle()
+            return service.status()
+
+
+def past(base_point, errors_mw):
+    """As history that ends just before the base point."""
+    times = [base_point.interval_start + at * STEP for at in range(-len(errors_mw), 0)]
+    plants = injection_ids(base_point)
+    return Odps(plants=plants, times=times, error_mw=errors_mw.tolist(), history=True)
+
+
+def scan_at(base_point, errors_mw, second=1, **fields):
+    """An error of None leaves its plant out."""
+    given = zip(base_point.plants, errors_mw, strict=True)
+    actual_mw = {plant.id: plant.forecast_mw + mw for plant, mw in given if mw is not None}
+    time = base_point.interval_start + timedelta(seconds=second)
+    return Telemetry(time=time, actual_mw=actual_mw, **fields)
+
+
+def later(base_point, steps, **fields):
+    return changed(base_point, interval_start=base_point.interval_start + steps * STEP, **fields)
+
+
+def snapshot(network, base_point, errors_mw, live_mw, *more, **settings):
+    history = [past(base_point, errors_mw)] if len(errors_mw) else []
+    return served(network, *history, base_point, scan_at(base_point, live_mw), *more, **settings)
 
 
 def errors(plants, points=300, spread_mw=14.0):
     return np.random.default_rng(1).normal(0, spread_mw, (points, plants))
 
 
-def two_plants(live_mw=(6, 0), **options):
+def two_plants(live_mw=(6, 0), **settings):
     """Inside means W1 + W2 / 2 <= 30 and -30 <= W1 + W2 <= 40."""
-    return snapshot(*triangle(), errors(2), live_mw, **options)
+    return snapshot(*triangle(), errors(2), live_mw, **settings)
 
 
-def many_plants(count, live_mw=0.0):
-    """A ring of rated lines with 10 MW plants around it."""
-    buses = 12
+def ring(count):
+    """A ring of rated lines with plants around it, each at 10 MW."""
+    buses, capacity_mw = 12, max(25, 160 / count)
     network = Network(
         buses=[{"id": bus, "load_mw": (10 * count + 300) / buses} for bus in range(buses)],
         branches=[
@@ -114,10 +93,18 @@ def many_plants(count, live_mw=0.0):
         interval_start=START,
         interval_s=300,
         units=[unit(f"G{bus}", bus, 100, 15, 15) for bus in (0, 4, 8)],
-        plants=[{"id": f"W{at}", "bus": at % buses, "forecast_mw": 10} for at in range(count)],
+        plants=[
+            {"id": f"W{at}", "bus": at % buses, "forecast_mw": 10, "capacity_mw": capacity_mw}
+            for at in range(count)
+        ],
     )
+    return network, base_point
+
+
+def many_plants(count, live_mw=0.0, *more, **settings):
     errors_mw = errors(count, spread_mw=30 / count**0.5)
-    return snapshot(network, base_point, errors_mw, np.broadcast_to(live_mw, count), dne=True)
+    live_mw = np.broadcast_to(live_mw, count).tolist()
+    return snapshot(*ring(count), errors_mw, live_mw, *more, **settings)
 
 
 def hostile_names(live_mw=(50, 0)):

@@ -6,10 +6,12 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from gridpab.area.standing import Standing
 from gridpab.runtime.status import Page
 from gridpab.views.status import PAGES
 from testkit import statuses
 from testkit.browser import chromium, seen, wait_to_see
+from testkit.grids import changed
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -47,43 +49,101 @@ def site(browser):
         server.shutdown()
 
 
-def visit(browser, site, status):
+def visit(browser, site, status, query=""):
     site.page = PAGES["/"](status)
-    browser.get(f"http://127.0.0.1:{site.server_port}/")
+    browser.get(f"http://127.0.0.1:{site.server_port}/{query}")
+
+
+def resize(browser, width, height):
+    metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
+
+def box(browser, selector):
+    script = "return document.querySelector(arguments[0]).getBoundingClientRect().toJSON()"
+    return browser.execute_script(script, selector)
 
 
 def assert_fits_and_needs_nothing_else(browser, site):
-    for width in (420, 1280):
-        metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    for width in (390, 1280):
+        resize(browser, width, 900)
         assert browser.execute_script("return document.documentElement.scrollWidth") <= width
     assert browser.get_log("browser") == []
     assert site.paths == {"/"}
 
 
+@pytest.mark.parametrize("plants", [2, 4, 100])
+def test_each_state(browser, site, plants):
+    def at(live_mw):
+        errors_mw = statuses.errors(plants, 40, 30 / plants**0.5)
+        quiet = {"share_threshold": 1, "risk_threshold": 1}
+        return statuses.snapshot(*statuses.ring(plants), errors_mw, live_mw, **quiet)
+
+    calm, over = at([0] * plants), at([60 / plants] * plants)
+    tight = at([0.95 * calm.live.room.moves_mw.get(name, 0) for name in calm.live.plants])
+    for status, words in (
+        (calm, "✓ INSIDE by "),
+        (tight, "▲ CAUTION: INSIDE by "),
+        (over, "✕ OUTSIDE by "),
+        (replace(calm, standing=Standing("incomplete", ["A gap."])), "! INCOMPLETE"),
+        (replace(calm, standing=Standing("unknown", ["A doubt."])), "? UNKNOWN"),
+    ):
+        visit(browser, site, status)
+        headline = seen(browser, "#verdict .word")
+        assert headline.startswith(words)
+        first_row = seen(browser, "#boundaries tr:nth-child(2)")
+        assert headline.partition(" by ")[2] in first_row
+        assert ("would" in first_row) == (status is not over)
+        assert ("unknown" in first_row) == ("UNKNOWN" in words)
+        assert_fits_and_needs_nothing_else(browser, site)
+
+
 def test_two_plants(browser, site):
     visit(browser, site, statuses.two_plants(dne=True))
     glance = seen(browser, "#glance")
-    assert "INSIDE by 32.0 MW" in glance
-    assert "on a reaches its 80 MW rating" in glance
+    assert "INSIDE by 24.0 MW" in glance
+    assert "on a would reach its 80 MW rating" in glance
+    assert "if W1 rose by 24.0 MW" in glance
     assert "NO CONTACT" not in glance
     for shape in ("region", "box", "dots", "crosses", "live", "limit"):
         assert browser.find_elements("css selector", f".chart .{shape}")
     assert "Do-not-exceed limits" in seen(browser, "#plants")
     assert "with 95% confidence" in seen(browser, "#trust")
-    assert "100%" in seen(browser, "#boundaries")
-    assert_fits_and_needs_nothing_else(browser, site)
 
 
-def test_a_hundred_plants_keep_the_page_short_and_lead_with_those_to_curtail(browser, site):
+def test_a_phone_shows_the_advice_for_a_hundred_plants_on_its_first_screen(browser, site):
     status = statuses.many_plants(100, live_mw=0.6)
     visit(browser, site, status)
-    assert status.live.verdict.advice.summary in seen(browser, "#glance")
+    resize(browser, 390, 844)
+    advice = status.live.verdict.advice
+    assert advice.summary.startswith("Curtail 15.0 MW in all: ")
+    assert advice.summary in seen(browser, "#glance")
     plants = seen(browser, "#plants")
-    assert all(f"{name}\t" in plants for name in status.live.verdict.advice.curtail_mw)
+    assert all(f"{name}\t" in plants for name in advice.curtail_mw)
     assert "92 more" in plants
-    assert browser.execute_script("return document.body.scrollHeight") < 2000
-    assert_fits_and_needs_nothing_else(browser, site)
+    curtail = box(browser, "#plants td.bad")
+    assert (curtail["right"] < 390, curtail["bottom"] < 844) == (True, True)
+
+
+def test_a_dark_wall_screen_shows_the_hour_the_place_and_the_day_without_scrolling(browser, site):
+    network, base_point = statuses.ring(4)
+    offer = {"offer_down_mw": 30, "price_down_per_mw": 3, "reserve_down_mw": 4}
+    units = [changed(each, **offer) for each in base_point.units]
+    coming = statuses.later(base_point, 1, advisory=True, units=units)
+    errors_mw = statuses.errors(4, 100, 9)
+    settings = {"plan_risk": 0.05, "risk_threshold": 0.1}
+    status = statuses.snapshot(network, base_point, errors_mw, [7] * 4, coming, **settings)
+    visit(browser, site, status, "?theme=dark")
+    resize(browser, 1920, 1080)
+    hour = seen(browser, "#hour")
+    for words in ("14:05\n▲", "downward reserve", "Plan for 14:05: buy"):
+        assert words in hour
+    assert "chance of being outside at 14:05" in seen(browser, "#glance")
+    for part in ("#hour", "#where svg", "#day svg", "#plants", "#alerts"):
+        assert box(browser, part)["bottom"] < 1080
+    assert box(browser, "#plants")["right"] > 1850
+    paper = browser.execute_script("return getComputedStyle(document.body).backgroundColor")
+    assert paper == "rgb(17, 19, 24)"
 
 
 def test_hostile_names_stay_text(browser, site):
@@ -103,10 +163,10 @@ def test_it_refreshes_itself_and_keeps_open_what_was_opened(browser, site):
     visit(browser, site, statuses.two_plants())
     browser.execute_script("document.querySelector('#boundaries summary').click()")
     site.page = PAGES["/"](statuses.two_plants(live_mw=(36, 0)))
-    wait_to_see(browser, "OUTSIDE by 4.0 MW")
+    wait_to_see(browser, "OUTSIDE by 6.0 MW")
     assert browser.title.startswith("OUTSIDE")
     assert "6.0 MW beyond" in seen(browser, "#boundaries")
-    assert "Holds while" in seen(browser, "#boundaries")
+    assert "holds while" in seen(browser, "#boundaries")
 
 
 @pytest.mark.parametrize("fault", ["hangs up", "hangs", "answers with another page"])

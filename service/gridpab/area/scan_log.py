@@ -51,6 +51,11 @@ class ScanLog:
         at = self._places.get(plant)
         return at is not None and bool(self._newest_us[at] > time_us + by_us)
 
+    def held_s(self, time_us: int) -> dict[str, float]:
+        """The age at this time of each plant's newest value that is older, but has not expired."""
+        ages_us = zip(self._plants, (time_us - self._newest_us).tolist(), strict=True)
+        return {plant: us / US_PER_S for plant, us in ages_us if 0 < us <= self._hold_us}
+
     def times_between(self, start_us: int, end_us: int) -> list[int]:
         times_us = self._times_us
         return times_us[bisect_left(times_us, start_us) : bisect_left(times_us, end_us)]

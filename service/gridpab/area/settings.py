@@ -70,6 +70,9 @@ class Settings(SettingsGroup):
     plan_risk: float | None = setting(
         None, "SHARE", "plan reserve for each interval whose risk is above this", ge=0, le=1
     )
+    caution_room_mw: float = setting(
+        10.0, "MW", "less room than this shows as caution", ge=0, le=100_000
+    )
     clock: Literal["messages", "wall"] = setting(
         "messages", "messages|wall", "what sets the present"
     )

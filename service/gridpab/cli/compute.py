@@ -13,11 +13,17 @@ from gridpab.api import Study
 from gridpab.backends import cbc
 from gridpab.cli.study_flags import add_study_flags, read_study, tell
 from gridpab.errors import InputError
+from gridpab.explain.limits import foreseen
+from gridpab.explain.surroundings import has_branch, surroundings
 from gridpab.files.constraints import check_constraints_path, write_constraints
-from gridpab.messages.boundaries import Method
+from gridpab.messages.boundaries import Boundary, BoundarySet, Method
 from gridpab.messages.flows import Redispatch
+from gridpab.runtime.status import known_boundaries
+from gridpab.solver.checker import Checkers
 from gridpab.solver.types import Options, Result, Verdict
 from gridpab.views.flows import print_flows, print_point
+from gridpab.views.status.diagram import as_file
+from gridpab.views.status.figures import moment
 from gridpab.views.terminal import print_boundary_set
 
 
@@ -38,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print the boundary set as JSON")
     add("--plot", type=Path, metavar="FILE", help="draw the result as PNG, SVG or PDF")
+    add("--diagram", type=Path, metavar="FILE", help="draw the grid around the branch as SVG")
     add("--export", type=Path, metavar="FILE", help="write the boundaries as CSV or LP constraints")
 
 
@@ -54,6 +61,10 @@ def run(arguments: argparse.Namespace) -> int:
         from gridpab.views import plot  # matplotlib is slow to import.
 
         plot.check_picture_path(picture)
+    if (diagram := arguments.diagram) is not None and diagram.suffix.lower() != ".svg":
+        raise InputError.of("--diagram", "must end in .svg")
+    if diagram is not None and not diagram.parent.is_dir():
+        raise InputError.of("--diagram", f"there is no folder {diagram.parent}")
     if arguments.export is not None:
         check_constraints_path(arguments.export)
     if options.method != "facets":
@@ -65,6 +76,8 @@ def run(arguments: argparse.Namespace) -> int:
     point = None if arguments.point is None else _explained(arguments, study, result)
     if picture is not None:
         plot.plot_region(study.solver, study.base_point, result, picture, notes=study.network.notes)
+    if diagram is not None:
+        _draw(study, found, point[0].boundary if point else None, diagram)
     if arguments.export is not None:
         write_constraints(found, arguments.export)
     if arguments.json:
@@ -95,6 +108,27 @@ def run(arguments: argparse.Namespace) -> int:
     if point:
         print_point(console, arguments.point, *point)
     return 0
+
+
+def _draw(study: Study, found: BoundarySet, crossed: Boundary | None, path: Path) -> None:
+    """Around the branch that `--point` crosses, or else the first among the boundaries."""
+    candidates = filter(None, [crossed, *known_boundaries(found)])
+    if (boundary := next(filter(has_branch, candidates), None)) is None:
+        print(
+            f"gridpab compute: no boundary has a branch, so {path} was not written", file=sys.stderr
+        )
+        return
+    # The picture needs no flows, so a DC problem serves for AC too.
+    problem = Checkers(study.network, mismatch_limit=1).workspace(study.base_point).problem
+    heading = (
+        f"{moment(found.interval_start)} UTC. Square boxes push the flow along the arrow, "
+        "and round ones relieve it."
+    )
+    cause = boundary.cause if boundary is crossed else foreseen(boundary.cause)
+    try:
+        path.write_text(as_file(surroundings(problem, boundary), heading, cause), encoding="utf-8")
+    except OSError as error:
+        raise InputError.of(str(path), f"cannot be written: {error.strerror}") from None
 
 
 def _explained(

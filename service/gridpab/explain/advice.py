@@ -26,6 +26,8 @@ def advise(problem: Problem, remedy: Remedy) -> Advice:
     missing = [*_reserves(problem, remedy), *relief, *_supply(problem, remedy)]
     missing.sort(key=lambda shortfall: -shortfall.mw)
     cuts = _listing([f"{plant} by {figure(mw)} MW" for plant, mw in curtail_mw.items()])
+    if len(curtail_mw) > 1:
+        cuts = f"{figure(sum(curtail_mw.values()))} MW in all: {cuts}"
     if not missing:
         summary = f"Curtail {cuts}." if cuts else "The violation is within rounding."
     else:

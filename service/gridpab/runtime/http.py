@@ -74,7 +74,9 @@ class HttpServer(socketserver.ThreadingTCPServer):
         if path == refusal_log.ROUTE:
             return HTTPStatus.OK, Page("application/json", service.refusals.as_json())
         if render := self._pages.get(path):
-            return HTTPStatus.OK, render(service.status())
+            status = service.status()
+            with service.polite():
+                return HTTPStatus.OK, render(status)
         return HTTPStatus.NOT_FOUND, Page(_TEXT, b"not found\n")
 
     def verify_request(self, request: Any, client_address: Any) -> bool:

@@ -18,6 +18,7 @@ from gridpab.messages.alert import Alert, AlertKind, AlertState
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.codec import INPUTS, OUTPUTS, OutputType, kind_of
 from gridpab.messages.rejection import Rejection
+from gridpab.runtime.cautions import CautionKind, cautions
 from gridpab.runtime.status import Status
 from gridpab.runtime.transport import BrokerLink
 
@@ -149,6 +150,12 @@ def _operator_gauges(status: Status) -> Iterator[Metric]:
     up_mw, down_mw = (margin.up_mw, margin.down_mw) if margin else (nan, nan)
     margins = {"up": up_mw, "down": down_mw}
     yield _by("margin_mw", "How far total plant output can move.", "direction", margins)
+    room_mw = live.room.mw if live and verdict and live.room else None
+    summary = "The least move of the plants that reaches a limit; negative outside."
+    yield _gauge("room_mw", summary, nan if room_mw is None else room_mw)
+    raised = {each.kind for each in cautions(status)}
+    reasons = {kind: kind in raised if verdict else nan for kind in get_args(CautionKind)}
+    yield _by("caution", "1 while the page shows caution for this reason.", "reason", reasons)
     share = found.odps.outside / found.odps.total if found and found.odps.total else nan
     yield _gauge("share_outside_ratio", "Share of the window outside.", share)
     yield _gauge("boundaries", "In the present set.", len(found.boundaries) if found else nan)
@@ -159,6 +166,8 @@ def _operator_gauges(status: Status) -> Iterator[Metric]:
     yield _gauge("window_span_seconds", "From its oldest row to its newest.", status.window_span_s)
     flawed = len(live.flaws) if live else nan
     yield _gauge("plants_without_value", "Missing, frozen or suspect in the live point.", flawed)
+    held = len(live.long_held) if live else nan
+    yield _gauge("plants_held", "Whose value in the live point is 10 s old or more.", held)
     capped = len(live.at_cap) if live else nan
     yield _gauge("plants_at_cap", "At or above their limit_mw in the live point.", capped)
     lag_s = (datetime.now(UTC) - live.time).total_seconds() if live else nan

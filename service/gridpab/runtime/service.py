@@ -22,9 +22,11 @@ from gridpab.area.records import Now
 from gridpab.area.settings import Settings
 from gridpab.area.standing import Working, standing
 from gridpab.errors import InputError
+from gridpab.messages.alert import Alert
 from gridpab.messages.network import Network
 from gridpab.runtime.in_hand import InHand
 from gridpab.runtime.intake import Intake
+from gridpab.runtime.last_day import LastDay
 from gridpab.runtime.metrics import Health, Metrics
 from gridpab.runtime.outbox import Outbox
 from gridpab.runtime.redelivery import ReceivedLog
@@ -81,7 +83,10 @@ class Service:
             self._area, received, self.refusals, transport.link, self.metrics, self._in_hand, wake
         )
         self._outbox = Outbox(settings.area, transport.instance, saved, self.metrics)
-        self._snapshots = Snapshots(self._area, transport.instance, self._intake.background)
+        background, self._ended = self._intake.background, threading.Event()
+        self.polite = background.polite
+        self._day = LastDay(saved.changes.records, self._area.state.ledger.open.values())
+        self._snapshots = Snapshots(self._area, transport.instance, background, self._day)
         self._unstored = Batch()
         self._storing = True
         self._retry_s = self._ticked_s = self._committed_s = 0.0
@@ -101,12 +106,15 @@ class Service:
         self._solving = Solving(self._area, workers, self.metrics, self._events.put)
         self.metrics.watch(self.status, self._health)
         self._transport.start(self._events.put)
+        sample = partial(self._snapshots.keep_sampling, self.status, self._ended)
+        self._intake.background.start(sample, lambda: None)
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stop()
         self._thread.join()
+        self._ended.set()
         self._intake.background.close()
         self._in_hand.close()
         self._solving.workers.close()
@@ -273,6 +281,8 @@ class Service:
         area, outbox, intake, batch = self._area, self._outbox, self._intake, self._unstored
         for outgoing in area.take_outputs():
             outbox.add(outgoing)
+            if isinstance(outgoing.message, Alert):
+                self._day.note_alert(outgoing.message)
         self.metrics.count_tally(area.state.tally)
         # What only spares a repeat after a crash can wait for company.
         needed = at_once or outbox.unsent or intake.outcomes
@@ -285,6 +295,9 @@ class Service:
         batch.received |= intake.received.writes
         outbox.writes, intake.received.writes = {}, {}
         outbox.record_writes, self.refusals.writes = {}, {}
+        # The trend is never worth a commit of its own, which a live point might have to wait for.
+        if batch or at_once:
+            batch.changes.records |= self._day.take_writes()
         if batch and not self._write(batch, steady_s):
             return
         if outbox.unsent:

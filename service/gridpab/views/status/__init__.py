@@ -8,7 +8,7 @@ from gridpab.views.status.report import report
 
 
 def _as_html(status: Status) -> Page:
-    text = html(report(status, datetime.now(UTC)), status.outline)
+    text = html(report(status, datetime.now(UTC)), status)
     headers = (("Content-Security-Policy", CONTENT_POLICY),)
     return Page("text/html; charset=utf-8", text.encode(), headers)
 

@@ -128,7 +128,7 @@ def _axes(
         total[-loads:], total_title = -1, "Total forecast error of plants less that of loads (MW)"
     for label, boundary in boundaries.items():
         if np.ptp(total * boundary.coefficients) > _IN_PLANE:
-            weighted = f"Error weighted as in boundary {label} (MW)"
+            weighted = f"Push towards limit {label} (MW)"
             return np.array([total, boundary.coefficients]), (total_title, weighted)
     widest = int(errors_mw.std(axis=0).argmax()) if len(errors_mw) else 0
     return np.array([total, np.arange(len(plants)) == widest]), (total_title, title(widest))
@@ -146,7 +146,7 @@ class _Frame:
         low, high = shown.min(axis=0), shown.max(axis=0)
         padding = np.maximum(0.1 * (high - low), 1.0)
         low, high = low - padding, high + padding
-        self.step = np.array([_round_step(span / 6) for span in high - low])
+        self.step = np.array([round_step(span / 6) for span in high - low])
         # Whole half-steps keep the chart from shifting with each new point.
         self.low = np.floor(2 * low / self.step) * self.step / 2
         self.high = np.ceil(2 * high / self.step) * self.step / 2
@@ -167,7 +167,7 @@ def _corners(low: Floats, high: Floats) -> Floats:
     return np.where([[0, 0], [1, 0], [1, 1], [0, 1]], high, low)
 
 
-def _round_step(least: float) -> float:
+def round_step(least: float) -> float:
     decade = 10.0 ** math.floor(math.log10(least))
     return next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least)
 

@@ -1,9 +1,10 @@
 """Numbers and times as an operator reads them. Limits are rounded to the safe side."""
 
 import math
-from datetime import datetime
+from datetime import datetime, timedelta
 
 _ROUNDING = 1e-6
+_NEAR = timedelta(hours=12)
 
 
 def mw(value: float) -> str:
@@ -43,3 +44,13 @@ def age(seconds: float) -> str:
 
 def moment(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
+
+
+def clock(time: datetime, present: datetime | None) -> str:
+    """Without the date where it is near the present."""
+    return moment(time)[11:] if present and abs(present - time) < _NEAR else moment(time)
+
+
+def clipped(name: str, most: int) -> str:
+    """A long name keeps its two ends, which tell names apart."""
+    return name if len(name) <= most else f"{name[: most - 1 - most // 3]}…{name[-(most // 3) :]}"

@@ -4,6 +4,8 @@ const body = document.body;
 const refreshMs = Number(body.dataset.refreshMs);
 const patienceMs = Number(body.dataset.patienceMs);
 const served = new Map([...document.querySelectorAll("[data-part]")].map((p) => [p.id, p.innerHTML]));
+// A wall screen's browser seldom has a setting for it, so the address can choose the theme.
+document.documentElement.dataset.theme = new URLSearchParams(location.search).get("theme") ?? "";
 let heardAt = Date.now();
 
 function showSilence() {

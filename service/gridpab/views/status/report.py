@@ -2,15 +2,16 @@
 
 from datetime import datetime
 from math import isnan
-from typing import Literal
+from typing import Any, Literal
 
 from gridpab.area.standing import Word
 from gridpab.messages.alert import Alert
 from gridpab.messages.analysis import Advice
 from gridpab.messages.boundaries import Boundary, BoundarySet
 from gridpab.messages.fields import FlowModel, Output, OutputMessage
-from gridpab.model.injections import injection_ids
-from gridpab.runtime.status import IntervalSummary, LivePoint, Status
+from gridpab.runtime.cautions import Caution, cautions, past_their_limits
+from gridpab.runtime.status import IntervalSummary, PastAlert, Status, TrendStep
+from gridpab.solver.room import Room
 
 # Pages are rendered in the process that checks live points, so they must stay cheap.
 MOST_VALUES = 50_000
@@ -27,6 +28,8 @@ class ShownPlant(Output):
     kind: Literal["plant", "load"] = "plant"
     limit_mw: float | None = None
     at_cap: bool = False
+    held_s: float | None = None
+    past_limit: Literal["above", "below"] | None = None
 
 
 class ShownWindow(Output):
@@ -46,6 +49,8 @@ class Report(OutputMessage):
     generated_at: datetime
     state: Word
     reasons: list[str]
+    cautions: list[Caution]
+    room: Room | None
     margin_up_mw: float | None
     margin_down_mw: float | None
     violation_mw: float | None
@@ -68,6 +73,8 @@ class Report(OutputMessage):
     window: ShownWindow
     open_alerts: list[Alert]
     intervals: list[IntervalSummary]
+    trend: list[TrendStep]
+    past_alerts: list[PastAlert]
 
 
 def report(status: Status, now: datetime) -> Report:
@@ -84,6 +91,8 @@ def report(status: Status, now: datetime) -> Report:
         generated_at=now,
         state=state,
         reasons=reasons,
+        cautions=cautions(status),
+        room=live.room if live else None,
         margin_up_mw=margin.up_mw if margin else None,
         margin_down_mw=margin.down_mw if margin else None,
         violation_mw=verdict.violation_mw if verdict else None,
@@ -101,53 +110,48 @@ def report(status: Status, now: datetime) -> Report:
         publishing=status.working.publishing,
         storing=status.working.storing,
         network=status.network_name,
-        plants=_columns(status, live if _is_present(status) else None),
+        plants=_columns(status),
         boundary_set=status.boundary_set,
         window=_window(status),
         open_alerts=sorted(status.open_alerts, key=lambda alert: alert.severity != "critical"),
         intervals=status.intervals[::-1],
+        trend=status.trend,
+        past_alerts=status.past_alerts,
     )
 
 
-def _columns(status: Status, live: LivePoint | None) -> list[ShownPlant]:
-    if status.base_point is None:
+def _columns(status: Status) -> list[ShownPlant]:
+    base_point, live = status.base_point, status.present_point
+    if base_point is None:
         return []
     given = zip(live.plants, live.error_mw.tolist(), strict=True) if live else ()
     error_mw = {name: mw for name, mw in given if not isnan(mw)}
     flaws, capped = status.live.flaws if status.live else {}, set(live.at_cap if live else ())
-    plants = [
-        ShownPlant(
-            id=plant.id,
-            forecast_mw=plant.forecast_mw,
+    held_s = {name: live.held_s[name] for name in live.long_held} if live else {}
+    beyond = past_their_limits(status)
+
+    def column(name: str, forecast_mw: float, **more: Any) -> ShownPlant:
+        return ShownPlant(
+            id=name,
+            forecast_mw=forecast_mw,
+            error_mw=error_mw.get(name),
+            flaw=flaws.get(name),
+            held_s=held_s.get(name),
+            past_limit=beyond.get(name),
+            **more,
+        )
+
+    zones = zip(base_point.uncertain_loads, status.zone_loads_mw, strict=False)
+    return [
+        column(
+            plant.id,
+            plant.forecast_mw,
             capacity_mw=plant.capacity_mw,
-            error_mw=error_mw.get(plant.id),
-            flaw=flaws.get(plant.id),
             limit_mw=plant.limit_mw,
             at_cap=plant.id in capped,
         )
-        for plant in status.base_point.plants
-    ]
-    return plants + [
-        ShownPlant(
-            id=zone.id,
-            forecast_mw=load_mw,
-            capacity_mw=None,
-            error_mw=error_mw.get(zone.id),
-            flaw=flaws.get(zone.id),
-            kind="load",
-        )
-        for zone, load_mw in zip(
-            status.base_point.uncertain_loads, status.zone_loads_mw, strict=False
-        )
-    ]
-
-
-def _is_present(status: Status) -> bool:
-    """Whether the live point belongs to the base point that is shown."""
-    live, base_point = status.live, status.base_point
-    if live is None or base_point is None or live.interval_start != base_point.interval_start:
-        return False
-    return live.plants == injection_ids(base_point)
+        for plant in base_point.plants
+    ] + [column(zone.id, load_mw, capacity_mw=None, kind="load") for zone, load_mw in zones]
 
 
 def _window(status: Status) -> ShownWindow:
