@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -6,14 +7,16 @@ from contextlib import contextmanager
 import msgpack
 import pika
 import pytest
+from rich.console import Console
 
 from gridpab.cli.main import main
 from gridpab.messages import codec
-from gridpab.messages.boundaries import SkippedContingency
+from gridpab.messages.alert import Alert
+from gridpab.messages.boundaries import BoundarySet, SkippedContingency
 from gridpab.messages.rejection import Rejection
-from gridpab.views.feed import describe
+from gridpab.views.feed import Printer, describe, one_line
 from testkit import statuses
-from testkit.rabbit import PASSWORD, free_ports
+from testkit.rabbit import PASSWORD, free_ports, wait_for
 from testkit.relay import Relay
 from testkit.serving import PlainClient
 from testkit.stack import ROOT, clean_environment
@@ -47,7 +50,7 @@ def publish(client, kind, body, **properties):
 
 
 def test_it_prints_each_kind_for_a_person_and_outlives_rubbish(amqp_url, area, client):
-    with watching(amqp_url, area, "--count", "3") as watch:
+    with watching(amqp_url, area, "--count", "3", "--details") as watch:
         publish(client, "alert", b"\xc1")
         for kind, body in EXAMPLES.items():
             publish(client, kind, body)
@@ -145,6 +148,18 @@ def test_what_a_set_lacks_is_spelt_out():
     text = describe(found).plain
     for part in ("INCOMPLETE", "Not evaluated: c0: splits", "and 2 more", "Do not exceed: W1"):
         assert part in text
+    assert "; INCOMPLETE; 7 NOT EVALUATED" in one_line(found).plain
+
+
+def test_an_alert_leads_the_sets_that_came_with_it_and_each_set_has_one_line():
+    screen = io.StringIO()
+    printer = Printer(Console(file=screen, soft_wrap=True), details=False)
+    for message in [BoundarySet(**EXAMPLES["boundaries"])] * 13 + [Alert(**EXAMPLES["alert"])]:
+        printer.show(message)
+    wait_for(lambda: screen.getvalue().count(" SET ") == 13, "the sets")
+    lines = screen.getvalue().splitlines()
+    assert "ALERT raised" in lines[0]
+    assert [" SET " in line for line in lines] == [False] * 3 + [True] * 13
 
 
 def test_hostile_text_cannot_steer_the_terminal():

@@ -21,7 +21,7 @@ from gridpab.phrases import counted
 from gridpab.runtime.broker.connection import CONNECTION_ERRORS, Broker, BrokerError
 from gridpab.runtime.broker.dialer import Dialer
 from gridpab.runtime.broker.frames import flaw_of
-from gridpab.views.feed import describe
+from gridpab.views.feed import Printer
 from gridpab.views.printable import printable
 
 _PREFETCH = 64
@@ -42,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind", action="append", choices=list(codec.OUTPUTS), help="only these; may be repeated"
     )
+    parser.add_argument("--details", action="store_true", help="print each set in full")
     parser.add_argument("--json", action="store_true", help="print one JSON object a line")
     parser.add_argument("--count", type=int, metavar="N", help="stop after this many messages")
     parser.add_argument(
@@ -68,13 +69,13 @@ def run(arguments: argparse.Namespace) -> int:
 def _watch(arguments: argparse.Namespace) -> int:
     link = read(BrokerSettings, arguments)
     keys = [f"out.{link.area}.{kind}" for kind in arguments.kind or codec.OUTPUTS]
-    console, shown = Console(soft_wrap=True, highlight=False), 0
+    printer, shown = Printer(Console(soft_wrap=True, highlight=False), details=arguments.details), 0
     until_s = time.monotonic() + arguments.timeout
     highest: dict[str, int] = {}
-    with closing(_deliveries(link.broker(), keys, until_s)) as deliveries:
+    with closing(printer), closing(_deliveries(link.broker(), keys, until_s)) as deliveries:
         for delivery in deliveries:
             try:
-                _show(delivery, console, highest, as_json=arguments.json)
+                _show(delivery, printer, highest, as_json=arguments.json)
             except InputError as error:
                 _note(f"cannot read a message on {delivery.method.routing_key}: {error.faults[0]}")
                 continue
@@ -86,7 +87,7 @@ def _watch(arguments: argparse.Namespace) -> int:
     return int(arguments.count is not None)
 
 
-def _show(delivery: _Delivery, console: Console, highest: dict[str, int], *, as_json: bool) -> None:
+def _show(delivery: _Delivery, printer: Printer, highest: dict[str, int], *, as_json: bool) -> None:
     key, stamped = delivery.method.routing_key, delivery.properties
     kind = key.rpartition(".")[2]
     if flaw := flaw_of(stamped):
@@ -95,7 +96,7 @@ def _show(delivery: _Delivery, console: Console, highest: dict[str, int], *, as_
     if isinstance(message, Alert):
         _note_gap(message, highest)
     if not as_json:
-        console.print(describe(message))
+        printer.show(message)
         return
     line = {
         "routing_key": key,

@@ -1,20 +1,66 @@
 """Outputs as a few lines each, for someone who follows them in a terminal."""
 
+import threading
 from collections.abc import Iterator
 
+from rich.console import Console
 from rich.text import Text
 
+from gridpab.explain.limits import limit_title
 from gridpab.messages.alert import Alert
 from gridpab.messages.boundaries import BoundarySet
 from gridpab.messages.codec import OutputType
 from gridpab.messages.rejection import Rejection
-from gridpab.phrases import duration, shortened
+from gridpab.phrases import counted, duration, shortened
 from gridpab.views.plan import headline
 from gridpab.views.printable import printable
 from gridpab.views.status.figures import moment, mw_at_least, mw_range, percent
 from gridpab.views.terminal import tally
 
 _MOST_LISTED = 5
+_SETS_WAIT_S = 0.3
+
+
+class Printer:
+    """Prints alerts and rejections at once. Sets wait a moment, so that alerts lead."""
+
+    def __init__(self, console: Console, *, details: bool) -> None:
+        self._console, self._details = console, details
+        self._lock = threading.Lock()
+        self._waiting: list[Text] = []
+
+    def show(self, message: OutputType) -> None:
+        with self._lock:
+            if not isinstance(message, BoundarySet):
+                self._console.print(describe(message))
+                return
+            self._waiting.append(describe(message) if self._details else one_line(message))
+            if len(self._waiting) == 1:
+                timer = threading.Timer(_SETS_WAIT_S, self.close)
+                timer.daemon = True
+                timer.start()
+
+    def close(self) -> None:
+        """Prints the sets that wait."""
+        with self._lock:
+            waiting, self._waiting = self._waiting, []
+            for text in waiting:
+                self._console.print(text)
+
+
+def one_line(found: BoundarySet) -> Text:
+    """What is wrong with a set is never left out, only shortened."""
+    risk, skipped = found.risk, len(found.contingencies_not_evaluated)
+    doubts = ["INCOMPLETE"] * (not found.complete) + ["REGION EMPTY"] * found.region_empty
+    doubts += ["FORECAST OUTSIDE"] * (found.forecast_violation_mw > 0 and not found.region_empty)
+    doubts += [f"{skipped:,} NOT EVALUATED"] * bool(skipped)
+    parts = [_heading(found), *doubts]
+    if risk and risk.probability is not None and risk.basis != "measured":
+        likely = "".join(f" ({limit_title(each)})" for each in risk.boundaries[:1])
+        parts.append(f"risk {percent(risk.probability)}{likely}")
+    parts += ["has a plan"] * bool(found.plan)
+    parts += [counted(len(found.warnings), "warning")] * bool(found.warnings)
+    return Text(printable("; ".join(parts)), "yellow" if doubts else "dim")
 
 
 def describe(message: OutputType) -> Text:
@@ -30,13 +76,17 @@ def describe(message: OutputType) -> Text:
     return Text.assemble((first, style), *(f"\n    {line}" for line in details))
 
 
-def _boundary_set(found: BoundarySet) -> Iterator[str]:
+def _heading(found: BoundarySet) -> str:
     count = len(found.boundaries)
-    yield (
+    return (
         f"{moment(found.interval_start)} UTC  SET revision {found.revision}: "
         f"{count} {'boundary' if count == 1 else 'boundaries'}, {tally(found)}"
         + (f", over {duration(found.odps.span_s)}" if found.odps.span_s else "")
     )
+
+
+def _boundary_set(found: BoundarySet) -> Iterator[str]:
+    yield _heading(found)
     if not found.complete:
         yield f"INCOMPLETE: the search was cut short with {found.odps.undecided:,} points undecided"
     if found.region_empty:
