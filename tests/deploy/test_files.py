@@ -147,7 +147,13 @@ def test_grafana_finds_prometheus_and_the_dashboard():
     assert folder == provider["options"]["path"]
     panels = json.loads((mounts[folder] / name).read_text())["panels"]
     rows = [panel for panel in panels if panel["type"] == "row"]
-    assert [row["title"] for row in rows] == ["Operator", "Service health"]
+    assert [row["title"] for row in rows] == [
+        "Operator",
+        "Risk",
+        "Telemetry",
+        "All areas",
+        "Service health",
+    ]
     assert {p["datasource"]["uid"] for p in panels if p not in rows} == {source["uid"]}
     # A range query would go on showing the last good value of a service that has gone.
     assert all(t["instant"] for p in panels if p["type"] == "stat" for t in p["targets"])
