@@ -54,7 +54,7 @@ def test_the_nearest_limit_is_found_without_any_known_boundary():
 
 def test_without_time_nothing_is_called_proven():
     room = finder(*triangle()).room(position([6, 0], capacity_mw=200), [], budget_s=-1)
-    assert (room.mw, room.proven_mw) == (24, None)
+    assert (room.mw, room.proven_mw, room.complete) == (24, None, False)
 
 
 @pytest.mark.parametrize("seed", range(6))

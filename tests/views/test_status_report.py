@@ -123,6 +123,7 @@ def test_doubtful_plants_lead_a_hundred_and_the_room_allows_for_them():
     assert re.search(r"W77</bdi>\s*<small[^>]*>\? is flagged suspect", shown)
     assert re.search(r"W99</bdi>\s*<small[^>]*>\? held for 24 s", shown)
     assert status.live.room.proven_mw is None
+    assert "may be nearer" in as_html(status)
     assert status.live.room.mw < statuses.snapshot(*statuses.ring(100), [], [0] * 100).live.room.mw
 
 

@@ -125,6 +125,10 @@ class RoomSearch:
         blend_mw = _heaviest_first(1 / reach_mw.clip(ROUNDING_MW), most_mw, 1.0, spare=0.0)
         if blend_mw is not None and blend_mw.any():
             shoot(blend_mw @ axes / blend_mw.sum(), far_mw)
+        # A facet that is out of reach itself still points to a corner that may be outside.
+        for each in list(self._facets.values())[:_MOST_REFINEMENTS]:
+            corner_mw = np.where(each.coefficients > 0, position.rise_mw, -position.fall_mw)
+            shoot(corner_mw.clip(-far_mw, far_mw))
         facet = None
         for _ in range(_MOST_REFINEMENTS):
             before, (facet, moves_mw) = facet, self._least(position)

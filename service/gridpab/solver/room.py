@@ -17,13 +17,15 @@ class Room(Output):
     """`mw` is the sum of `moves_mw`, which lead to `boundary`; it is negative outside.
 
     It is None if the plants cannot get to any boundary, or back. No move of less than `proven_mw`
-    leaves the region; that is None where it is not known, or where no move at all does.
+    leaves the region; that is None where no move at all does, or where the search was not
+    `complete`.
     """
 
     mw: float | None
     boundary: Boundary | None
     moves_mw: dict[str, float]
     proven_mw: float | None = None
+    complete: bool = True
 
 
 def least_room(position: Position, plants: Sequence[str], among: Sequence[Boundary]) -> Room:
@@ -61,7 +63,8 @@ class RoomFinder:
         if facet:
             room = least_room(position, plants, [*known, workspace.boundary(facet)])
         mw = None if room.mw is None else max(room.mw, 0.0)
+        complete = proven_mw is not None
         if proven_mw is not None:
             proven_mw = min(round(proven_mw, _DIGITS), math.inf if mw is None else mw)
         proven_mw = None if proven_mw == math.inf else proven_mw
-        return room.model_copy(update={"mw": mw, "proven_mw": proven_mw})
+        return room.model_copy(update={"mw": mw, "proven_mw": proven_mw, "complete": complete})
