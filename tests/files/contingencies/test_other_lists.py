@@ -143,6 +143,7 @@ TWO = {"a": "L-1-2-1 L-1-2-B", "b": "L-3-4-1 Coal"}
         ("id,element\na,L-1-2-1\na,L-1-2-B\nb,L-3-4-1|Coal", TWO),
         ("case,type,element\na,line,L-1-2-1\na,Line,L-1-2-B\nb,branch,L-3-4-1\nb,gen,Coal", TWO),
         ("label,From Bus,To Bus,Ckt,unit\na,1,2,1\na,2,1,B\nb,4,3,,Coal", TWO),
+        ("id,branch\n#\n# a,L-1-2-1\n#2 pole,L-1-2-B", {"#2 pole": "L-1-2-B"}),
         ("id,branch,from,to\na,L-1-2-B,2,1", {"a": "L-1-2-B"}),
         ("L-3-4-1\nT-2-4-5-1\n", {"L-3-4-1": "L-3-4-1", "T-2-4-5-1": WINDINGS}),
         ("branch,link\nL-3-4-1,Sound", {"L-3-4-1 + Sound": "L-3-4-1 Sound"}),

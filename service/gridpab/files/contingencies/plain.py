@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from gridpab.errors import InputError
 from gridpab.files.contingencies.elements import Elements
 from gridpab.files.contingencies.entries import Entry, Findings, UnusableError
-from gridpab.files.tables.cells import text_of
+from gridpab.files.tables.cells import COMMENT, text_of
 from gridpab.files.tables.workbooks import workbook_grids
 
 Row = tuple[int, list[str]]
@@ -38,7 +38,7 @@ _HEADINGS = (
 
 
 def rows_of_text(text: str) -> Iterator[Row]:
-    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    lines = ["" if _is_comment(line.strip()) else line for line in text.split("\n")]
     first = next((line for line in lines if line.strip()), "")
     separator = next((each for each in "\t,;" if each in first), ",")
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, strict=True)
@@ -47,6 +47,11 @@ def rows_of_text(text: str) -> Iterator[Row]:
             yield reader.line_num, cells
     except csv.Error as error:
         raise InputError.of(f"line {reader.line_num}", f"{error}; is a quote left open?") from None
+
+
+def _is_comment(line: str) -> bool:
+    """A name may begin with the mark, as `#1 tower` does."""
+    return line.startswith(COMMENT) or not line.strip(COMMENT)
 
 
 def sheets_of_workbook(content: bytes) -> dict[str, list[Row]]:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 Cells = NDArray[np.object_]
 Kind = Literal["empty", "number", "date", "stamp", "clock", "word"]
 
+COMMENT = "# "
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
 DATE = (
