@@ -159,7 +159,10 @@ def _flags(text):
     usage, _, body = text.partition("\n\n")
     while (shorter := re.sub(r"\[[^\[\]]*\]", "", usage)) != usage:
         usage = shorter
-    described = {"requires": re.findall(r"--[\w-]+|(?<=  )[A-Z]+$", usage)}
+    # A program gives an argument by its place, and never sees its name.
+    placed = "".join(re.findall(r"(?<=  )[A-Z][A-Z\s]*$", usage)).split()
+    arguments = [f"argument {place}" for place, _ in enumerate(placed, 1)]
+    described = {"requires": re.findall(r"--[\w-]+", usage) + arguments}
     for entry in re.findall(r"^  (?:-h, )?(--.*(?:\n {4,}.*)*)", body, re.M):
         invocation, summary = [*re.split(r"\s{2,}", entry, maxsplit=1), ""][:2]
         flag, _, value = invocation.partition(" ")

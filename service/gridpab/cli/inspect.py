@@ -24,9 +24,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "network",
         type=Path,
-        metavar="NETWORK",
-        help="MATPOWER .m or .mat, pandapower .json or .xlsx, CGMES .zip or folder, "
-        "PSS/E .raw or .rawx, XIIDM, UCTE, or else a table of points",
+        metavar="FILE",
+        help="a network (MATPOWER .m or .mat, pandapower .json or .xlsx, CGMES .zip or folder, "
+        "PSS/E .raw or .rawx, XIIDM, UCTE) or a table of points",
     )
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--list", choices=LISTS, help="print every element of one kind, by id")

@@ -215,7 +215,7 @@ demo:
     takes: [one]
     default: demo
 inspect:
-  requires: [NETWORK]
+  requires: [argument 1]
   --help:
     takes: [none]
   --list:
