@@ -16,6 +16,7 @@ from gridpab.files.source import reading
 from gridpab.files.tables import doubts
 from gridpab.files.tables.caps import read_caps
 from gridpab.files.tables.forecasts import read_with_forecasts
+from gridpab.files.tables.meanings import says_output
 from gridpab.files.tables.names import Naming
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.series import ZONELESS, Series, name_of, read_series
@@ -122,6 +123,8 @@ def _read(
     )
     from_actuals = holds_actuals or (forecasts_mw is not None and "error" not in series.by_role)
     times, warnings = series.times, list(series.warnings)
+    if not from_actuals:
+        warnings += _outputs_read_as_errors(series)
     gaps = np.isnan(values_mw).any(axis=1) | np.asarray(times.utc.isna() if times else False)
     gaps &= ~series.replaced
     rows = np.flatnonzero(~gaps & ~series.replaced)
@@ -152,6 +155,16 @@ def _read(
         bool(times and times.zoneless),
     )
     return table, series
+
+
+def _outputs_read_as_errors(series: Series) -> list[str]:
+    headers = [found.header for _, found in series.tables]
+    headings = [each.headings[each.long["value"]] for each in headers if "value" in each.long]
+    return [
+        f"Column {heading!r} is read as errors; if it holds outputs, give --actuals"
+        for heading in dict.fromkeys(headings)
+        if says_output(heading) and "value" in series.by_role
+    ]
 
 
 def _all_rows(

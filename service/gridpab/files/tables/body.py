@@ -12,27 +12,36 @@ import numpy as np
 from gridpab.arrays import Bools, Ints
 from gridpab.errors import InputError
 from gridpab.files.tables import limits
-from gridpab.files.tables.cells import NO_VALUE, Cells, kind_of, text_of
+from gridpab.files.tables.cells import COMMENT, NO_VALUE, Cells, kind_of, text_of
 from gridpab.files.tables.header import Header, read_header
-from gridpab.files.tables.names import OTHER_UNITS, Naming, key, not_in_mw, role_in
+from gridpab.files.tables.meanings import is_reversed, role_in
+from gridpab.files.tables.names import OTHER_UNITS, Naming, is_mw, is_unit, key, not_in_mw
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.search import SAMPLE_ROWS, HeaderRow
 from gridpab.files.tables.sheets import SPACES, Row
+from gridpab.files.tables.widths import Widths
 from gridpab.phrases import listed, shortened
 
-_SUMMARY_WORDS = {"total", "totals", "sum", "mean", "average", "avg", "min", "max", "summe"}
+_SUMMARY_WORDS = {
+    *("total", "totals", "grandtotal", "subtotal", "sum", "summe", "count", "mean", "average"),
+    *("avg", "median", "min", "max", "minimum", "maximum", "std", "stdev", "stddev"),
+}
 _MOST_REMARKS = 5
 
 
 @dataclass(frozen=True)
 class Body:
-    """`strangers` are the names in a long table that are none of our plants'."""
+    """`strangers` are the names in a long table that are none of our plants'.
+
+    `notes` are the rows below the header that are no data.
+    """
 
     found: HeaderRow
     cells: Cells
     lines: Ints
     warnings: list[str]
     strangers: list[str] = field(default_factory=list)
+    notes: list[Row] = field(default_factory=list)
 
     @property
     def header(self) -> Header:
@@ -71,7 +80,7 @@ def read_bodies(found: HeaderRow, naming: Naming, options: TableOptions) -> list
         ahead = [*unread, *islice(rows, SAMPLE_ROWS)]
         rows = chain(ahead, rows)
         header = read_header(following[1], [cells for _, cells in ahead], naming, options)
-        found = HeaderRow(found.sheet, following[0], 0, following[1], header, [])
+        found = HeaderRow(found.sheet, following[0], 0, following[1], header, section.next_titles)
         is_ours = not header.unmatched and bool(
             header.long or header.wide.keys() & (naming.plants or bodies[0].header.wide)
         )
@@ -121,6 +130,11 @@ class _Section:
         self._words = {key(cell) for cell in found.cells if kind_of(cell) == "word"}
         self._rows: list[list[Any]] = []
         self._lines: list[int] = []
+        self._own_widths: list[int] = []
+        self._widths = Widths(found)
+        self._has_places = not found.is_padded and found.sheet.separator not in (None, *SPACES)
+        self._notes: list[Row] = []
+        self.next_titles: list[Row] = []
         self._warnings: list[str] = []
         self._strangers: list[str] = []
         self._unwanted: dict[int, dict[str, None]] = {at: {} for at in header.where}
@@ -136,9 +150,15 @@ class _Section:
                 _refuse_swallowed_rows(cells, line, separator, max(self._values, default=0))
             own = _filled(cells) if found.is_padded else cells
             if not self._is_plain_data(own):
+                # Where the ids are bare numbers, a point can look just like the header.
+                if self._words and own == found.cells:
+                    continue
                 if self._is_remark(line, own):
+                    self._notes.append((line, own))
                     continue
                 if self._begins_table(line, own, follows_break, has_data):
+                    self.next_titles = [note for note in self._notes if note[0] > last_line]
+                    del self._notes[len(self._notes) - len(self.next_titles) :]
                     return line, cells
             last_line = line
             if keep and (has_data or not self._continues_header(line, own)):
@@ -160,10 +180,9 @@ class _Section:
 
     def _is_remark(self, line: int, cells: list[Any]) -> bool:
         first = cells[0] if isinstance(cells[0], str) else ""
-        # Where the ids are bare numbers, a point can look just like the header.
-        if (self._words and cells == self._found.cells) or first.startswith(("# ", "// ", "```")):
+        if first.startswith((COMMENT, "// ", "```")):
             return True
-        is_summary = first.rstrip(":").casefold() in _SUMMARY_WORDS
+        is_summary = first.rstrip(":").replace(" ", "").casefold() in _SUMMARY_WORDS
         if len(cells) == 1 and 0 not in self._numbers:
             is_note = not re.search(r"^\d|[,;|\t]\s*[+-]?\d", first)
         else:
@@ -204,15 +223,16 @@ class _Section:
         """A row of units or of further words, before any data."""
         own = [cells[at] if at < len(cells) else "" for at in self._values]
         for unit in own:
-            if key(unit) in OTHER_UNITS:
+            if is_unit(unit) and not is_mw(unit):
                 raise InputError.of(f"line {line}", not_in_mw(unit))
-        if _filled(own) and all(re.fullmatch(r"(?i)\W*mw\W*", str(unit)) for unit in _filled(own)):
+        if _filled(own) and all(map(is_mw, _filled(own))):
+            self._notes.append((line, [cells[0], *own]))
             return True
         words = [cell for cell in own if kind_of(cell) == "word" and not NO_VALUE.match(str(cell))]
         if not words or any(kind_of(cell) not in ("word", "empty") for cell in cells):
             return False
         for word in words:
-            if role_in(word) in ("actual", "forecast"):
+            if role_in(word) in ("actual", "forecast") or is_reversed(word):
                 reason = f"is a second row of the header, with {word!r}"
                 raise InputError.of(f"line {line}", f"{reason}; name all columns with --header")
         self._warnings.append(f"Line {line} is a further row of the header, and is not used")
@@ -220,7 +240,10 @@ class _Section:
 
     def _add(self, line: int, cells: list[Any]) -> None:
         found, width = self._found, self._width
-        if len(cells) != width:
+        own_width = len(cells)
+        if self._has_places:
+            self._widths.see(line, own_width)
+        if own_width != width:
             if any(cell != "" for cell in cells[width:]):
                 reason = f"has {len(cells)} cells but the header has {width}"
                 hint = "; numbers with a decimal comma need quotes or another --separator"
@@ -236,6 +259,7 @@ class _Section:
         if not columns or self._is_ours(*[cells[at] for at in columns]):
             self._rows.append(cells)
             self._lines.append(line)
+            self._own_widths.append(own_width)
             limits.check_cells(len(self._rows) * width)
 
     def _names_our_plant(self, *cells: Any) -> bool:
@@ -254,8 +278,12 @@ class _Section:
                 raise InputError.of("--where", f"no row has {wanted}, only {listed(list(seen))}")
         cells = np.empty((len(self._rows), self._width), dtype=object)
         cells[:] = self._rows or ""
-        warnings = shortened(self._warnings, _MOST_REMARKS, str)
-        body = Body(found, cells, np.array(self._lines, np.int64), warnings, self._strangers)
+        uneven = self._widths.settle(cells, self._own_widths, self._lines)
+        warnings = [
+            w for own in (self._warnings, uneven) for w in shortened(own, _MOST_REMARKS, str)
+        ]
+        lines = np.array(self._lines, np.int64)
+        body = Body(found, cells, lines, warnings, self._strangers, self._notes)
         _check_unnamed_columns(body)
         return body
 

@@ -7,8 +7,9 @@ from functools import cache
 from typing import Any
 
 from gridpab.errors import Fault, suggestion
-from gridpab.files.tables.cells import Kind, kind_of, kind_of_column, text_of
-from gridpab.files.tables.names import ROLE_OF, Naming, key, other_unit, role_in, words_of
+from gridpab.files.tables.cells import Kind, kind_of_column, text_of
+from gridpab.files.tables.meanings import role_in, says_output, says_power
+from gridpab.files.tables.names import ROLE_OF, Naming, is_unit, key, other_unit
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.time_columns import (
     TimeColumn,
@@ -24,8 +25,12 @@ _PLANT_WORDS = (
     *("id", "name", "series", "variable", "farm", "windfarm", "siteid", "duid"),
 )
 _VALUE_WORDS = ("value", "val", "mw", "power", "")
-_QUALITY_WORDS = ("quality", "status")
-_UNIT_WORDS = ("unit", "units", "uom", "engunits")
+_QUALITY_WORDS = ("quality", "status", "qualityflag", "qualitycode", "statuscode", "qualität")
+_ONLY_OF_A_ROW = ("dataquality", "qc", "valid", "validity")
+_UNIT_WORDS = (
+    *("unit", "units", "uom", "engunits", "engineeringunits", "unitofmeasure", "measureunit"),
+    *("unitofmeasurement", "einheit", "unité"),
+)
 
 Sample = Callable[[int], list[Any]]
 
@@ -42,7 +47,7 @@ class Header:
     time: TimeSource = field(default_factory=TimeSource)
     own_times: dict[int, TimeSource] = field(default_factory=dict)
     qualities: list[int] = field(default_factory=list)
-    unit: int | None = None
+    units: list[int] = field(default_factory=list)
     wide: dict[str, dict[str, int]] = field(default_factory=dict)
     plant_columns: list[int] = field(default_factory=list)
     long: dict[str, int] = field(default_factory=dict)
@@ -56,10 +61,18 @@ class Header:
     def value_columns(self) -> list[int]:
         return [at for roles in [self.long, *self.wide.values()] for at in roles.values()]
 
+    def spare_words(self) -> list[int]:
+        """Unused columns of words, but for those about other numbers, as `Hill quality` is."""
+        roles = self.roles()
+        unused = {at: kind for at, kind in self.others.items() if not roles[at]}
+        owners = tuple(key(self.headings[at]) for at, kind in unused.items() if kind == "number")
+        words = (at for at, kind in unused.items() if kind == "word")
+        return [at for at in words if not key(self.headings[at]).startswith(owners)]
+
     def roles(self) -> list[str]:
         """For each column, what it is used for; empty if for nothing."""
         roles = dict.fromkeys(self.qualities, "quality") | dict.fromkeys(self.where, "filter")
-        roles |= {} if self.unit is None else {self.unit: "unit"}
+        roles |= dict.fromkeys(self.units, "unit")
         for source in [self.time, *self.own_times.values()]:
             for part, column in source.parts.items():
                 roles[column.at] = "time" if part == "stamp" else f"time: {part}"
@@ -95,7 +108,9 @@ def read_header(
         elif heading:
             header.others[at] = kind_of_column(sample(at))
     header.time = choose_times(times)
-    header.unit = next((a for a in header.others if key(header.headings[a]) in _UNIT_WORDS), None)
+    header.units = [
+        at for at in header.others if _is_of_units(key(header.headings[at]), header, naming)
+    ]
 
     if not header.wide and not flags.patterns and (times or not is_open):
         _by_known_headings(header, options, sample)
@@ -163,7 +178,7 @@ def _by_known_headings(header: Header, options: TableOptions, sample: Sample) ->
     by_name = {key(header.headings[at]): at for at in reversed(header.others)}
     named = [by_name[word] for word in _PLANT_WORDS if word in by_name]
     # A column headed `unit` names the plants in some files, and says MW in others.
-    if named[1:] and named[0] == header.unit and any(map(_is_unit, sample(named[0]))):
+    if named[1:] and named[0] in header.units and any(map(is_unit, sample(named[0]))):
         del named[0]
     plant_columns = header.plant_columns or named[:1]
     if not plant_columns and not header.long:
@@ -171,14 +186,12 @@ def _by_known_headings(header: Header, options: TableOptions, sample: Sample) ->
     is_sure = bool(header.plant_columns or header.long) or key(header.headings[named[0]]) == "duid"
     if find_values(header, plant_columns, options, may_infer=is_sure):
         header.plant_columns = plant_columns
-    if header.unit in header.plant_columns:
-        header.unit = None
 
 
 def find_values(
     header: Header, plant_columns: list[int], options: TableOptions, *, may_infer: bool
 ) -> bool:
-    """A long table's columns of values: by a known heading, or else the only one that can be."""
+    """A long table's columns of values: by a known heading, or the only one that says power."""
     free = [at for at in header.others if at not in plant_columns and at not in header.where]
     flagged = set(header.long)
     for at in free:
@@ -193,12 +206,16 @@ def find_values(
     if header.long or not may_infer:
         return bool(header.long)
     numbers = [at for at in free if header.others[at] == "number"]
-    in_mw = [at for at in numbers if "mw" in words_of(header.headings[at])]
-    if len(likely := in_mw or numbers) == 1:
-        header.long[role_in(header.headings[likely[0]])] = likely[0]
-        header.notes.append(f"The values are taken from column {header.headings[likely[0]]!r}")
+    if len(likely := [at for at in numbers if says_power(header.headings[at])]) == 1:
+        heading = header.headings[likely[0]]
+        role = role_in(heading)
+        # With these flags a plain value is already an output, or in their file its forecast.
+        if role == "value" and says_output(heading) and not (options.actuals or options.forecasts):
+            role = "actual"
+        header.long[role] = likely[0]
+        header.notes.append(f"The values are taken from column {heading!r}")
     else:
-        choice = f", one of {', '.join(header.headings[at] for at in likely[:12])}" * bool(likely)
+        choice = f", one of {', '.join(header.headings[at] for at in numbers[:12])}" * bool(numbers)
         plants = " and ".join(repr(header.headings[at]) for at in plant_columns)
         reason = f"the plants are named in column {plants}; give --value-column{choice}"
         header.faults.append(Fault("header", reason))
@@ -211,12 +228,16 @@ def _own_times(header: Header, times: list[TimeColumn]) -> dict[int, TimeSource]
     return own_times(times, sorted(numbers))
 
 
-def _is_unit(cell: object) -> bool:
-    return kind_of(cell) != "number" and (key(cell) == "mw" or bool(other_unit(f"({cell})")))
+def _is_of_units(name: str, header: Header, naming: Naming) -> bool:
+    """Of the whole row, or of one of our plants, as in `Ridge unit`."""
+    owners = (name.removesuffix(word) for word in _UNIT_WORDS if name.endswith(word))
+    return any(owner in _VALUE_WORDS or naming.plant(owner) in header.wide for owner in owners)
 
 
 def _is_quality(name: str, naming: Naming | None) -> bool:
     """Of the whole row, or of one of our plants."""
+    if name in _ONLY_OF_A_ROW:
+        return True
     for word in _QUALITY_WORDS:
         for rest in {name.removesuffix(word), name.removeprefix(word)} - {name}:
             if not rest or naming is None or naming.plant(rest):

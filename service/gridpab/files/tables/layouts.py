@@ -13,16 +13,17 @@ from gridpab.files.tables import limits
 from gridpab.files.tables.body import Body, entry_name
 from gridpab.files.tables.cells import kind_of, text_of
 from gridpab.files.tables.header import find_values
-from gridpab.files.tables.names import OTHER_UNITS, Naming, key, not_in_mw, other_unit, words_of
+from gridpab.files.tables.meanings import is_reversed
+from gridpab.files.tables.names import Naming, not_in_mw, other_unit, words_of
 from gridpab.files.tables.numbers import read_numbers
 from gridpab.files.tables.options import TableOptions
+from gridpab.files.tables.qualities import about_unused_marks, ruled_out
 from gridpab.files.tables.repeats import are_many, replaced_rows
 from gridpab.files.tables.search import HeaderRow, what_is_missing
 from gridpab.files.tables.sheets import NoTableError
 from gridpab.files.tables.times import Times, about_spare_columns, read_times, usual_step
+from gridpab.files.tables.units import check_titles, check_unit_columns
 from gridpab.phrases import listed
-
-_BAD_QUALITIES = ("bad", "invalid")
 
 
 @dataclass(frozen=True)
@@ -141,17 +142,20 @@ def series_of(body: Body, naming: Naming, options: TableOptions, *, need_times: 
 
 
 def _numbers(body: Body, columns: list[int], options: TableOptions) -> Floats:
-    if (unit := body.header.unit) is not None:
-        for name in pd.unique(body.cells[:, unit]):
-            if key(name) in OTHER_UNITS:
-                line = body.lines[np.argmax(body.cells[:, unit] == name)]
-                raise InputError.of(f"line {line}", not_in_mw(name))
+    check_unit_columns(body)
     separator = body.found.sheet.separator
     values = read_numbers(body.cells[:, columns], body.lines, separator, options.decimal)
     values[np.isin(values, options.missing)] = np.nan
     for quality in body.header.qualities:
-        codes, words = pd.factorize(body.cells[:, quality], use_na_sentinel=False)
-        values[np.array([key(w).startswith(_BAD_QUALITIES) for w in words], bool)[codes]] = np.nan
+        values[ruled_out(body, quality)] = np.nan
+    body.warnings.extend(about_unused_marks(body))
+    header = body.header
+    errors = {own.get("error") for own in [header.long, *header.wide.values()]}
+    for place, at in enumerate(columns):
+        if at in errors and is_reversed(header.headings[at]):
+            values[:, place] = 0 - values[:, place]
+            turned = f"The signs in column {header.headings[at]!r} are turned"
+            body.warnings.append(f"{turned}, since an error is actual minus forecast")
     return values
 
 
@@ -162,13 +166,15 @@ def _in_mwh(headings: list[str]) -> list[str]:
     return [heading for heading in headings if other_unit(heading)]
 
 
-def _check_hourly(in_mwh: list[str], times: Times | None, warnings: list[str]) -> None:
+def _check_units(body: Body, in_mwh: list[str], times: Times | None) -> None:
     """The MWh of an hour are its mean MW."""
+    is_hourly = times is not None and usual_step(times.utc) == pd.Timedelta(hours=1)
+    check_titles(body, is_hourly=is_hourly)
     for heading in in_mwh[:1]:
-        if times is None or usual_step(times.utc) != pd.Timedelta(hours=1):
+        if not is_hourly:
             way_out = f", or if they are MW after all, give --names '{heading}=MW'"
             raise InputError.of("header", not_in_mw(heading) + way_out * (len(in_mwh) == 1))
-        warnings.append(f"{heading!r} is read as MW, since each row is an hour")
+        body.warnings.append(f"{heading!r} is read as MW, since each row is an hour")
 
 
 def _are_empty(values: Floats) -> Bools:
@@ -197,7 +203,7 @@ def _wide(body: Body, naming: Naming, options: TableOptions, need_times: bool) -
             raise
         times = None
         body.warnings.append(f"The rows are read without times: {error}")
-    _check_hourly(in_mwh, times, body.warnings)
+    _check_units(body, in_mwh, times)
     by_role = dict(zip(roles, np.hsplit(values, len(roles)), strict=True))
     unused = [header.headings[at] for at in header.others if at not in columns]
     tables = [("", body.found)]
@@ -278,7 +284,7 @@ def _long(body: Body, naming: Naming, options: TableOptions) -> Series:
     series = pd.factorize(pd.Series([str(own) for own in targets], dtype=object))[0][codes]
     values = _numbers(body, list(header.long.values()), options)
     times, row, current = _rows_by_time(body, series, _are_empty(values), options)
-    _check_hourly(in_mwh, times, body.warnings)
+    _check_units(body, in_mwh, times)
     _, first = np.unique(row, return_index=True)
     limits.check_cells(len(first) * len(plants) * len(shared))
     by_role = {role: np.full((len(first), len(plants)), np.nan) for role in shared}

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gridpab.errors import InputError
 from gridpab.files.source import read_members, reading, unicode_text
-from gridpab.files.tables.cells import text_of
+from gridpab.files.tables.cells import COMMENT, text_of
 from gridpab.files.tables.options import TableOptions
 
 _ROLES = {
@@ -20,12 +20,21 @@ _ROLES = {
     "forecast": ("forecast", "forecasts", "fcst", "fcast", "predicted"),
 }
 ROLE_OF = {word.replace(" ", ""): role for role, words in _ROLES.items() for word in words}
-OTHER_UNITS = ("w", "kw", "gw", "kwh", "mwh", "gwh", "pu", "%")
+OTHER_UNITS = (
+    *("w", "kw", "gw", "kwh", "mwh", "gwh", "pu", "%"),
+    *("kvar", "mvar", "kva", "mva", "kv", "hz", "m/s", "°c"),
+)
+MW = r"(?:mwh/h|mw(?:e|el|ac)?|maw|megawatts?)"
+OTHER_UNIT = (
+    r"[kmg]wh|[kg]w|(?:kilo|giga)?watts?|[km]var?|p\.?u\.?|per[ -]unit|%|per ?cent|m/s|km/h"
+)
 
 _ROLE_WORD = "|".join(word.replace(" ", "[ _]?") for words in _ROLES.values() for word in words)
 _IN_MW = r"(?i) ?(\(mw\)|\[mw\])$|[ _]mw$"
-_UNIT = r"[kg]w|[kmg]wh|p\.?u\.?|%"
-_IN_OTHER_UNIT = rf"(?i)(?:(?<![a-z])({_UNIT})|[(\[](w))[)\]\u3015\uff09]|[ _]({_UNIT})$"
+_IN_OTHER_UNIT = (
+    rf"(?i)(?:(?<![a-z])({OTHER_UNIT})|[(\[](w|kv|hz|°c))[)\]\u3015\uff09]|[ _]({OTHER_UNIT})$"
+    r"|(%)$|[(\[](?:in )?(%|per ?cent) of "
+)
 _MOST_NAMES_COMPARED = 5000
 _LONGEST_NAME = 300
 _LARGEST_MAP_MB = 10
@@ -45,10 +54,13 @@ def words_of(heading: object) -> list[str]:
     return re.findall(r"[^\W\d_]+", spaced.casefold())
 
 
-def role_in(heading: object) -> str:
-    """What a word anywhere in the heading says; `value` if none does."""
-    said = {ROLE_OF.get(word) for word in words_of(heading)}
-    return next((role for role in _ROLES if role in said), "value")
+def is_mw(cell: object) -> bool:
+    return bool(re.fullmatch(rf"(?i)\W*{MW}\W*", text_of(cell)))
+
+
+def is_unit(cell: object) -> bool:
+    """Of any quantity that a historian keeps beside a plant's power."""
+    return is_mw(cell) or key(cell) in OTHER_UNITS or bool(other_unit(f"({cell})"))
 
 
 def other_unit(heading: object) -> str:
@@ -140,7 +152,9 @@ def _read_renames(names: object) -> dict[str, str]:
         text = unicode_text(read_members(path, _LARGEST_MAP_MB)[0].content)
         if text is None:
             raise InputError.of("", "is not UTF-8 or UTF-16")
-        lines = [line for line in text.splitlines() if line.strip() and not line.startswith("# ")]
+        lines = [
+            line for line in text.splitlines() if line.strip() and not line.startswith(COMMENT)
+        ]
         separator = next((each for each in "\t;," if each in "".join(lines[:1])), "=")
         try:
             return _pairs(list(csv.reader(lines, delimiter=separator, skipinitialspace=True)))

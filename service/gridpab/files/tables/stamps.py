@@ -22,6 +22,7 @@ _ZONE_NAME = r"\(([A-Za-z][\w/+:-]{1,30})\)|(?<=[\dMm]) (?![AaPp][Mm]\b)([A-Za-z
 _DASH = r"[-\u2013\u2014~]"
 _RANGE_END = rf"(?i)(?<=[\dzmt)])(?: (?:{_DASH}|to|bis) | ?(?:{_DASH}|/) ?(?={DATE}[ t]\d))\d.*$"
 _TIGHT_RANGE = rf"(?:^|[ T])(\d\d?):(\d\d)(?::00)?{_DASH}(\d\d?):(\d\d)(?::00)?$"
+_DOTTED = r"(?<![\w.,:/+])([01]?\d|2[0-4])[.,h](\d\d)(?:\.([0-5]\d))?(?![\d.,:/]| \d)"
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _FARTHEST_WEST_MIN = 720
 # pandas cannot take the distance between times that lie over 292 years apart.
@@ -46,6 +47,30 @@ def refuse_first(texts: "pd.Series[Any]", wrong: Any, reason: str) -> None:
     if wrong.any():
         at = int(np.argmax(np.asarray(wrong)))
         raise InputError.of(f"line {texts.index[at]}", f"{str(texts.iloc[at])[:40]!r} {reason}")
+
+
+def with_colons(texts: "pd.Series[str]") -> "pd.Series[str]":
+    """Times of day such as 18.15 or 18h15, alone or after a date."""
+    distinct = texts.drop_duplicates()
+    minutes = set(distinct.str.extract(_DOTTED)[1].dropna())
+    if not minutes:
+        return texts
+    if minutes <= {"00", "25", "50"} or max(minutes) > "59":
+        reason = "could be hours and minutes or decimal hours; write the time with a colon"
+        refuse_first(
+            distinct, distinct.str.contains(r"(?<![\d.:])\d\d?[.,](?:25|50|[6-9]\d)$"), reason
+        )
+    return texts.str.replace(_DOTTED, lambda at: ":".join(filter(None, at.groups())), regex=True)
+
+
+def on_24_hours(clocks: "pd.Series[str]", halves: "pd.Series[str]") -> "pd.Series[str]":
+    """With AM or PM from a column of its own. An hour that needs neither stays as it is."""
+    letters = halves.str.lower().str.replace(r"[. ]", "", regex=True)
+    refuse_first(halves, ~letters.isin(["am", "pm"]) & (clocks != ""), "is neither AM nor PM")
+    parts = clocks.str.extract(r"(?i)^(?!.*[ap]m\b)(|.*?[ T])(0?[1-9]|1[0-2])(:\d\d.*|)$")
+    hours = parts[1].fillna("0").astype(int) % 12 + 12 * (letters == "pm")
+    moved = parts[0].fillna("") + hours.astype(str).str.zfill(2) + parts[2].fillna("")
+    return moved.astype(object).where(parts[1].notna(), clocks)
 
 
 def range_starts(texts: "pd.Series[str]") -> "pd.Series[str]":

@@ -18,6 +18,7 @@ _PLAIN = {
     **dict.fromkeys(("hourending", "he"), "hour"),
     **{part: part for part in ("year", "month", "day", "hour", "minute", "second")},
 }
+_WITH_ANY_CLOCK = ("stamp", "zone", "half")
 _ONLY_WHEN_ALONE = ("index", "t")
 _OF_A_MARKET = r"(?:delivery|settlement|trading|trade|opr|operating|market|mkt|dispatch|local)?"
 _COUNTS = {
@@ -33,7 +34,9 @@ _ISSUED = (
 )
 _STARTS = {"start", "starting", "begin", "beginning", "from", "von", "début", "debut"}
 _ENDS = {"end", "ending", "he", "to", "until", "bis", "ende", "fin"}
-_LONGEST_COUNT = 4
+_HALF_OF_DAY = re.compile(r"(?i)[ap]\.? ?m\.?")
+_LARGE_AS_A_DATE = re.compile(r"(\d{8,}|(2[5-9]|[3-7]\d)\d{3})([.,]\d+)?|.*[eE].*")
+_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.([0-5]\d)(\.[0-5]\d)?")
 # A date without separators, a spreadsheet's serial or Unix time.
 _NUMBERED_DATE = re.compile(
     r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}|[34]\d{4}([.,]\d+)?|1\d{9}(\d{3})?"
@@ -42,7 +45,7 @@ _NUMBERED_DATE = re.compile(
 
 @dataclass(frozen=True)
 class TimeColumn:
-    """`part` is stamp (any cell with a date), clock, zone, or a count such as hour or period."""
+    """`part` is stamp (any cell with a date), clock, zone, half (AM or PM), or a count."""
 
     at: int
     heading: str
@@ -106,8 +109,13 @@ def time_column(at: int, heading: str, sample: Sequence[Any]) -> TimeColumn | No
     part = plain = _PLAIN.get(bare)
     count = next((each for each, form in _COUNTS.items() if re.fullmatch(form, bare)), None)
     texts = [text for text in map(text_of, sample) if text]
+    may_be_clock = plain == "stamp" or (not count and name in _STARTS | _ENDS)
+    if (kind == "date" or (kind == "number" and may_be_clock)) and _are_dotted_clocks(texts, kind):
+        kind = "clock"
     if re.fullmatch(_ZONE, name):
         part = "zone"
+    elif texts and all(map(_HALF_OF_DAY.fullmatch, texts)):
+        part = "half"
     elif kind in ("date", "stamp"):
         part = "stamp"
     elif kind == "clock":
@@ -124,9 +132,16 @@ def time_column(at: int, heading: str, sample: Sequence[Any]) -> TimeColumn | No
     if part is None:
         return None
     has_offset = kind == "stamp" and any(re.search(r"(Z|[+-]\d\d:\d\d)$", t) for t in texts[:1])
-    if part == "stamp" and kind == "number" and max(map(len, texts)) > _LONGEST_COUNT:
+    if part == "stamp" and kind == "number" and any(map(_LARGE_AS_A_DATE.fullmatch, texts)):
         kind = "stamp"
     return TimeColumn(at, heading, part, kind, plain is not None, has_offset)
+
+
+def _are_dotted_clocks(texts: list[str], kind: Kind) -> bool:
+    """18.15.00 is spelt like a date, but has no month."""
+    months = [int(found[2]) for found in map(_DOTTED_CLOCK.fullmatch, texts) if found]
+    is_no_date = kind != "date" or any(not 1 <= month <= 12 for month in months)
+    return len(months) == len(texts) and is_no_date
 
 
 def _says_date(heading: str) -> bool:
@@ -151,7 +166,7 @@ def named_columns(named: list[tuple[int, str, Sequence[Any]]]) -> list[TimeColum
 
 def choose_times(columns: list[TimeColumn]) -> TimeSource:
     firm = [c for c in columns if c.is_named or c.kind == "stamp" or _is_firm(c)]
-    columns = firm or columns
+    columns = firm if any(each.part != "half" for each in firm) else columns
     by_day = any(each.part in ("clock", "hour", "period") for each in columns)
 
     has_start = by_day or any(each.says_start for each in columns)
@@ -159,9 +174,10 @@ def choose_times(columns: list[TimeColumn]) -> TimeSource:
     def rank(each: TimeColumn) -> tuple[bool, ...]:
         is_whole = each.kind == "stamp" or (each.kind == "date" and by_day)
         is_valid = each.kind == "stamp" and bool(re.search(_VALID, key(each.heading)))
+        is_dated = each.part != "stamp" or each.kind in ("date", "stamp")
         is_end = each.says_end and (has_start or not each.in_utc)
         return (
-            *(each.is_named, is_whole, each.says_time, not is_end, is_valid),
+            *(each.is_named, is_whole, each.says_time, is_dated, not is_end, is_valid),
             *(each.in_utc or each.has_offset, each.is_plain, each.kind == "stamp"),
         )
 
@@ -172,8 +188,10 @@ def choose_times(columns: list[TimeColumn]) -> TimeSource:
     stamp = parts.get("stamp")
     if stamp and not stamp.says_time and not stamp.is_named and {"year", "day"} <= parts.keys():
         del parts["stamp"]
+    elif stamp and stamp.kind == "number" and {"year", "day"} <= parts.keys() and not by_day:
+        parts["clock"] = replace(parts.pop("stamp"), part="clock")
     if any(parts[part].is_named for part in parts.keys() & {"clock", "hour", "period"}):
-        parts = {part: c for part, c in parts.items() if c.is_named or part in ("stamp", "zone")}
+        parts = {part: c for part, c in parts.items() if c.is_named or part in _WITH_ANY_CLOCK}
     elif stamp and stamp.kind == "date" and not parts.keys() & {"clock", "hour", "period"}:
         # Beside a date, a column headed `time` holds the time of day, however it is written.
         rest = [c for c in columns if c.is_plain and c.part == "stamp" and c.kind != "date"]

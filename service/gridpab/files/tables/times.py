@@ -15,12 +15,21 @@ from gridpab.files.tables.periods import Texts, are_whole_hours, day_times_in_ut
 from gridpab.files.tables.stamps import (
     Stamps,
     date_order_of,
+    on_24_hours,
     parse_stamps,
     range_starts,
     refuse_first,
+    with_colons,
 )
 from gridpab.files.tables.time_columns import TimeColumn, TimeSource
-from gridpab.files.tables.zones import LocalRows, choose_zone, localise, zone_in_heading
+from gridpab.files.tables.zones import (
+    LocalRows,
+    about_zone_in_titles,
+    by_own_offsets,
+    choose_zone,
+    localise,
+    zone_in_heading,
+)
 from gridpab.phrases import duration
 
 _COUNTS = {"hour", "period", "minute", "second"}
@@ -87,6 +96,7 @@ def read_times(body: Body, options: TableOptions, series: Ints, is_empty: Bools)
     if not source.parts.keys() & {"stamp", "day"}:
         notes.append(f"The date is taken from the title, {dates.iloc[0]}")
     texts = {part: column_texts(body, column.at) for part, column in source.parts.items()}
+    dates = _respell_clocks(dates, texts, source)
     if "hour" in texts and "clock" not in texts and not are_whole_hours(texts["hour"]):
         texts["clock"] = texts.pop("hour")
         source = replace(source, parts=source.parts | {"clock": source.parts["hour"]})
@@ -101,7 +111,11 @@ def read_times(body: Body, options: TableOptions, series: Ints, is_empty: Bools)
         stamps, column, by_day = _with_clock(stamps, texts["clock"]), source.parts["clock"], False
     stamps = _with_closing_midnights(stamps)
     names = _zone_names(stamps, texts, source, column)
-    zone = UTC if stamps.has_offset else choose_zone(names, options)
+    if not by_day:
+        stamps = by_own_offsets(stamps, names)
+    if not stamps.has_offset and (names == "").all():
+        notes += about_zone_in_titles([*body.found.above, *body.notes], options)
+    zone = UTC if stamps.has_offset else choose_zone(names, options, notes)
     rows = LocalRows(series, is_empty, names)
 
     if by_day and _COUNTS & texts.keys():
@@ -123,6 +137,30 @@ def read_times(body: Body, options: TableOptions, series: Ints, is_empty: Bools)
         utc = localise(stamps.local, zone, rows, options, notes, are_ends=are_ends or ends_hours)
     dates_only = by_day and not stamps.has_offset
     return Times(utc - _HOUR if ends_hours else utc, zone is None, dates_only, notes, are_ends)
+
+
+def _respell_clocks(dates: "pd.Series[str]", texts: Texts, source: TimeSource) -> "pd.Series[str]":
+    """Gives each time of day a colon and 24 hours, in `texts` and in the dates returned."""
+    if "clock" in texts:
+        clocks = with_colons(texts["clock"])
+        lengths = clocks.str.len()
+        if clocks.str.fullmatch(r"\d{0,6}").all() and (lengths > 2).any():
+            digits = clocks.str.zfill(6 if (lengths > 4).any() else 4)
+            clocks = digits.str.replace(r"(..)(?=.)", r"\1:", regex=True).where(lengths > 0, "")
+        texts["clock"] = clocks
+    # Under this heading 18.25 is a quarter past six, but 18.15 is so too.
+    if "hour" in texts and texts["hour"].str.fullmatch(r"\d\d?[.,h](05|10|15|20|30|45)").any():
+        texts["hour"] = with_colons(texts["hour"])
+    has_clock = "stamp" in texts and source.parts["stamp"].kind == "stamp"
+    if has_clock and dates.drop_duplicates().str.contains(r" \d\d?[.h]\d\d(?!\d)").any():
+        days, space, rest = (dates.str.partition(" ")[at] for at in range(3))
+        dates = days + space + with_colons(rest)
+    if (halves := texts.pop("half", None)) is not None:
+        for part in texts.keys() & {"clock", "hour"}:
+            texts[part] = on_24_hours(texts[part], halves)
+        if has_clock and not texts.keys() & {"clock", "hour"}:
+            dates = on_24_hours(dates, halves)
+    return dates
 
 
 def _are_days(stamps: Stamps, texts: Texts, column: TimeColumn | None) -> bool:
@@ -148,10 +186,6 @@ def _with_closing_midnights(stamps: Stamps) -> Stamps:
 
 
 def _with_clock(days: Stamps, clocks: "pd.Series[str]") -> Stamps:
-    if clocks.str.fullmatch(r"\d{0,4}").all() and (clocks.str.len() > 2).any():
-        clocks = (
-            clocks.str.zfill(4).str.replace(r"(..)$", r":\1", regex=True).where(clocks != "", "")
-        )
     distinct = clocks[clocks != ""].drop_duplicates()
     starts = range_starts(distinct)
     refuse_first(distinct, ~starts.str.match(rf"(?i){CLOCK}"), "is not a time of day")

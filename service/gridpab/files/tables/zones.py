@@ -1,7 +1,7 @@
 """Local times as UTC, through the hours in which clocks change."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, timezone
 from typing import Any
 
@@ -11,7 +11,8 @@ import pandas as pd
 from gridpab.arrays import Bools, Ints
 from gridpab.errors import InputError
 from gridpab.files.tables.options import TableOptions, zone_of
-from gridpab.files.tables.stamps import refuse_first
+from gridpab.files.tables.sheets import Row
+from gridpab.files.tables.stamps import Stamps, refuse_first
 
 Zone = str | timezone
 
@@ -21,6 +22,12 @@ _IN_A_HEADING = (
     r"(?i)(?<![a-z])((?:utc|gmt) ?[+-]\d\d?(?::\d\d)?|(?:[cew]et/[cew]est)"
     r"|[cew]es?t|[ecmp][sdp]t|ae[sd]t|[bij]st)(?![a-z])"
 )
+_PLACE = (
+    r"(?i)(?<![a-z])(?:africa|america|asia|atlantic|australia|canada|etc|europe|indian|pacific|us)"
+    r"(?:/[\w+-]+)+"
+)
+# Any offset or abbreviation, which only its brackets tell from the heading's other words.
+_IN_BRACKETS = r"[(\[]([+-]\d\d:?\d\d|(?!GMT|DST)[A-Z]{1,3}[SD]T|MES?Z|MSK)[)\]]"
 _INSTANT = pd.Timedelta(1, "us")
 
 
@@ -34,11 +41,38 @@ class LocalRows:
 
 
 def zone_in_heading(heading: str) -> str:
-    found = re.search(_IN_A_HEADING, heading)
+    if place := re.search(_PLACE, heading):
+        return place[0] if zone_of(place[0]) else place[0].title()
+    found = re.search(_IN_A_HEADING, heading) or re.search(_IN_BRACKETS, heading)
     return found[1].upper().replace(" ", "") if found else ""
 
 
-def choose_zone(names: "pd.Series[str]", options: TableOptions) -> Zone | None:
+def by_own_offsets(stamps: Stamps, names: "pd.Series[str]") -> Stamps:
+    """Where a column gives each row's offset, and that changes with the season."""
+    said = names[stamps.local.notna().to_numpy()].unique()
+    zones = {name: zone_of(name) if name else None for name in said}
+    shifts = {n: zone.utcoffset(None) for n, zone in zones.items() if isinstance(zone, timezone)}
+    if stamps.has_offset or not 1 < len(shifts) == len(zones):
+        return stamps
+    local = stamps.local - pd.to_timedelta(names.map(shifts))
+    return replace(stamps, local=local, has_offset=True)
+
+
+def about_zone_in_titles(titles: list[Row], options: TableOptions) -> list[str]:
+    """A title's zone may be that of the export's own time, so it does not overrule the flag."""
+    if options.timezone is None:
+        return []
+    seasons = (pd.Timestamp(2026, month, 1, tz=zone_of(options.timezone)) for month in (1, 7))
+    ours = {options.timezone, *(each.tzname() for each in seasons)}
+    said = ((line, zone_in_heading(" ".join(map(str, cells)))) for line, cells in titles)
+    return [
+        f"Line {line} speaks of {name}, but the times are read in {options.timezone}"
+        for line, name in said
+        if name and not ours & {name, *name.split("/")}
+    ][:1]
+
+
+def choose_zone(names: "pd.Series[str]", options: TableOptions, notes: list[str]) -> Zone | None:
     """What the file says for certain, or else --timezone. None if neither says anything."""
     said = names[names != ""].drop_duplicates()
     for name in said:
@@ -48,7 +82,15 @@ def choose_zone(names: "pd.Series[str]", options: TableOptions) -> Zone | None:
     if only.upper() in ("UTC", "Z"):
         return UTC
     if re.search(r"[/+-]", only) and (zone := zone_of(only)):
+        if options.timezone is not None and zone_of(options.timezone) != zone:
+            notes.append(f"The file gives its zone as {only}, so --timezone is not used")
         return zone
+    places = said[said.str.fullmatch(_PLACE)]
+    if len(places) > 1:
+        reason = f"is not the zone {places.iloc[0]!r} of the rows above; give the times offsets"
+        refuse_first(places, places != places.iloc[0], reason)
+    if len(places) and options.timezone not in (None, places.iloc[0]):
+        notes.append(f"The file speaks of {places.iloc[0]!r}, but is read in {options.timezone}")
     if options.timezone is not None:
         return zone_of(options.timezone)
     if len(said):
