@@ -1,15 +1,14 @@
 """Scores the risk forecast in backtests, beside the plain window's share outside.
 
-python -m benchmarks.risk [--only wind|solar|quarter-hours|metered|cost] [--metered FILE]
+python -m benchmarks.risk [--only wind|solar|quarter-hours|metered] [--metered FILE]
 
 A metered FILE is a table of outputs, with times and a column for each plant.
 """
 
 import argparse
-import time
 from concurrent.futures import Executor, Future
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +27,7 @@ from testkit.grids import unit
 WINDOW = 10_000
 FIRST_SCORED = datetime(2020, 2, 11, tzinfo=UTC)
 LEAD = pd.Timedelta(minutes=rts_gmlc.LEAD_MIN)
-PARTS = ("wind", "solar", "quarter-hours", "metered", "cost")
+PARTS = ("wind", "solar", "quarter-hours", "metered")
 
 
 class InThisProcess(Executor):
@@ -111,19 +110,6 @@ def score(name, history, minutes, executor):
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def cost(days=2, runs=2):
-    seconds = {False: [], True: []}
-    for risk in (False, True) * runs:
-        history, started = rts_gmlc_history(date(2020, 7, 1), days), time.process_time()
-        list(run_backtest(history, InThisProcess(), window=WINDOW, jobs_ahead=1, risk=risk))
-        seconds[risk].append((time.process_time() - started) / history.intervals)
-    without, with_risk = (1000 * min(each) for each in seconds.values())
-    print(
-        f"\nCPU time for each interval of a backtest: {without:.1f} ms without risk, and "
-        f"{with_risk:.1f} ms with it ({with_risk / without:.2f} times)."
-    )
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=PARTS, action="append")
@@ -151,8 +137,6 @@ def main():
             score("RTS-GMLC wind, 15-minute step", history, (15,), executor)
         for path in arguments.metered if "metered" in parts else []:
             score(Path(path).stem, two_bus_history(metered_outputs(path), every), (10,), executor)
-    if "cost" in parts:
-        cost()
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ class LimitRows:
 
 
 class Sensitivities:
-    """The inputs are the levers, then the errors. No matrix of all shift factors is ever held."""
+    """The inputs are the levers, then the errors. Only a small grid has all its shift factors."""
 
     def __init__(self, flows: Response, lever_cost: Floats, limits: Limits) -> None:
         self._flows, self._cost, self._limits = flows, lever_cost, limits
