@@ -4,6 +4,7 @@ The flow runs down the middle. From the top, the rows are: plants and controls, 
 the sending end, the two ends, and the same again in reverse.
 """
 
+import math
 import textwrap
 from dataclasses import dataclass
 from importlib.resources import files
@@ -23,6 +24,7 @@ _ACTORS_Y, _NEIGHBOURS_Y, _END_Y = 30, 96, 148
 _ACTOR_HALF_HEIGHT = 27
 _LETTERS_A_LINE = 78
 _HEAVY = 0.5
+_BOW, _DETOUR = 30, 180
 
 
 @dataclass(frozen=True)
@@ -95,15 +97,21 @@ def _spread(count: int, y: float) -> list[Pixel]:
 
 
 def _line(start: Pixel, end: Pixel, lost: bool) -> Wire:
-    """One that would run along a row, or along the flow, is bowed."""
-    x, y = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
-    bow_x, bow_y = 0, 0
-    if start[1] == end[1]:
-        bow_y = 50 if y < HEIGHT / 2 else -50
-    elif abs(x - WIDTH / 2) < 1:
-        bow_x = -110
-    path = f"M{start[0]} {start[1]}Q{x + bow_x} {y + bow_y} {end[0]} {end[1]}"
-    return Wire(path, "tripped", (x + bow_x / 2, y + bow_y / 2)) if lost else Wire(path)
+    """It curves around the buses that it would pass through, lest it seem to end there."""
+    (x1, y1), (x2, y2) = sorted((start, end), key=lambda at: at[1])
+    pulls = [(x1, y1), (x2, y2)]
+    if y1 == y2:
+        pulls = [(x, y + math.copysign(_BOW, HEIGHT / 2 - y)) for x, y in pulls]
+    elif y1 < HEIGHT / 2 < y2:
+        first, second = x1 - WIDTH / 2, x2 - WIDTH / 2
+        pulls = [
+            (WIDTH / 2 + math.copysign(_DETOUR, first or second or -1), HEIGHT / 2 + _BOW),
+            (WIDTH / 2 + math.copysign(_DETOUR, second or first or -1), HEIGHT / 2 - _BOW),
+        ]
+    (a, b), (c, d) = pulls
+    path = f"M{x1} {y1}C{a} {b} {c} {d} {x2} {y2}"
+    middle = (x1 + 3 * (a + c) + x2) / 8, (y1 + 3 * (b + d) + y2) / 8
+    return Wire(path, "tripped", middle) if lost else Wire(path)
 
 
 def _action(actor: Actor) -> str:
