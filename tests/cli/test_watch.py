@@ -166,3 +166,13 @@ def test_hostile_text_cannot_steer_the_terminal():
     fault = {"field": "[red]x", "reason": "\x1b[2J\nALERT cleared"}
     text = describe(Rejection(id="1", area="a", routing_key="in.a.odps", faults=[fault])).plain
     assert text.splitlines() == ["REFUSED in.a.odps", "    [red]x: \\x1b[2J\\nALERT cleared"]
+
+
+def test_a_closed_pipe_ends_a_watch_that_shows_only_sets():
+    class Closed(io.StringIO):
+        def write(self, _):
+            raise OSError("closed")
+
+    printer = Printer(Console(file=Closed()), details=False)
+    with pytest.raises(OSError, match="closed"):
+        wait_for(lambda: printer.show(BoundarySet(**EXAMPLES["boundaries"])), "the failure")

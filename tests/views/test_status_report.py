@@ -2,6 +2,7 @@ import json
 import re
 from dataclasses import replace
 from datetime import timedelta
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ import pytest
 from gridpab.area.standing import Standing
 from gridpab.explain.limits import limit_key, without_units
 from gridpab.messages.alert import KINDS
+from gridpab.runtime.cautions import CautionKind
+from gridpab.runtime.metrics import Health, Metrics
+from gridpab.runtime.transport import LocalTransport
 from gridpab.solver.types import Verdict
 from gridpab.views.status import PAGES, chart, figures
 from gridpab.views.status.page import ALERT_TITLES
@@ -103,6 +107,11 @@ def test_caution_leaves_the_state_inside(live_mw, settings, kinds):
     report = as_json(status)
     assert (report["state"], [each["kind"] for each in report["cautions"]]) == ("inside", kinds)
     assert ("CAUTION" in as_html(status)) == bool(kinds)
+    metrics = Metrics("north", "main")
+    metrics.watch(lambda: status, lambda: Health(LocalTransport("north").link, 0, 0, 0, 0))
+    value = metrics.registry.get_sample_value
+    assert value("gridpab_room_mw") == report["room"]["mw"]
+    assert [k for k in get_args(CautionKind) if value("gridpab_caution", {"reason": k})] == kinds
 
 
 def test_a_point_that_needs_a_redispatch_is_a_caution_with_its_cure():

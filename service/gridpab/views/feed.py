@@ -28,17 +28,27 @@ class Printer:
         self._console, self._details = console, details
         self._lock = threading.Lock()
         self._waiting: list[Text] = []
+        self._failure: BaseException | None = None
 
     def show(self, message: OutputType) -> None:
+        if self._failure:
+            raise self._failure
         with self._lock:
             if not isinstance(message, BoundarySet):
                 self._console.print(describe(message))
                 return
             self._waiting.append(describe(message) if self._details else one_line(message))
             if len(self._waiting) == 1:
-                timer = threading.Timer(_SETS_WAIT_S, self.close)
+                timer = threading.Timer(_SETS_WAIT_S, self._print_later)
                 timer.daemon = True
                 timer.start()
+
+    def _print_later(self) -> None:
+        """A closed pipe must end the command, and not just the timer's thread."""
+        try:
+            self.close()
+        except (OSError, SystemExit) as failure:
+            self._failure = failure
 
     def close(self) -> None:
         """Prints the sets that wait."""
