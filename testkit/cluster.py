@@ -35,6 +35,11 @@ class RabbitCluster:
     def __exit__(self, *_):
         self._stack.close()
 
+    def mend(self):
+        for node in self.nodes:
+            if not node.is_running:
+                node.start()
+
     def leader_of(self, queue):
         """Once every running node is a member of the queue, and they agree."""
         running = [node for node in self.nodes if node.is_running]

@@ -54,10 +54,8 @@ class Trial:
             self._sender = stack.enter_context(Sender(self._broker, self.area))
             for number, fault in enumerate(faults, start=1):
                 self._fault = fault
-                for node in self._cluster.nodes:
-                    if not node.is_running:
-                        with self._trickling():
-                            node.start()
+                with self._trickling():
+                    self._cluster.mend()
                 getattr(self, f"_{fault.replace(' ', '_')}")()
                 self.service.wait_ready()
                 report(f"{number}: {fault}, {len(self.inputs)} inputs")
@@ -211,6 +209,11 @@ class Trial:
             service.kill()
             service.start()
 
+    def _read_dead_letters(self):
+        with dead_letters(self._broker, self._queues) as held:
+            self.dead_letters = {letter.delivery.body for letter in held.letters}
+        return self.dead_letters
+
     def _finish(self):
         service = self.service
         self._probe()
@@ -220,6 +223,9 @@ class Trial:
         outputs = self.subscriber.outputs
         self.repeated_outputs = len(outputs) - len({each.id for each in outputs})
         self.bad_inputs = {body for _, body in self.inputs if body.startswith((b"not a", b"probe"))}
-        with dead_letters(self._broker, self._queues) as held:
-            self.dead_letters = {letter.delivery.body for letter in held.letters}
+        if self._read_dead_letters() < self.bad_inputs:
+            # The broker may keep one in the input queue until the node that failed is back.
+            self._cluster.mend()
+        with contextlib.suppress(TimeoutError):
+            wait_for(lambda: self._read_dead_letters() >= self.bad_inputs, "them", _PATIENCE_S)
         return Ending.of(service.state_dir, self.area, outputs)

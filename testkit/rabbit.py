@@ -16,6 +16,8 @@ import trustme
 from pika.adapters.utils.connection_workflow import AMQPConnectorException
 
 USER, PASSWORD = "tester", "s3cret-of-the-test-node"
+# By default the broker tries a dead letter again only after three minutes.
+_QUICK_DEAD_LETTERS = "-rabbit dead_letter_worker_publisher_confirm_timeout 2000"
 # The scripts on PATH are wrappers that insist on the system's node.
 _PLACES = ("/usr/lib/rabbitmq/bin", "/opt/homebrew/sbin", "/usr/local/sbin", "/opt/rabbitmq/sbin")
 
@@ -80,7 +82,7 @@ class RabbitNode:
             "RABBITMQ_ENABLED_PLUGINS_FILE": str(self.home / "plugins"),
             "RABBITMQ_MNESIA_BASE": str(self.home / "data"),
             "RABBITMQ_LOG_BASE": str(self.home / "log"),
-            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": lean,
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": f"{lean} {_QUICK_DEAD_LETTERS}",
             "RABBITMQ_CTL_ERL_ARGS": lean + " -kernel inet_dist_use_interface {127,0,0,1}",
         }
 
