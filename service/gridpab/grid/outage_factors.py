@@ -94,6 +94,8 @@ class OutageFactors:
         for start in range(plain_rows, shape[1], _BLOCK):
             block = self._of_upsets[:, start - plain_rows :][:, :_BLOCK]
             self._keep(slice(start, start + _BLOCK), block.copy(), np.ones(block.shape[1]))
+        # They refer back to their contingencies, and that cycle would hold on to all this memory.
+        self._upsets = ()
         # Reactances of opposite sign can leave a connected grid without a solution.
         sums = np.bincount(self.contingency_of_row, self._peak, len(self.sizes))
         self.solvable = sums < _LARGEST_FACTOR
