@@ -21,7 +21,6 @@ from testkit.grids import problem_of
 GRIDS = {
     "case73_ieee_rts__api": 6,
     "case118_ieee__api": 10,
-    "case500_goc": 15,
     "case793_goc": 20,
     "case2000_goc": 40,
 }

@@ -7,7 +7,7 @@ from testkit.newton import Newton
 
 # Successive linear programs aim a little inside, as each one's answer is slightly off.
 _AIM = 0.997
-_ROUNDS = 8
+_ROUNDS, _MOST_ROUNDS = 8, 14
 _WATCHED_LOADING = 0.75
 
 
@@ -50,7 +50,7 @@ class AcJudge:
         np.add.at(to_buses[:, units], workload.plant_bus, direction_mw)
         at_slack = np.append(workload.unit_bus == workload.newton.slack, False)
         point, best, seen = np.zeros(units + 1), None, set()
-        for turn in range(_ROUNDS + 1):
+        for turn in range(_MOST_ROUNDS):
             states = self.states(point[:-1], point[-1] * direction_mw, seen)
             if not np.isfinite(worst := _worst(states)):
                 point = point / 2
@@ -58,22 +58,23 @@ class AcJudge:
             slack_mw = point[at_slack].sum() + states[None][1].added_mw
             if worst <= 1 - spare and low[at_slack].sum() <= slack_mw <= high[at_slack].sum():
                 best = max(best or 0, point[-1])
-            if turn == _ROUNDS:
+            if turn >= _ROUNDS and best:
                 break
             seen |= {lost for lost, state in states.items() if _worst({lost: state}) > 1 - spare}
             seen.discard(None)
             rows, room, balance = _linearised(states, to_buses, _AIM * (1 - spare))
-            # The steps shrink, so that the last ones only mend what the first ones broke.
-            step = (high - low) * 0.4**turn
-            inset = at_slack * 0.02 * (high - low)
-            bounds = np.c_[
-                np.maximum(low + inset - point, -step), np.minimum(high - inset - point, step)
-            ]
-            bounds[-1] = -point[-1], most - point[-1]
+            inset, added_mw = at_slack * 0.02 * (high - low), [-states[None][1].added_mw]
             cost = np.append(np.zeros(units), -1)
-            added_mw = [-states[None][1].added_mw]
-            found = linprog(cost, rows, room, balance[None], added_mw, np.sort(bounds))
-            if not found.success:
+            # The steps shrink, so that the last ones only mend what the first ones broke.
+            for share in [0.4**turn] if best else 0.4 ** np.arange(turn, -1, -1):
+                step = (high - low) * share
+                least, utmost = low + inset - point, high - inset - point
+                bounds = np.c_[np.maximum(least, -step), np.minimum(utmost, step)]
+                bounds[-1] = -point[-1], most - point[-1]
+                found = linprog(cost, rows, room, balance[None], added_mw, np.sort(bounds))
+                if found.success:
+                    break
+            else:
                 break
             point = point + found.x
         return best
