@@ -36,7 +36,8 @@ _WORTH_CENTRING = 4
 _MOST_ERRORS_FOR_A_RULE = 48
 # With this many limits binding, pools have too little freedom to keep them.
 _CONGESTED = 48
-_POOLED_STEPS, _CENTRED_STEPS = 10, 80
+_LARGE_FLEET = 500
+_POOLED_STEPS, _LEVER_STEPS, _CENTRED_STEPS = 10, 100, 80
 # Batches that fit the processor's cache also spare the allocator fresh pages.
 _BATCH_CELLS = 200_000
 _SMALLEST_BATCH = 2000
@@ -86,6 +87,9 @@ class Admission:
         if len(waiting()) >= worth and not (has_rule and self._is_congested):
             batch = self._batch(min(levers, _MOST_POOLS) + errors)
             yield Way(self._by_pools, batch, 1, self._repool)
+        # From the analytic centre, a large fleet takes too many steps to come within its bounds.
+        if levers > _LARGE_FLEET and not self._is_congested and len(waiting()) >= _WORTH_CENTRING:
+            yield Way(self._by_levers, self._batch(levers + errors), 1, lambda _: None)
         if levers and len(waiting()) >= _WORTH_CENTRING:
             if self._centred is None:
                 self._typical_mw = _sample(errors_mw, waiting())
@@ -134,9 +138,14 @@ class Admission:
         return self._learn(errors_mw, misses, broken, lambda at: rule.redispatch_mw(errors_mw[at]))
 
     def _by_pools(self, errors_mw: Floats) -> Floats:
-        stage = self._pooled or self._single
+        return self._pro_rata(self._pooled or self._single, errors_mw, _POOLED_STEPS)
+
+    def _by_levers(self, errors_mw: Floats) -> Floats:
+        return self._pro_rata(self._single, errors_mw, _LEVER_STEPS)
+
+    def _pro_rata(self, stage: "_Stage", errors_mw: Floats, steps: int) -> Floats:
         start = stage.pools.shares_of(self._centre.redispatch_mw)
-        shares, misses = stage.proposer(self.watched).propose(start, errors_mw.T, _POOLED_STEPS)
+        shares, misses = stage.proposer(self.watched).propose(start, errors_mw.T, steps)
         return self._checked(stage, errors_mw, shares, misses)
 
     def _from_the_centre(self, errors_mw: Floats) -> Floats:
