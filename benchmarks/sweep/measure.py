@@ -41,9 +41,12 @@ def against_the_baseline(case, every_outage, seed):
         *inputs
     )
     # The baseline has no tolerance, so it may call a point outside whose violation is a trace.
+    # Where a base point's rounding passes a limit, easing it can add as much again.
     differing = sorted(set(outside) ^ set(result.outside_rows))
     oracle = ViolationOracle(constraints_of(*inputs[:2]))
-    if any(oracle.measure(inputs[2][row])[0] > OUTSIDE_MW for row in differing if row in outside):
+    if any(
+        oracle.measure(inputs[2][row])[0] > 2 * OUTSIDE_MW for row in differing if row in outside
+    ):
         raise AssertionError(f"{case}, seed {seed}: a point outside was called inside")
     if set(result.outside_rows) - set(outside):
         raise AssertionError(f"{case}, seed {seed}: a point inside was called outside")
