@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.kernels.library import call
 from gridpab.lazy import lazy
 
 # A point is outside when its violation (Appendix I of the paper) is larger than this.
@@ -70,4 +71,15 @@ def proofs(facets: list[Facet], errors_mw: Floats) -> Bools:
 def _beyond(facets: list[Facet], errors_mw: Floats, margins_mw: list[float]) -> Bools:
     coefficients = np.array([f.coefficients for f in facets]).reshape(-1, errors_mw.shape[1])
     limits_mw = np.array([facet.limit_mw for facet in facets]) + margins_mw
-    return np.asarray(coefficients @ errors_mw.T > limits_mw[:, None])
+    beyond = np.empty((len(facets), len(errors_mw)), dtype=bool)
+    call(
+        "mark_beyond",
+        facets=len(facets),
+        points=len(errors_mw),
+        errors=errors_mw.shape[1],
+        coefficients=coefficients,
+        limits_mw=limits_mw,
+        errors_mw=np.ascontiguousarray(errors_mw, dtype=float),
+        beyond=beyond,
+    )
+    return beyond

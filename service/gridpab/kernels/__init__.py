@@ -1,0 +1,1 @@
+"""The innermost loops, in C. They are compiled when gridpab is installed."""

@@ -1,0 +1,116 @@
+"""Calls a kernel, having checked each array against the kernel's own declaration.
+
+    KERNEL int64_t scale(int64_t rows, int64_t columns, double matrix[rows * columns], double by)
+
+is `call("scale", rows=..., columns=..., matrix=..., by=...)`. Each array must be C-contiguous, of
+that type and that many elements, and writeable unless it is const. A length is a sum of products
+of numbers and integer parameters. Other threads run during a call.
+"""
+
+import ctypes
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridpab.errors import SolveError
+from gridpab.kernels.build import LEVELS, PLAIN, build, sources
+
+# As kernels.h has it.
+LANES = 8
+_NO_MEMORY = -(2**63)
+_SCALARS = {"int64_t": ctypes.c_int64, "double": ctypes.c_double}
+_ELEMENTS = {"double": "f8", "float": "f4", "bool": "?", "uint8_t": "u1"} | {
+    f"int{8 * size}_t": f"i{size}" for size in (1, 2, 4, 8)
+}
+_PARAMETER = re.compile(r"\s*(const )?(\w+)\s+(\w+)(?:\[(?:restrict )?(.+)\])?\s*", re.DOTALL)
+
+
+class _Array(NamedTuple):
+    dtype: np.dtype[Any]
+    is_written: bool
+    length: list[tuple[int, list[str]]]
+
+
+def call(name: str, /, **arguments: Any) -> int:
+    function, parameters = _kernel(name)
+    if len(arguments) != len(parameters):
+        raise TypeError(f"{name} takes {', '.join(parameters)}")
+    values = []
+    for parameter, array in parameters.items():
+        value = arguments[parameter]
+        if array:
+            wanted, flags = 0, value.flags
+            for term, factors in array.length:
+                for factor in factors:
+                    term *= arguments[factor]
+                wanted += term
+            usable = flags.c_contiguous and (flags.writeable or not array.is_written)
+            if not (usable and value.size == wanted and value.dtype == array.dtype):
+                raise TypeError(f"{name} needs {wanted} contiguous {array.dtype} as {parameter}")
+            value = _address(value) if wanted else None
+        values.append(value)
+    if (result := function(*values)) == _NO_MEMORY:
+        raise MemoryError(name)
+    return result
+
+
+def _address(array: Any) -> int:
+    if array.flags.writeable:
+        # Several times quicker than the usual way below.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return int(array.ctypes.data)
+
+
+@cache
+def _kernel(name: str) -> tuple[Callable[..., int], dict[str, _Array | None]]:
+    declared = re.search(rf"KERNEL int64_t {name}\(([^)]*)\)", "".join(sources().values()))
+    assert declared, name
+    function, parameters, types = getattr(_library(), name), dict[str, _Array | None](), []
+    for text in filter(str.strip, re.sub(r"//.*", "", declared[1]).replace("void", "").split(",")):
+        found = _PARAMETER.fullmatch(text)
+        assert found, text
+        is_const, kind, parameter, length = found.groups()
+        types.append(ctypes.c_void_p if length else _SCALARS[kind])
+        parameters[parameter] = (
+            _Array(np.dtype(_ELEMENTS[kind]), not is_const, _terms(length)) if length else None
+        )
+    function.argtypes, function.restype = types, ctypes.c_int64
+    return function, parameters
+
+
+def _terms(length: str) -> list[tuple[int, list[str]]]:
+    terms = [re.findall(r"\w+", term.replace("LANES", str(LANES))) for term in length.split("+")]
+    return [
+        (prod(int(f) for f in term if f.isdigit()), [f for f in term if not f.isdigit()])
+        for term in terms
+    ]
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(str(build(_level())))
+    except OSError as error:
+        raise SolveError(
+            f"gridpab's kernels are not compiled for these sources; install it again ({error})"
+        ) from error
+
+
+def _level() -> str:
+    """The quickest that this processor runs, unless GRIDPAB_KERNELS names one."""
+    if named := os.environ.get("GRIDPAB_KERNELS"):
+        if named not in LEVELS:
+            raise SolveError(f"GRIDPAB_KERNELS must be one of {', '.join(LEVELS)}, not {named!r}")
+        return named
+    has = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    needs = {
+        "x86_64_v4": ("AVX512F", "AVX512CD", "AVX512VL", "AVX512BW", "AVX512DQ"),
+        "x86_64_v3": ("AVX2", "FMA3", "F16C"),
+        PLAIN: (),
+    }
+    return next(level for level in LEVELS if all(map(has.get, needs[level])))
