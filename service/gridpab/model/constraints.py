@@ -173,6 +173,21 @@ class Constraints:
             reach_mw += np.abs(changes_mw(each)).sum(axis=1)
         return self.limits.within(middle_mw - reach_mw, middle_mw + reach_mw).keys
 
+    def breaches(self, points_mw: Floats, most: int = 1, spare_mw: float = 0.0) -> Ints:
+        """For each row of levers and then errors, the keys of the `most` limits that it passes
+        most, worst first and padded with -1. A quantity has one for each side at most.
+
+        A limit counts from `spare_mw` short of it. A row that is not finite gets some key.
+        """
+        found, split = np.empty((len(points_mw), most), np.int64), self.lever_count
+        for start in range(0, len(points_mw), BLOCK):
+            moves_mw = points_mw[start : start + BLOCK].T
+            with np.errstate(invalid="ignore", over="ignore"):
+                changes_mw = self.changes_mw(moves_mw[:split], moves_mw[split:])
+            changes_mw[:, ~np.isfinite(moves_mw).all(axis=0)] = np.nan
+            found[start : start + BLOCK] = self.limits.breaches(changes_mw, most, spare_mw)
+        return found
+
     def violated(
         self,
         redispatch_mw: Floats,

@@ -203,6 +203,27 @@ class Limits:
         """For each column, the key of the limit that it breaks most, or -1 for none."""
         return worst_of(self.excesses(changes_mw), changes_mw.shape[1])
 
+    def breaches(self, changes_mw: Floats, most: int, spare_mw: float) -> Ints:
+        """For each column of changes, a row of `Constraints.breaches`."""
+        found = np.full((changes_mw.shape[1], most), -1)
+        is_finite = np.isfinite(changes_mw).all(axis=0)
+        found[~is_finite, 0] = 2 * np.isfinite(self.rise_mw).argmax()
+        columns, keys, excess_mw = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+        if not len(finite := np.flatnonzero(is_finite)):
+            return found
+        for block, block_mw in self.excesses(changes_mw[:, finite], max(spare_mw, 0)):
+            rows, at = np.nonzero(block_mw > ROUNDING_MW - spare_mw)
+            columns, keys = np.append(columns, finite[at]), np.append(keys, block[rows])
+            excess_mw = np.append(excess_mw, block_mw[rows, at])
+            order = np.lexsort((-excess_mw, columns))
+            sides = (columns * self.sides + keys % self.sides)[order]
+            order = order[np.sort(np.unique(sides, return_index=True)[1])]
+            rank = np.arange(len(order)) - np.searchsorted(columns[order], columns[order])
+            order, rank = order[rank < most], rank[rank < most]
+            columns, keys, excess_mw = columns[order], keys[order], excess_mw[order]
+            found[columns, rank] = keys
+        return found
+
     def _after_contingencies(self, low_mw: Floats, high_mw: Floats) -> Ints:
         if not self.has_contingencies:
             return np.zeros(0, dtype=np.int64)
