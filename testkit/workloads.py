@@ -132,7 +132,8 @@ class Workload:
         worst_mw = np.zeros(len(self.flow_mw))
         # In blocks, so that the benchmark's peak memory is the solver's and not this.
         blocks = [slice(start, start + 32) for start in range(0, len(lost), 32)]
-        for block, loops in zip(blocks, topology.many_loop_flows(lost, blocks), strict=True):
+        for block in blocks:
+            loops = topology.loop_flows(lost[block])
             shifted_mw = self.flow_mw[lost[block]] / loops[lost[block]].diagonal()
             after_mw = self.flow_mw[:, None] - loops * shifted_mw
             worst_mw = np.maximum(worst_mw, np.abs(after_mw).max(axis=1))

@@ -78,6 +78,28 @@ def test_the_response_to_injections_and_phase_shifts_is_that_of_a_rebuilt_grid()
     assert response.balance.tolist() == [[1] * 9 + [0] * count]
 
 
+@pytest.mark.parametrize("points", [0, 1, 8, 19])
+def test_any_number_of_points_gets_the_same_changes_in_either_layout(points):
+    topology = Topology(grid := awkward_grid(1)[0])
+    branches = len(grid.rating_mw)
+    response = FlowResponse(topology, sparse.eye_array(9 + branches, format="csr"))
+    moves = np.random.default_rng(0).normal(size=(points, 9 + branches))
+    expected_mw = response.shift_factors(np.arange(branches)) @ moves.T
+    assert response.changes_mw(moves.T) == pytest.approx(expected_mw)
+    by_lanes = response.changes_by_lanes(moves, np.full(30 * branches, np.nan))
+    columns_mw = by_lanes.transpose(1, 0, 2).reshape(branches, -1)
+    assert columns_mw[:, :points] == pytest.approx(expected_mw)
+    assert not columns_mw[:, points:].any()
+
+
+def test_a_branch_that_does_not_exist_is_refused():
+    topology = Topology(Grid(triangle()[0]))
+    response = FlowResponse(topology, sparse.eye_array(6, format="csr"))
+    for ask in (topology.loop_flows, response.shift_factors):
+        with pytest.raises(IndexError):
+            ask(np.array([3]))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_bridges_are_found_in_every_island(seed):
     grid = Grid(random_case(seed, buses=30)[0])

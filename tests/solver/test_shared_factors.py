@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from gridpab.grid import topology
 from gridpab.grid.factors import Factors
 from gridpab.grid.model import Grid
 from gridpab.model.placement import place
@@ -16,8 +15,7 @@ from testkit.grids import changed, constraints_of, random_case, triangle, unit
 from testkit.reference import Reference
 
 
-def test_two_threads_judge_their_own_base_points_on_one_factorisation(monkeypatch, request):
-    monkeypatch.setattr(topology, "MOST_FACTORS_KEPT", 0)
+def test_two_threads_judge_their_own_base_points_on_one_factorisation(request):
     request.addfinalizer(partial(sys.setswitchinterval, sys.getswitchinterval()))
     sys.setswitchinterval(1e-5)
     network, intact, errors_mw = random_case(3, points=20)

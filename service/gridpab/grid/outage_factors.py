@@ -192,7 +192,7 @@ class OutageFactors:
         firsts = np.unique(self.contingency_of_row[: self._plain_rows : _BLOCK])
         spans = list(pairwise([*firsts.tolist(), count]))
         blocks = [slice(self._ends[first], self._ends[last]) for first, last in spans]
-        solved = self._topology.many_loop_flows(self.lost[: self._plain_rows], blocks)
+        solved = (self._topology.loop_flows(self.lost[rows]) for rows in blocks)
         for (first, last), rows, flows in zip(spans, blocks, solved, strict=True):
             with np.errstate(divide="ignore", invalid="ignore"):
                 scale = -1 / flows[self.lost[rows], np.arange(flows.shape[1])]
@@ -229,10 +229,9 @@ def _together(own_flows: Floats) -> Floats:
 def _upset_factors(topology: Topology, upsets: Sequence[Upset]) -> Iterator[Floats]:
     if not upsets:
         return
-    of_buses = topology.sources[:, : len(topology.island)]
     for start in range(0, len(upsets), _BLOCK):
         block = upsets[start : start + _BLOCK]
-        flows = topology.flows_from(of_buses @ np.hstack([each.injections() for each in block]))
+        flows = topology.flows_from(np.hstack([each.injections() for each in block]))
         ends = np.cumsum([len(each.lost) for each in block])
         for upset, rows in zip(block, np.split(flows.T, ends[:-1]), strict=True):
             if len(opened := upset.opened):

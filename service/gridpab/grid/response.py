@@ -4,7 +4,7 @@ An input is a row of a sparse matrix of patterns. Its columns are the MW that on
 injects at each bus, and then the radians by which it shifts the phase of each branch.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +12,7 @@ from scipy import sparse
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
-from gridpab.lazy import lazy
-
-# Up to this size, all the factors cost about as much as a few calls of the sparse solve.
-_MOST_DENSE_CELLS = 15_000
+from gridpab.kernels.library import LANES, call
 
 
 def at_buses(grid: Grid, buses: Ints) -> sparse.csr_array:
@@ -56,39 +53,86 @@ class Response(Protocol):
 class FlowResponse:
     """`balance` is `islands` x inputs: each one's net injection, for the islands that any feeds.
 
-    What is not balanced goes to the island's reference bus.
+    What is not balanced goes to the island's reference bus. `arguments` are what a kernel needs to
+    call `respond` of kernels/circuit.h.
     """
 
     def __init__(self, topology: Topology, patterns: sparse.csr_array) -> None:
         self.basis, self.patterns = topology, patterns
-        self._sources = topology.sources @ patterns.T
-        self._fed, self._by_input = compacted(self._sources.T)
-        injects = patterns.indices < len(topology.island)
-        self._bypass = None if injects.all() else topology.bypass @ patterns.T
-        inputs = np.repeat(np.arange(patterns.shape[0]), np.diff(patterns.indptr))[injects]
-        self.islands, at = np.unique(
-            topology.island[patterns.indices[injects]], return_inverse=True
-        )
-        self.balance: Floats = np.zeros((len(self.islands), patterns.shape[0]))
-        np.add.at(self.balance, (at, inputs), patterns.data[injects])
+        circuit, count, buses = topology.circuit, patterns.shape[0], len(topology.island)
+        inputs = np.repeat(np.arange(count), patterns.indptr[1:] - patterns.indptr[:-1])
+        injects = patterns.indices < buses
+        bus, by, mw = patterns.indices[injects], inputs[injects], patterns.data[injects]
+        feeds, shifts = [(by, circuit.node_of_bus[bus], mw)], ~injects
+        if len(branch := patterns.indices[shifts] - buses):
+            shift = topology.grid.network.base_mva * patterns.data[shifts]
+            feeds += [
+                (inputs[shifts], circuit.plus[branch], circuit.weight[branch] * shift),
+                (inputs[shifts], circuit.minus[branch], -circuit.weight[branch] * shift),
+                (inputs[shifts], branch, -circuit.susceptance[branch] * shift),
+            ]
+        fed_by, targets, gains = zip(*feeds, strict=True)
+        entries = len(bus) + 3 * len(branch)
+        parts = (entries - len(branch), entries), *fed_by, *targets
+        self.arguments: dict[str, Any] = circuit.arguments | {
+            "feed_count": entries,
+            "feed_layout": np.concatenate(parts, dtype=np.int32),
+            "gains": np.concatenate(gains, dtype=float),
+            "inputs": count,
+        }
+        self._branches, island = len(circuit.weight), topology.island[bus]
+        self.islands: Ints = np.flatnonzero(np.bincount(island))
+        self.balance: Floats = np.zeros((len(self.islands), count))
+        np.add.at(self.balance, (self.islands.searchsorted(island), by), mw)
         self.lossless = self.balance
 
     def changes_mw(self, moves: Floats) -> Floats:
-        """The change in every flow, for each column of moves; on a large grid, at a solve each."""
-        return self._solved(moves) if self._dense is None else self._dense @ moves
+        """The change in every flow, for each column of moves."""
+        changes_mw = np.empty((self._branches, *moves.shape[1:]))
+        call(
+            "flow_changes",
+            **self.arguments,
+            branches=self._branches,
+            columns=moves.shape[1] if moves.ndim > 1 else 1,
+            moves=np.ascontiguousarray(moves, float),
+            changes_mw=changes_mw,
+        )
+        return changes_mw
 
-    @lazy
-    def _dense(self) -> Floats | None:
-        inputs = self.patterns.shape[0]
-        is_small = inputs * len(self.basis.in_service) <= _MOST_DENSE_CELLS
-        return self._solved(np.eye(inputs)) if is_small else None
+    def changes_by_lanes(self, points_mw: Floats, out: Floats | None = None) -> Floats:
+        """Blocks x branches x LANES, for rows of moves. Lanes past the last point are 0.
 
-    def _solved(self, moves: Floats) -> Floats:
-        changes_mw = self.basis.flows_from(self._sources @ moves)
-        return changes_mw if self._bypass is None else changes_mw + self._bypass @ moves
+        The result is written to the start of `out`, if that is given.
+        """
+        blocks = -(-len(points_mw) // LANES)
+        size = blocks * self._branches * LANES
+        changes_mw = np.empty(size) if out is None else out.reshape(-1)[:size]
+        call(
+            "flow_changes_by_lanes",
+            **self.arguments,
+            branches=self._branches,
+            points=len(points_mw),
+            blocks=blocks,
+            moves=np.ascontiguousarray(points_mw, float),
+            changes_mw=changes_mw,
+        )
+        return changes_mw.reshape(blocks, self._branches, LANES)
 
     def shift_factors(self, branches: Ints) -> Floats:
-        """`branches` x inputs, at one solve for each branch not asked for before."""
-        rows = np.array([row[self._fed] for row in self.basis.flow_rows(branches)])
-        factors: Floats = (self._by_input @ rows.reshape(len(branches), len(self._fed)).T).T
-        return factors if self._bypass is None else factors + self._bypass[branches].toarray()
+        """`branches` x inputs."""
+        factors = np.zeros((len(branches), self.arguments["inputs"]))
+        self.add_shift_factors(factors, np.arange(len(branches)), branches, np.ones(len(branches)))
+        return factors
+
+    def add_shift_factors(self, factors: Floats, rows: Ints, flows: Ints, weights: Floats) -> None:
+        """Adds to each of these rows its weight times the flow's factors, at one solve a row."""
+        call(
+            "add_shift_factors",
+            **self.arguments,
+            terms=len(rows),
+            sum_of_term=rows,
+            summed=np.ascontiguousarray(flows, np.int64),
+            weights=weights,
+            sums=len(factors),
+            factors=factors,
+        )

@@ -16,6 +16,8 @@
 
 // A kernel returns this when it cannot get its working memory.
 #define NO_MEMORY INT64_MIN
+// And this when it is given an index that is out of range.
+#define BAD_INDEX (INT64_MIN + 1)
 
 // Eight numbers at once, at any address. The compiler splits them where registers are narrower.
 #define LANES 8

@@ -22,7 +22,7 @@ from gridpab.kernels.build import LEVELS, PLAIN, build, sources
 
 # As kernels.h has it.
 LANES = 8
-_NO_MEMORY = -(2**63)
+_NO_MEMORY, _BAD_INDEX = -(2**63), 1 - 2**63
 _SCALARS = {"int64_t": ctypes.c_int64, "double": ctypes.c_double}
 _ELEMENTS = {"double": "f8", "float": "f4", "bool": "?", "uint8_t": "u1"} | {
     f"int{8 * size}_t": f"i{size}" for size in (1, 2, 4, 8)
@@ -56,6 +56,8 @@ def call(name: str, /, **arguments: Any) -> int:
         values.append(value)
     if (result := function(*values)) == _NO_MEMORY:
         raise MemoryError(name)
+    if result == _BAD_INDEX:
+        raise IndexError(name)
     return result
 
 

@@ -11,9 +11,10 @@ from scipy import sparse
 from gridpab.arrays import Complexes, Floats, Ints
 from gridpab.grid.ac.circuit import AcCircuit
 from gridpab.grid.ac.power_flow import BusSchedule
-from gridpab.grid.topology import MOST_FACTORS_KEPT, factorised
+from gridpab.grid.triangles import factorised
 
 COMPONENTS = 4
+_MOST_FACTORS_KEPT = 2_000_000
 
 
 def components_of(flows: Complexes) -> Floats:
@@ -87,7 +88,7 @@ class Linearisation:
     def flow_rows(self, flows: Ints) -> list[Floats]:
         """For each of these flows, its change per unit of each source."""
         # Replaced and never emptied, since another thread may be reading it.
-        if len(self._rows) * self.size > MOST_FACTORS_KEPT // 10:
+        if len(self._rows) * self.size > _MOST_FACTORS_KEPT:
             self._rows = {}
         rows = self._rows
         if new := [each for each in flows.tolist() if each not in rows]:

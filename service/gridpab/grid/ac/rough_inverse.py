@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Ints, Singles
-from gridpab.grid.topology import sparse_lu
+from gridpab.grid.triangles import sparse_lu
 
 # Times the root of the size: about where the dense and the sparse products cost the same.
 _CORE_FACTOR = 8
