@@ -15,9 +15,10 @@ WORKDIR /source
 COPY deploy/requirements-build.txt ./
 RUN python3 -m venv /opt/gridpab \
     && /opt/gridpab/bin/pip install --no-deps --only-binary :all: -r requirements-build.txt
-COPY pyproject.toml README.md ./
+COPY pyproject.toml hatch_build.py README.md ./
 COPY service service
 COPY deploy/healthcheck.py ./
+# This compiles the kernels, and the compiler stays behind in this stage.
 # COPY keeps the checkout's modes, which may let only the owner read.
 RUN /opt/gridpab/bin/pip install --no-deps --no-build-isolation --root /package --ignore-installed . \
     && install -m 644 healthcheck.py /package/opt/gridpab/
@@ -33,7 +34,7 @@ ENV PATH=/opt/gridpab/bin:$PATH \
     GRIDPAB_STATE_DIR=/var/lib/gridpab \
     GRIDPAB_HTTP=0.0.0.0:8080
 USER 10001:10001
-RUN ["python", "-m", "pip", "check"]
+RUN python -m pip check && python -c "from gridpab.kernels.library import load; load()"
 VOLUME /var/lib/gridpab
 EXPOSE 8080
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s --retries=3 \

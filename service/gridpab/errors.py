@@ -1,4 +1,4 @@
-"""The two ways a job fails: the input is wrong, or the computation is."""
+"""The ways a job fails: the input is wrong, or the computation is, or the installation."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -36,6 +36,10 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """A solver failed on valid input, so there is no verdict."""
+
+
+class KernelError(RuntimeError):
+    """The compiled kernels cannot be loaded, so no solve can succeed."""
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:

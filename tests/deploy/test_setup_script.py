@@ -28,7 +28,10 @@ if "install" in words:
         (home / "bin/uv").chmod(0o755)
     else:
         (home / "bin/gridpab").touch(0o755)
+        (home / "compiled").touch()
 """
+# As the real one in an environment without a compiler, it fails unless the libraries are there.
+BUILD = "import os, sys; os.stat(f'{sys.prefix}/compiled')"
 
 
 @pytest.fixture
@@ -37,6 +40,8 @@ def checkout(tmp_path):
     (folder / "scripts").mkdir(parents=True)
     for name in ("scripts/setup", "pyproject.toml", "requirements.lock"):
         shutil.copy(ROOT / name, folder / name)
+    (folder / "service/gridpab/kernels").mkdir(parents=True)
+    (folder / "service/gridpab/kernels/build.py").write_text(BUILD)
     return folder
 
 
@@ -67,6 +72,14 @@ def test_it_installs_only_for_new_extras_or_a_changed_project_or_lock(checkout):
         run_setup(checkout, "demo")
     done = [line for line in installs(folder) if line != "pip uv"]
     assert done == ["uv .[demo]", "uv .[demo,dask]", "uv .", "uv .[demo]", "uv .[demo]"]
+
+
+def test_it_installs_again_when_the_kernels_are_out_of_date(checkout):
+    folder = with_stand_in_pip(checkout)
+    run_setup(checkout)
+    (folder / "compiled").unlink()
+    assert run_setup(checkout).stdout == f"{folder}\n"
+    assert installs(folder).count("uv .") == 2
 
 
 @pytest.mark.parametrize(

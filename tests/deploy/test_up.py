@@ -30,13 +30,13 @@ class Site:
         shutil.copytree(ROOT / "deploy", folder / "deploy", ignore=ignored)
         for name in ("docker-compose.yml", "Dockerfile", ".dockerignore", ".gitattributes"):
             shutil.copy(ROOT / name, folder)
-        for name in ("pyproject.toml", "README.md", "service/code.py"):
+        for name in ("pyproject.toml", "hatch_build.py", "README.md", "service/code.py"):
             self.append(name, "text\n")
         self.append("bin/docker", DOCKER)
         (folder / "bin/docker").chmod(0o755)
 
     def append(self, name, text):
-        (self.folder / name).parent.mkdir(exist_ok=True)
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
         with (self.folder / name).open("a", newline="") as file:
             file.write(text)
 
@@ -102,6 +102,7 @@ def test_it_builds_only_when_the_sources_have_changed_and_never_starts_an_old_im
     assert site.asked("build")
     site.append("offline", "")
     site.append("service/__pycache__/code.pyc", "left by a run")
+    site.append("service/gridpab/kernels/built/plain.so", "left by an install")
     site.up()
     assert not site.asked("build")
     site.up(BASE_IMAGE="another", status=1)

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+from gridpab.kernels.build import LEVELS, library_of
 from testkit.streams import BASE_POINT, NETWORK, OVERLOAD, points
 from testkit.tools import require
 
@@ -30,7 +31,8 @@ def requirement(source, directory):
     if source == "git":
         require("git")
         tree = directory / "repository"
-        shutil.copytree(ROOT / "service", tree / "service", ignore=lambda *_: ["__pycache__"])
+        ignored = shutil.ignore_patterns("__pycache__", "built")
+        shutil.copytree(ROOT / "service", tree / "service", ignore=ignored)
         for path in ROOT.iterdir():
             if path.is_file() and path.name != ".git":
                 shutil.copy(path, tree)
@@ -38,12 +40,14 @@ def requirement(source, directory):
         for words in (("init",), ("add", "."), ("commit", "--no-gpg-sign", "-m", "A copy")):
             run("git", *author, *words, cwd=tree)
         return f"git+{tree.as_uri()}"
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", directory, cwd=ROOT)
+    # This makes the wheel from the sdist.
+    run(sys.executable, "-m", "build", "--no-isolation", "-o", directory, cwd=ROOT)
     return next(directory.glob("*.whl"))
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_compute_and_serve_work_when_installed(source, tmp_path, serve, client):
+def test_compute_and_serve_work_when_installed(source, tmp_path, serve, client, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     home = tmp_path / "environment"
     venv.create(home)
     python, command = home / "bin" / "python", home / "bin" / "gridpab"
@@ -52,6 +56,10 @@ def test_compute_and_serve_work_when_installed(source, tmp_path, serve, client):
     flags = "--no-deps", "--no-build-isolation", "--no-index", "--ignore-installed", "--no-compile"
     run(python, "-m", "pip", "install", *flags, requirement(source, tmp_path), cwd=tmp_path)
     assert str(home) in run(python, "-c", "import gridpab; print(gridpab.__file__)", cwd=tmp_path)
+    # The borrowed compiler would hide a library that is missing.
+    libraries = sorted(packages.glob("gridpab/kernels/built/*"))
+    assert [path.name for path in libraries] == sorted(library_of(each).name for each in LEVELS)
+    assert "none-any" not in next(packages.glob("gridpab-*/WHEEL")).read_text()
 
     network = tmp_path / "network.json"
     network.write_text(NETWORK.model_dump_json())

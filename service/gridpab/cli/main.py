@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from gridpab.errors import InputError, SolveError
+from gridpab.errors import InputError, KernelError, SolveError
 from gridpab.views.printable import printable
 
 # Each is a module beside this one, with `configure(parser)` and `run(arguments) -> int`.
@@ -65,6 +65,9 @@ def _run(arguments: argparse.Namespace) -> int:
         return 2
     except SolveError as error:
         print(f"gridpab {arguments.command}: the solve failed: {error}", file=sys.stderr)
+        return 1
+    except KernelError as error:
+        print(f"gridpab {arguments.command}: {error}", file=sys.stderr)
         return 1
     except BrokenPipeError:
         # The reader has left; without this Python complains again when it flushes at exit.

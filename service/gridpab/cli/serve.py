@@ -14,6 +14,7 @@ from gridpab.cli.settings import BrokerSettings, add_flags, read
 from gridpab.errors import InputError
 from gridpab.files.networks import read_network
 from gridpab.grid.ac.power_flow import newton_method
+from gridpab.kernels import library
 from gridpab.messages.network import warnings_of
 from gridpab.runtime import logs
 from gridpab.runtime.broker.amqp import AmqpTransport
@@ -67,6 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = read(Settings, arguments, area=link.area, options=options)
     if settings.plan_risk is not None and not options.risk:
         raise InputError.of("plan-risk", "needs the risk, which --risk false turns off")
+    library.load()  # Else the service would turn ready, and then fail every check.
     if options.ac:
         newton_method()  # Its import would hold up the first alert, or fail every base point.
     transport = AmqpTransport(link.broker(), link.area, process.instance)

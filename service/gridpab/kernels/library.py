@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpab.errors import SolveError
-from gridpab.kernels.build import LEVELS, PLAIN, build, sources
+from gridpab.errors import KernelError
+from gridpab.kernels.build import LEVELS, PLAIN, library_of, sources
 
 # As kernels.h has it.
 LANES = 8
@@ -28,6 +28,12 @@ _ELEMENTS = {"double": "f8", "float": "f4", "bool": "?", "uint8_t": "u1"} | {
     f"int{8 * size}_t": f"i{size}" for size in (1, 2, 4, 8)
 }
 _PARAMETER = re.compile(r"\s*(const )?(\w+)\s+(\w+)(?:\[(?:restrict )?(.+)\])?\s*", re.DOTALL)
+# What each level needs of the processor, in the words of NumPy 2.4 and of earlier releases.
+_NEEDS: dict[str, list[set[str]]] = {
+    "x86_64_v4": [{"X86_V4"}, {"AVX512_SKX"}],
+    "x86_64_v3": [{"X86_V3"}, {"AVX2", "FMA3", "F16C"}],
+    PLAIN: [set()],
+}
 
 
 class _Array(NamedTuple):
@@ -72,7 +78,7 @@ def _address(array: Any) -> int:
 def _kernel(name: str) -> tuple[Callable[..., int], dict[str, _Array | None]]:
     declared = re.search(rf"KERNEL int64_t {name}\(([^)]*)\)", "".join(sources().values()))
     assert declared, name
-    function, parameters, types = getattr(_library(), name), dict[str, _Array | None](), []
+    function, parameters, types = getattr(load(), name), dict[str, _Array | None](), []
     for text in filter(str.strip, re.sub(r"//.*", "", declared[1]).replace("void", "").split(",")):
         found = _PARAMETER.fullmatch(text)
         assert found, text
@@ -94,25 +100,23 @@ def _terms(length: str) -> list[tuple[int, list[str]]]:
 
 
 @cache
-def _library() -> ctypes.CDLL:
+def load() -> ctypes.CDLL:
+    """The quickest library that this processor runs, unless GRIDPAB_KERNELS names another."""
+    levels = usable_levels()
+    if (level := os.environ.get("GRIDPAB_KERNELS") or levels[0]) not in levels:
+        choices = " or ".join(levels)
+        raise KernelError(f"on this processor GRIDPAB_KERNELS must be {choices}, not {level!r}")
     try:
-        return ctypes.CDLL(str(build(_level())))
+        return ctypes.CDLL(str(library_of(level)))
     except OSError as error:
-        raise SolveError(
-            f"gridpab's kernels are not compiled for these sources; install it again ({error})"
+        raise KernelError(
+            f"the compiled kernels are missing or out of date, so install gridpab again ({error})"
         ) from error
 
 
-def _level() -> str:
-    """The quickest that this processor runs, unless GRIDPAB_KERNELS names one."""
-    if named := os.environ.get("GRIDPAB_KERNELS"):
-        if named not in LEVELS:
-            raise SolveError(f"GRIDPAB_KERNELS must be one of {', '.join(LEVELS)}, not {named!r}")
-        return named
-    has = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
-    needs = {
-        "x86_64_v4": ("AVX512F", "AVX512CD", "AVX512VL", "AVX512BW", "AVX512DQ"),
-        "x86_64_v3": ("AVX2", "FMA3", "F16C"),
-        PLAIN: (),
-    }
-    return next(level for level in LEVELS if all(map(has.get, needs[level])))
+def usable_levels() -> list[str]:
+    """Those that this processor runs, the quickest first."""
+    config: Any = np.show_config(mode="dicts")
+    extensions = config.get("SIMD Extensions", {})
+    has = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    return [level for level in LEVELS if any(names <= has for names in _NEEDS[level])]
