@@ -47,7 +47,9 @@ class Response(Protocol):
 
     def changes_mw(self, moves: Floats) -> Floats: ...
 
-    def shift_factors(self, flows: Ints, /) -> Floats: ...
+    def add_shift_factors(
+        self, factors: Floats, rows: Ints, flows: Ints, weights: Floats
+    ) -> None: ...
 
 
 class FlowResponse:

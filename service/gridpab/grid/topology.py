@@ -45,7 +45,7 @@ class Topology:
     def angles_rad(self, injection_mw: Floats, shift_rad: Floats) -> Floats:
         """The bus angles behind `flows_mw`."""
         unknowns = self._unknowns(injection_mw, self._shift(shift_rad))
-        return unknowns[self.circuit.node_of_bus] / self.grid.network.base_mva
+        return np.asarray(unknowns[self.circuit.node_of_bus] / self.grid.network.base_mva)
 
     def flows_from(self, injections_mw: Floats) -> Floats:
         """The flows that each column of injections by bus adds."""

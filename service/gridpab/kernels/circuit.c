@@ -5,7 +5,8 @@
 static void take_columns(int64_t rows, int64_t columns, int64_t width, const double *matrix,
                          Lanes *lanes) {
     if (width == LANES) {
-        for (int64_t row = 0; row < rows; row++) lanes[row] = *(const Lanes *)&matrix[row * columns];
+        for (int64_t row = 0; row < rows; row++)
+            lanes[row] = *(const Lanes *)&matrix[row * columns];
         return;
     }
     memset(lanes, 0, rows * sizeof(Lanes));
@@ -112,14 +113,16 @@ KERNEL int64_t add_shift_factors(int64_t layout_size, const int32_t layout[layou
             if (lane < 0 || lane >= LANES) continue;
             add_branch_source(&c, branch, lane, weights[term], work);
             for (int64_t at = f.sources; at < f.entries; at++)
-                if (f.target[at] == branch) by_input[f.input[at]][lane] += weights[term] * f.gain[at];
+                if (f.target[at] == branch)
+                    by_input[f.input[at]][lane] += weights[term] * f.gain[at];
         }
         solve(&c, work);
         for (int64_t at = 0; at < f.sources; at++)
             by_input[f.input[at]] += f.gain[at] * work[f.target[at]];
         for (int64_t lane = 0; lane < lanes_used(first, sums); lane++)
             for (int64_t input = 0; input < inputs; input++)
-                factors[(first + lane) * inputs + input] += ((double *)by_input)[input * LANES + lane];
+                factors[(first + lane) * inputs + input] +=
+                    ((double *)by_input)[input * LANES + lane];
     }
     free(block);
     return 0;
@@ -143,7 +146,8 @@ KERNEL int64_t loop_flows(int64_t layout_size, const int32_t layout[layout_size]
         for (int64_t lane = 0; lane < width; lane++)
             add_branch_source(&c, shifted[first + lane], lane, 1, work);
         solve(&c, work);
-        for (int64_t branch = 0; branch < branches; branch++) found[branch] = flow_in(&c, branch, work);
+        for (int64_t branch = 0; branch < branches; branch++)
+            found[branch] = flow_in(&c, branch, work);
         for (int64_t lane = 0; lane < width; lane++)
             found[shifted[first + lane]][lane] -= c.susceptance[shifted[first + lane]];
         put_columns(branches, columns, width, found, flows + first);

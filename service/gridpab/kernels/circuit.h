@@ -104,9 +104,11 @@ static inline void respond(const Circuit *circuit, const Feeds *feeds, const Lan
     const Circuit c = *circuit;
     const Feeds f = *feeds;
     memset(work, 0, c.nodes * sizeof(Lanes));
-    for (int64_t at = 0; at < f.sources; at++) work[f.target[at]] += f.gain[at] * moves[f.input[at]];
+    for (int64_t at = 0; at < f.sources; at++)
+        work[f.target[at]] += f.gain[at] * moves[f.input[at]];
     solve(&c, work);
-    for (int64_t branch = 0; branch < c.branches; branch++) flows[branch] = flow_in(&c, branch, work);
+    for (int64_t branch = 0; branch < c.branches; branch++)
+        flows[branch] = flow_in(&c, branch, work);
     for (int64_t at = f.sources; at < f.entries; at++)
         flows[f.target[at]] += f.gain[at] * moves[f.input[at]];
 }

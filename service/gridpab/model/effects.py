@@ -1,11 +1,13 @@
 """How the quantities and the limits answer the levers and the errors, computed as needed."""
 
 from dataclasses import dataclass
+from itertools import filterfalse
 
 import numpy as np
+from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
-from gridpab.grid.response import Response, compacted
+from gridpab.grid.response import Response
 from gridpab.model.limits import Limits
 
 BLOCK = 32
@@ -14,19 +16,30 @@ _CELLS_IN_CACHE = 100_000
 
 @dataclass(frozen=True)
 class LimitRows:
-    """The limits `keys`, written out: `levers` @ y + `errors` @ w <= `headroom_mw`."""
+    """The limits `keys`, written out: `levers` @ y + `errors` @ w <= `headroom_mw`.
+
+    Those two are the columns of `matrix`, which is C-contiguous.
+    """
 
     keys: Ints
-    levers: Floats
-    errors: Floats
+    matrix: Floats
+    lever_count: int
     headroom_mw: Floats
+
+    @property
+    def levers(self) -> Floats:
+        return self.matrix[:, : self.lever_count]
+
+    @property
+    def errors(self) -> Floats:
+        return self.matrix[:, self.lever_count :]
 
     def excess_mw(self, redispatch_mw: Floats, error_mw: Floats) -> Floats:
         return self.levers @ redispatch_mw + self.errors @ error_mw - self.headroom_mw
 
 
 class Sensitivities:
-    """The inputs are the levers, then the errors. Only a small grid has all its shift factors."""
+    """The inputs are the levers, then the errors."""
 
     def __init__(self, flows: Response, lever_cost: Floats, limits: Limits) -> None:
         self._flows, self._cost, self._limits = flows, lever_cost, limits
@@ -36,7 +49,9 @@ class Sensitivities:
         of_flows = limits.quantities.of_flows
         has_sums = of_flows.nnz > of_flows.indptr[self._branches]
         self._sums = of_flows[self._branches :] if has_sums else None
-        self._rows: dict[int, tuple[Floats, float]] = {}
+        # The limits written out so far, with room for more.
+        self._place: dict[int, int] = {}
+        self._matrix, self._headroom_mw = np.empty((0, flows.balance.shape[1])), np.empty(0)
 
     def changes_mw(self, redispatch_mw: Floats, errors_mw: Floats) -> Floats:
         """How each quantity changes, for each column of redispatch and errors."""
@@ -55,27 +70,45 @@ class Sensitivities:
         return changes_mw
 
     def rows(self, keys: Ints) -> LimitRows:
-        wanted, levers = keys.tolist(), len(self._cost)
-        if missing := [key for key in wanted if key not in self._rows]:
-            matrix, headroom_mw = self._written_out(np.array(missing))
-            written = zip(np.ascontiguousarray(matrix), headroom_mw, strict=True)
-            self._rows.update(zip(missing, written, strict=True))
-        width = self._flows.balance.shape[1]
-        matrix = np.array([self._rows[key][0] for key in wanted]).reshape(-1, width)
-        headroom_mw = np.array([self._rows[key][1] for key in wanted])
-        return LimitRows(keys, matrix[:, :levers], matrix[:, levers:], headroom_mw)
+        wanted, place = keys.tolist(), self._place
+        if missing := dict.fromkeys(filterfalse(place.__contains__, wanted)):
+            known, end = len(place), len(place) + len(missing)
+            if end > len(self._matrix):
+                self._make_room(end + max(known, BLOCK))
+            new = np.fromiter(missing, np.int64, len(missing))
+            self._headroom_mw[known:end] = self._write_out(new, self._matrix[known:end])
+            place.update(zip(missing, range(known, end), strict=True))
+        at = np.fromiter(map(place.__getitem__, wanted), np.int64, len(wanted))
+        return LimitRows(keys, self._matrix.take(at, 0), len(self._cost), self._headroom_mw[at])
 
-    def _written_out(self, keys: Ints) -> tuple[Floats, Floats]:
+    def _make_room(self, rows: int) -> None:
+        matrix, headroom_mw, known = self._matrix, self._headroom_mw, len(self._place)
+        self._matrix, self._headroom_mw = np.empty((rows, matrix.shape[1])), np.empty(rows)
+        self._matrix[:known], self._headroom_mw[:known] = matrix[:known], headroom_mw[:known]
+
+    def _write_out(self, keys: Ints, matrix: Floats) -> Floats:
+        """Fills a row of the matrix for each limit, and returns their headroom."""
         limits, quantities = self._limits, self._limits.quantities
-        rows, sign, headroom_mw = limits.intact(keys)
-        is_intact = not limits.has_circles and limits.decode(int(keys.max()))[0] < 0
-        if is_intact and all(quantities.kind[row] == "branch" for row in rows.tolist()):
-            # Plain branch ratings, the usual case, need no sparse algebra.
-            return self._flows.shift_factors(quantities.element[rows]) * sign[:, None], headroom_mw
-        table = limits.table(keys)
-        branches, weights = compacted(table.weights @ quantities.of_flows)
-        matrix = weights @ self._flows.shift_factors(branches)
-        matrix[:, : len(self._cost)] += np.outer(table.weights @ quantities.of_cost, self._cost)
+        row, quantity, weight, headroom_mw = limits.terms(keys)
+        matrix[:] = 0
+        if quantity.max() < self._branches:
+            self._flows.add_shift_factors(matrix, row, quantity, weight)
+            return headroom_mw
+        term, flow, share = _entries(quantities.of_flows, quantity)
+        self._flows.add_shift_factors(matrix, row[term], flow, weight[term] * share)
+        for term_at in np.flatnonzero(cost := weight * quantities.of_cost[quantity]).tolist():
+            matrix[row[term_at], : len(self._cost)] += cost[term_at] * self._cost
         if limits.outputs.id:
-            matrix += (table.weights[:, limits.output_rows] @ limits.outputs.of_inputs).toarray()
-        return matrix, table.headroom_mw
+            output = quantity - limits.output_rows.start
+            own = np.flatnonzero((output >= 0) & (quantity < limits.output_rows.stop))
+            term, column, share = _entries(limits.outputs.of_inputs, output[own])
+            np.add.at(matrix, (row[own[term]], column), weight[own[term]] * share)
+        return headroom_mw
+
+
+def _entries(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints, Floats]:
+    """Of these rows: each entry's place among them, its column and its value."""
+    counts = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    place = np.arange(len(rows)).repeat(counts)
+    at = (matrix.indptr[rows + 1] - counts.cumsum())[place] + np.arange(len(place))
+    return place, matrix.indices[at], matrix.data[at]

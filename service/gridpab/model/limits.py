@@ -6,7 +6,7 @@ A limit bounds one quantity, or the weighted sum that is a branch's flow after a
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +50,15 @@ def worst_of(excesses: Iterable[tuple[Ints, Floats]], count: int) -> Ints:
         worse = np.flatnonzero(peak_mw > worst_mw)
         worst[worse], worst_mw[worse] = keys[excess_mw[:, worse].argmax(axis=0)], peak_mw[worse]
     return worst
+
+
+class LimitTerms(NamedTuple):
+    """The entries of a `LimitTable`, in any order: the limit's place, a quantity and its weight."""
+
+    limit: Ints
+    quantity: Ints
+    weight: Floats
+    headroom_mw: Floats
 
 
 @dataclass(frozen=True)
@@ -128,16 +137,27 @@ class Limits:
         headroom_mw = np.where(side, -self.fall_mw[quantity], self.rise_mw[quantity])
         return quantity, np.where(side, -1.0, 1.0), headroom_mw
 
-    def table(self, keys: Ints) -> LimitTable:
-        contingency, (quantity, sign, headroom_mw) = self.decode(keys)[0], self.intact(keys)
+    def terms(self, keys: Ints) -> LimitTerms:
+        each, (quantity, sign, headroom_mw) = np.arange(len(keys)), self.intact(keys)
+        if not self.has_contingencies:
+            return LimitTerms(each, quantity, sign, headroom_mw)
+        contingency = keys // self.sides - 1
         pair, lost, factors = self._outage_factors.terms(contingency, quantity)
-        order = np.argsort(rows := np.append(np.arange(len(keys)), pair), kind="stable")
-        entries = np.append(sign, sign[pair] * factors)[order], np.append(quantity, lost)[order]
-        starts = np.searchsorted(rows[order], np.arange(len(keys) + 1))
-        weights = sparse.csr_array((*entries, starts), shape=(len(keys), self._count))
-        after = contingency >= 0
-        headroom_mw[after] = self._emergency_mw[quantity[after]] - (weights @ self._base_mw)[after]
-        return LimitTable(keys, weights, headroom_mw)
+        limit, summed = np.concatenate([each, pair]), np.concatenate([quantity, lost])
+        weight = np.concatenate([sign, sign[pair] * factors])
+        used_mw, after = np.bincount(limit, weight * self._base_mw[summed]), contingency >= 0
+        headroom_mw[after] = self._emergency_mw[quantity[after]] - used_mw[after]
+        return LimitTerms(limit, summed, weight, headroom_mw)
+
+    def table(self, keys: Ints) -> LimitTable:
+        limit, quantity, weight, headroom_mw = self.terms(keys)
+        order = np.argsort(limit, kind="stable")
+        entries = (
+            weight[order],
+            quantity[order],
+            limit[order].searchsorted(np.arange(len(keys) + 1)),
+        )
+        return LimitTable(keys, sparse.csr_array(entries, (len(keys), self._count)), headroom_mw)
 
     def one_per_quantity(self, keys: Ints) -> Ints:
         """The first key of each: mending a branch's worst contingency often mends the others."""

@@ -41,7 +41,12 @@ class AcResponse:
         changes_mw = self.basis.flows_from(self._sources @ moves)
         return changes_mw if self._bypass is None else changes_mw + self._bypass @ moves
 
-    def shift_factors(self, flows: Ints) -> Floats:
+    def add_shift_factors(self, factors: Floats, rows: Ints, flows: Ints, weights: Floats) -> None:
+        distinct, place = np.unique(flows, return_inverse=True)
+        sums = sparse.csr_array((weights, (rows, place)), (len(factors), len(distinct)))
+        factors += sums @ self._shift_factors(distinct)
+
+    def _shift_factors(self, flows: Ints) -> Floats:
         rows = np.array([row[self._fed] for row in self.basis.flow_rows(flows)])
         factors: Floats = (self._by_input @ rows.reshape(len(flows), len(self._fed)).T).T
         return factors if self._bypass is None else factors + self._bypass[flows].toarray()

@@ -13,7 +13,7 @@ from gridpab.grid.contingencies import Contingencies
 from gridpab.model.ac.circles import NORMALS, TANGENTS, facing, inner_box, within_reach
 from gridpab.model.ac.screen import OffsetScreen
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.model.limits import Keys, Limits, LimitTable, ranges_of, worst_of
+from gridpab.model.limits import Keys, Limits, LimitTable, LimitTerms, ranges_of, worst_of
 from gridpab.model.outputs import Outputs
 from gridpab.model.quantities import Quantities
 
@@ -86,7 +86,7 @@ class AcLimits(Limits):
         state = (circles.contingency + 1) * TANGENTS + circles.end * _HALF + turn
         return np.asarray(state * self.sides + 2 * circles.branch + side)
 
-    def table(self, keys: Ints) -> LimitTable:
+    def terms(self, keys: Ints) -> LimitTerms:
         contingency, quantity, side = self.decode(keys)
         _, sign, headroom_mw = self.intact(keys)
         is_round = quantity < len(self._normal_mw)
@@ -100,14 +100,9 @@ class AcLimits(Limits):
         at = circles.end, circles.branch
         columns = np.concatenate([quantity[flat], self._p_rows[at], self._q_rows[at], lost])
         entries = np.concatenate([sign[flat], normal.real, normal.imag, of_lost])
-        order = np.argsort(rows, kind="stable")
-        starts = np.searchsorted(rows[order], np.arange(len(keys) + 1))
-        weights = sparse.csr_array(
-            (entries[order], columns[order], starts), (len(keys), self._count)
-        )
-        used_mw = (weights @ self._base_mw)[on] + (offset_mva * normal.conj()).real
-        headroom_mw[on] = self._radius_mva(circles) - used_mw
-        return LimitTable(keys, weights, headroom_mw)
+        used_mw = np.bincount(rows, entries * self._base_mw[columns])[on]
+        headroom_mw[on] = self._radius_mva(circles) - used_mw - (offset_mva * normal.conj()).real
+        return LimitTerms(rows, columns, entries, headroom_mw)
 
     def eased(self, keys: Ints, extra_mw: Floats) -> Self:
         wider = super().eased(keys, extra_mw)

@@ -51,7 +51,7 @@ class Excerpt(Constraints):
 
     def rows(self, keys: Ints) -> LimitRows:
         rows, at = self._all, np.searchsorted(self.keys, keys)
-        return LimitRows(keys, rows.levers[at], rows.errors[at], rows.headroom_mw[at])
+        return LimitRows(keys, rows.matrix[at], rows.lever_count, rows.headroom_mw[at])
 
     def violated(
         self,
