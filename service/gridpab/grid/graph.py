@@ -1,55 +1,46 @@
 """Which buses hang together, and which branches alone hold them together."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.grid.model import Grid
-from gridpab.lazy import lazy
+from gridpab.kernels.library import call
 
 
 def components(grid: Grid, closed: Bools) -> tuple[int, Ints]:
     """How many parts the `closed` branches make, and each bus's part."""
-    size = len(grid.load_mw)
-    ends = (grid.from_bus[closed], grid.to_bus[closed])
-    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
-    count, part = connected_components(graph, directed=False)
-    return int(count), part.astype(np.int64)
+    tree = DepthFirstTree(grid, closed)
+    return tree.part_count, tree.part
 
 
 class DepthFirstTree:
-    """In such a tree, a branch is a bridge unless another leaves the subtree below it."""
+    """In such a tree, a branch is a bridge unless another leaves the subtree below it.
+
+    The parts that the `closed` branches make are numbered by their first bus.
+    """
 
     def __init__(self, grid: Grid, closed: Bools) -> None:
-        rows, root = np.flatnonzero(closed), len(grid.load_mw)
-        start, end = grid.from_bus[rows], grid.to_bus[rows]
-        # One more node, joined once to each island, lets a single search reach them all.
-        _, entries = np.unique(components(grid, closed)[1], return_index=True)
-        ends = np.append(start, np.full(len(entries), root)), np.append(end, entries)
-        graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
-        self._order, self._parent = depth_first_order(graph, root, directed=False)
-        self._grid, self._rank = grid, np.argsort(self._order)
-        upper, lower = np.where(self._rank[start] < self._rank[end], [start, end], [end, start])
-        leaving = np.bincount(lower, minlength=root + 1) - np.bincount(upper, minlength=root + 1)
-        self.is_bridge: Bools = np.zeros(len(closed), dtype=bool)
-        self.is_bridge[rows] = (self._parent[lower] == upper) & (self._summed(leaving)[lower] == 1)
+        self._grid = grid
+        self.part, self._order, self._rank, self._size = np.empty((4, len(grid.load_mw)), np.int64)
+        self.is_bridge: Bools = np.empty(len(closed), dtype=bool)
+        self.part_count = call(
+            "search_depth_first",
+            buses=len(grid.load_mw),
+            branches=len(closed),
+            from_bus=grid.from_bus,
+            to_bus=grid.to_bus,
+            closed=closed,
+            part=self.part,
+            order=self._order,
+            rank=self._rank,
+            size=self._size,
+            is_bridge=self.is_bridge,
+        )
 
     def below(self, bridge: int) -> Ints:
         """The buses on one side of a bridge."""
-        first = self._rank[[self._grid.from_bus[bridge], self._grid.to_bus[bridge]]].max()
-        return np.array(self._order[first : first + self._sizes[self._order[first]]], np.int64)
-
-    @lazy
-    def _sizes(self) -> Ints:
-        return self._summed(np.ones(len(self._order), dtype=np.int64))
-
-    def _summed(self, by_node: Ints) -> Ints:
-        """For each node, the sum over its subtree."""
-        sums, upward = by_node.tolist(), self._order[:0:-1]
-        for bus, above in zip(upward.tolist(), self._parent[upward].tolist(), strict=True):
-            sums[above] += sums[bus]
-        return np.array(sums)
+        first = max(self._rank[self._grid.from_bus[bridge]], self._rank[self._grid.to_bus[bridge]])
+        return np.array(self._order[first : first + self._size[self._order[first]]])
 
 
 def split(

@@ -20,10 +20,15 @@ class Topology:
         self.in_service: Bools = grid.branch_in_service.copy()
         self.in_service[list(outages)] = False
 
-        self.island_count, self.island = components(grid, self.in_service)
-        by_preference = np.argsort(~grid.bus_is_reference, kind="stable")
-        _, first = np.unique(self.island[by_preference], return_index=True)
-        self.reference_bus: Ints = by_preference[first]
+        self.tree = DepthFirstTree(grid, self.in_service)
+        self.island_count, self.island = self.tree.part_count, self.tree.part
+        # Branches whose loss alone splits an island.
+        self.is_bridge = self.tree.is_bridge
+        # An island's reference is the first of its buses that is marked so, or else its first.
+        buses = len(self.island)
+        first = np.full(self.island_count, 2 * buses)
+        np.minimum.at(first, self.island, np.arange(buses) + buses * ~grid.bus_is_reference)
+        self.reference_bus: Ints = first % buses
 
         is_ideal = self.in_service & (grid.reactance_pu == 0)
         ideal = np.flatnonzero(is_ideal)
@@ -60,15 +65,6 @@ class Topology:
         follow from these, for ideal connections too.
         """
         return self.circuit.loop_flows(branches)
-
-    @lazy
-    def tree(self) -> DepthFirstTree:
-        return DepthFirstTree(self.grid, self.in_service)
-
-    @property
-    def is_bridge(self) -> Bools:
-        """Branches whose loss alone splits an island."""
-        return self.tree.is_bridge
 
     @lazy
     def island_sizes(self) -> Ints:

@@ -10,9 +10,11 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from gridpab.arrays import Floats, Ints
+from gridpab.kernels.library import call
 
 _SINGULAR_PIVOT_RATIO = 1e-13
 _LEAST_PIVOT_SHARE = 0.01
+_NEEDS_PIVOTING, _NEEDS_ROOM = -1, -2
 _NO_SWAPS = np.zeros(0, dtype=np.int64)
 
 
@@ -41,7 +43,30 @@ def triangles_of(diagonal: Floats, entries: Entries) -> Triangles:
     """Raises a LinAlgError if the matrix is singular."""
     if not len(diagonal):
         return Triangles(_NO_SWAPS, _NO_SWAPS, True, np.zeros(1, np.int32), diagonal)
-    return _pivoted(diagonal, entries)
+    size, count, room = len(diagonal), _NEEDS_ROOM, 4 * (len(entries.rows) + len(diagonal))
+    place, pivots, starts = np.empty(size, np.int64), np.empty(size), np.empty(size + 1, np.int32)
+    while count == _NEEDS_ROOM:
+        room *= 4
+        nodes, lower = np.empty(room, np.int32), np.empty(room)
+        count = call(
+            "factorise",
+            size=size,
+            diagonal=diagonal,
+            entries=len(entries.rows),
+            **entries._asdict(),
+            least_share=_LEAST_PIVOT_SHARE,
+            room=room,
+            place=place,
+            pivots=pivots,
+            starts=starts,
+            nodes=nodes,
+            lower=lower,
+        )
+    # Only reactances that are negative or 0 can call for rows to be exchanged.
+    if count == _NEEDS_PIVOTING or not _are_clear_of_zero(pivots):
+        return _pivoted(diagonal, entries)
+    layout = np.concatenate([starts, nodes[:count]])
+    return Triangles(place, _NO_SWAPS, True, layout, np.concatenate([1 / pivots, lower[:count]]))
 
 
 def _pivoted(diagonal: Floats, entries: Entries) -> Triangles:
