@@ -107,7 +107,7 @@ class Contingencies:
 
         `monitored` is by branch, and holds for the contingencies without a list of their own.
         """
-        has_list, listed, dead = self._exceptions
+        has_list, listed, dead = self.exceptions
         if not (len(listed) or len(dead)):
             return monitored[branches]
         pairs = contingencies * self._width + branches
@@ -115,7 +115,7 @@ class Contingencies:
         return limited & ~_among(pairs, dead)
 
     @lazy
-    def _exceptions(self) -> tuple[Bools, Ints, Ints]:
+    def exceptions(self) -> tuple[Bools, Ints, Ints]:
         """Which contingencies have a list, the pairs listed, and those with a branch cut off."""
         grid, width = self._topology.grid, self._width
         listed = [

@@ -54,13 +54,15 @@ class OutageFactors:
     ) -> None:
         self._upsets = upsets
         self._topology, self._plain = topology, plain
+        # The factors of the `plain_rows` are 0 for a bridge, however rough.
+        self.is_bridge = topology.is_bridge
         contingencies = [*plain, *(each.lost for each in upsets)]
         self.sizes: Ints = np.fromiter(map(len, contingencies), np.int64, len(contingencies))
         self._ends: Ints = np.append(0, np.cumsum(self.sizes))
         self.starts: Ints = self._ends[:-1]
         self.lost: Ints = np.concatenate([np.zeros(0, dtype=np.int64), *contingencies])
         self.contingency_of_row: Ints = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        self._plain_rows = int(self._ends[len(plain)])
+        self.plain_rows = int(self._ends[len(plain)])
         shape = len(topology.in_service), len(self.lost)
         self.is_exact = shape[0] * shape[1] <= MOST_KEPT_IN_FULL
         self.rough = np.empty(shape, dtype=float if self.is_exact else np.int16)
@@ -77,7 +79,7 @@ class OutageFactors:
     def steps(self) -> Iterator[None]:
         """Computes the factors, a little at each step. Nothing else may be used before the end."""
         topology, plain, upsets = self._topology, self._plain, self._upsets
-        shape, plain_rows = self.rough.shape, self._plain_rows
+        shape, plain_rows = self.rough.shape, self.plain_rows
         for rows, flows, scale in self._plain_blocks(self._mixes):
             self._keep(rows, flows, scale)
             yield
@@ -112,7 +114,7 @@ class OutageFactors:
         full = np.empty(self.rough.shape)
         for rows, flows, scale in self._plain_blocks([]):
             full[:, rows] = flows * np.nan_to_num(scale)
-        full[:, self._plain_rows :] = self._of_upsets
+        full[:, self.plain_rows :] = self._of_upsets
         full[:, ~self.solvable[self.contingency_of_row]] = 0
         return full.T
 
@@ -134,8 +136,8 @@ class OutageFactors:
         if self.is_exact:
             return pair, self.lost[rows], np.asarray(self.rough[branches[pair], rows], dtype=float)
         weights, branch = np.empty(len(rows)), branches[pair]
-        is_plain = rows < self._plain_rows
-        weights[~is_plain] = self._of_upsets[branch[~is_plain], rows[~is_plain] - self._plain_rows]
+        is_plain = rows < self.plain_rows
+        weights[~is_plain] = self._of_upsets[branch[~is_plain], rows[~is_plain] - self.plain_rows]
         by_branch = np.flatnonzero(is_plain)[np.argsort(branch[is_plain], kind="stable")]
         distinct, firsts = np.unique(branch[by_branch], return_index=True)
         for column, terms in zip(
@@ -143,6 +145,17 @@ class OutageFactors:
         ):
             weights[terms] = column[rows[terms]]
         return pair, self.lost[rows], weights
+
+    def exact_rows(self, branches: Ints) -> Floats:
+        """These rows of `rough`, as exact factors."""
+        if self.is_exact:
+            return np.asarray(self.rough[branches], dtype=float)
+        exact = np.empty((len(branches), len(self.lost)))
+        exact[:, self.plain_rows :] = self._of_upsets[branches]
+        for at, column in enumerate(self._columns(branches) if self.plain_rows else ()):
+            exact[at, : self.plain_rows] = column
+        exact[:, ~self.solvable[self.contingency_of_row]] = 0
+        return exact
 
     def added_mw(
         self, contingencies: Ints, branches: Ints, middle_mw: Floats, half_mw: Floats, exactly: bool
@@ -168,8 +181,8 @@ class OutageFactors:
 
     @lazy
     def _mix(self) -> sparse.csr_array:
-        sizes = self.sizes[self.contingency_of_row[: self._plain_rows]]
-        _, columns = self.rows_of(self.contingency_of_row[: self._plain_rows])
+        sizes = self.sizes[self.contingency_of_row[: self.plain_rows]]
+        _, columns = self.rows_of(self.contingency_of_row[: self.plain_rows])
         entries = np.nan_to_num(np.concatenate(self._mixes), posinf=0, neginf=0)
         return sparse.csr_array((entries, columns, np.append(0, np.cumsum(sizes))))
 
@@ -177,19 +190,19 @@ class OutageFactors:
         """The plain rows' factors for each branch, at one solve: loop flows are symmetric."""
         for start in range(0, len(branches), _BLOCK):
             # Replaced and never emptied, since another thread may be reading it.
-            if len(self._looked_up) * self._plain_rows > _MOST_LOOKED_UP:
+            if len(self._looked_up) * self.plain_rows > _MOST_LOOKED_UP:
                 self._looked_up = {}
             known, block = self._looked_up, branches[start : start + _BLOCK].tolist()
             if new := [branch for branch in block if branch not in known]:
                 seconds_left()
-                flows = self._topology.loop_flows(np.array(new))[self.lost[: self._plain_rows]]
+                flows = self._topology.loop_flows(np.array(new))[self.lost[: self.plain_rows]]
                 known.update(zip(new, np.ascontiguousarray((self._mix @ flows).T), strict=True))
             yield from (known[branch] for branch in block)
 
     def _plain_blocks(self, mixes: list[Floats]) -> Iterator[tuple[slice, Floats, Floats]]:
         """Rows, with their factors as branches x rows times a scale for each row."""
         count = len(self._plain)
-        firsts = np.unique(self.contingency_of_row[: self._plain_rows : _BLOCK])
+        firsts = np.unique(self.contingency_of_row[: self.plain_rows : _BLOCK])
         spans = list(pairwise([*firsts.tolist(), count]))
         blocks = [slice(self._ends[first], self._ends[last]) for first, last in spans]
         solved = (self._topology.loop_flows(self.lost[rows]) for rows in blocks)
