@@ -130,6 +130,7 @@ tests:
       - {series: 'gridpab_deadline_misses_total{job="gridpab", instance="a"}', values: 7x29 8x9 0x20}
       - {series: 'gridpab_rejections_total{job="gridpab", instance="a", kind="odps"}', values: 7x29 8x9 0x20}
       - {series: 'gridpab_unrouted_total{job="gridpab", instance="a"}', values: 0x19 1+1x19 0x20}
+      - {series: 'gridpab_outputs_dropped_total{job="gridpab", instance="a"}', values: 7x29 8x9 0x20}
     promql_expr_test:
       - expr: *firing
         eval_time: 19m
@@ -141,6 +142,7 @@ tests:
           - {labels: '{alertname="GridpabDeadlineMissed"}', value: 1}
           - {labels: '{alertname="GridpabInputsRejected"}', value: 1}
           - {labels: '{alertname="GridpabOutputsUnrouted"}', value: 1}
+          - {labels: '{alertname="GridpabOutputsDropped"}', value: 1}
       - expr: *firing
         eval_time: 58m
 

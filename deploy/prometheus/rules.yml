@@ -184,6 +184,13 @@ groups:
           summary: No queue is bound to some of the outputs.
           runbook: docs/runbook.md#gridpaboutputsunrouted
 
+      - alert: GridpabOutputsDropped
+        expr: increase(gridpab_outputs_dropped_total[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: An output was too large for RabbitMQ, and was dropped.
+          runbook: docs/runbook.md#gridpaboutputsdropped
+
   - name: gridpab-notifications
     rules:
       - alert: GridpabNotificationsFailing
