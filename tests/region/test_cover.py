@@ -4,7 +4,7 @@ import time
 import numpy as np
 import pytest
 
-from gridpab.region.cover import fewest, most_informative_first
+from gridpab.region.cover import fewest, most_informative_first, points_excluded
 
 NONE = np.zeros(0, dtype=np.int64)
 
@@ -30,6 +30,21 @@ def test_no_cover_is_smaller(seed):
     assert crossed[chosen].any(axis=0).all()
     assert set(required) <= set(chosen)
     assert len(chosen) == smallest_by_enumeration(crossed, required)
+
+
+def test_a_greedy_cover_that_is_plainly_smallest_needs_no_solver(monkeypatch):
+    monkeypatch.delattr("gridpab.backends.cbc.minimise")
+    ring = np.eye(7, dtype=bool) | np.roll(np.eye(7, dtype=bool), 1, axis=1)
+    chosen, proven = fewest(ring, NONE, None)
+    assert proven
+    assert len(chosen) == 4
+    assert ring[chosen].any(axis=0).all()
+
+
+def test_points_are_counted_in_all_and_for_the_first_row_that_excludes_them():
+    crossed = random_cover(0)
+    newly = np.bincount(crossed.argmax(axis=0), minlength=len(crossed))
+    assert points_excluded(crossed) == (crossed.sum(axis=1).tolist(), newly.tolist())
 
 
 def test_a_passed_deadline_still_gives_a_cover():
