@@ -20,7 +20,7 @@ STAGES = {
     "Centre and carried facets": [(Search, "__init__"), (Search, "inherit")],
     "Proposing and verifying": [(Search, "_admit")],
     "Ray LPs": [(Search, "_shoot")],
-    "Wording the causes": [(Workspace, "boundary")],
+    "Wording the causes": [(Workspace, "described")],
 }
 
 

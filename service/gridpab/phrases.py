@@ -23,8 +23,14 @@ def shortened(items: Sequence[_T], most: int, rest: Callable[[str], _T]) -> list
 
 def listed(items: Sequence[object], most: int = 8, *, last: str = ", ") -> str:
     """Such as "a, b and 3 more". In a list that is whole, `last` joins the last two."""
-    *first, final = [str(item) for item in shortened(items, most, str)] or [""]
-    return (" " if len(items) > most else last).join(filter(None, [", ".join(first), final]))
+    return first_of([str(item) for item in items[:most]], len(items), last=last)
+
+
+def first_of(names: list[str], count: int, *, last: str = ", ") -> str:
+    """As `listed`, given only the first names of `count` in all."""
+    if count > len(names):
+        names, last = [*names, and_more(count - len(names))], " "
+    return last.join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def duration(seconds: float) -> str:

@@ -19,13 +19,16 @@ _FEW_EPISODES = 5
 _DIGITS = 6
 
 
-def summarise(errors_mw: Floats) -> Floats:
+def summarise(errors_mw: Floats, out: Floats | None = None) -> Floats:
     """Each point's total error and size, from which `assess` judges how slowly errors change.
 
     The size counts since calm and gusty spells last even where the sign of the error does not.
     """
-    total_mw = errors_mw @ np.ones(errors_mw.shape[1])
-    return np.array([total_mw, np.sqrt(np.einsum("ij,ij->i", errors_mw, errors_mw))]).T
+    summary_mw = np.empty((len(errors_mw), 2), order="F") if out is None else out
+    total_mw, size_mw = summary_mw.T
+    np.matmul(errors_mw, np.ones(errors_mw.shape[1]), out=total_mw)
+    np.sqrt(np.einsum("ij,ij->i", errors_mw, errors_mw, out=size_mw), out=size_mw)
+    return summary_mw
 
 
 def assess(
@@ -40,8 +43,8 @@ def assess(
     memory = _memory(summary_mw)
     wanted = int(count / (_MEMORIES_PER_BLOCK * memory))
     blocks = min(count, max(_FEWEST_BLOCKS, min(wanted, _MOST_BLOCKS)))
-    sizes = np.diff(_block_starts(count, blocks), append=count)
-    block = np.flatnonzero(outside) * blocks // count
+    edges = _block_edges(count, blocks)
+    sizes, block = edges[1:] - edges[:-1], outside.nonzero()[0] * blocks // count
     outside_by_block = np.bincount(block, minlength=blocks)
     low, high = _interval(outside_by_block, sizes, memory)
 
@@ -53,7 +56,9 @@ def assess(
     if len(block):
         kept_without = callers[:, None] > called_for
         caught = (crossed & kept_without.take(block, axis=1)).any(axis=0)
-        miss_rate = 0.0 if exhaustive else round(1 - float(caught.mean()), _DIGITS)
+        miss_rate = (
+            0.0 if exhaustive else round(1 - int(np.count_nonzero(caught)) / len(caught), _DIGITS)
+        )
     confidence = Confidence(
         share_outside=len(block) / count,
         share_outside_low=low,
@@ -70,23 +75,23 @@ def assess(
     return confidence, stability.round(_DIGITS), notes
 
 
-def _block_starts(count: int, blocks: int) -> Ints:
-    return -(-np.arange(blocks) * count // blocks)
+def _block_edges(count: int, blocks: int) -> Ints:
+    return np.arange(blocks - 1, (blocks + 1) * count + blocks - 1, count) // blocks
 
 
 def _memory(summary_mw: Floats) -> float:
     """How many consecutive points say as much as one independent point; at least 1."""
     count = len(summary_mw)
-    memory = 1.0
+    memory, centred, starts = 1.0, np.empty(count), _block_edges(count, _MOST_BLOCKS)[:-1]
     for series in summary_mw.T:
-        centred = series - series.mean()
+        np.subtract(series, series.sum() / count, out=centred)
         spread = float(centred @ centred)
         if spread <= 1e-18 * count:
             continue
         lag_one = min(float(centred[1:] @ centred[:-1]) / spread, 1 - 1 / count)
         memory = max(memory, (1 + lag_one) / (1 - lag_one))
         if count >= 2 * _MOST_BLOCKS:
-            sums = np.add.reduceat(centred, _block_starts(count, _MOST_BLOCKS))
+            sums = np.add.reduceat(centred, starts)
             memory = max(memory, float(sums @ sums) / spread)
     return min(memory, count)
 
@@ -117,8 +122,8 @@ def _called_for(crossed: Bools, block: Ints, blocks: int) -> Bools:
     called_for = np.zeros((len(crossed), blocks), dtype=bool)
     if crossed.size:
         first, crossings = crossed.argmax(axis=0), crossed.sum(axis=0, dtype=np.int32)
-        alone = crossings == 1
-        called_for[first[alone], block[alone]] = True
-        shared = (crossings > 1) & ~np.take(called_for.any(axis=1), first)
-        called_for[first[shared], block[shared]] = True
+        alone, cell = crossings == 1, first * blocks + block
+        called_for.put(cell.compress(alone), True)
+        if not (is_called := called_for.any(axis=1)).all():
+            called_for.put(cell.compress((crossings > 1) & ~is_called.take(first)), True)
     return called_for

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridpab.analysis.remedy import Remedy
 from gridpab.arrays import Floats, Ints
-from gridpab.explain.causes import CONTROL_WORDS, describe_limit
+from gridpab.explain.causes import CONTROL_WORDS, name_of_limit
 from gridpab.explain.moves import moves_in_words, moves_of
 from gridpab.messages.analysis import Advice, Move, Shortfall
 from gridpab.model.problem import Problem
@@ -85,10 +85,9 @@ def _reserves(problem: Problem, remedy: Remedy) -> list[Shortfall]:
 def shortfalls(problem: Problem, keys: Ints, relief_mw: Floats) -> list[Shortfall]:
     found = []
     for key, mw in zip(keys.tolist(), relief_mw.tolist(), strict=True):
-        limit, _ = describe_limit(problem, key)
-        scale = problem.constraints.levers.dearest if limit.kind == "budget" else 1.0
-        named = limit.model_dump(include={"kind", "id", "direction", "contingency"})
-        found.append(Shortfall(**named, mw=round(mw * scale, _DIGITS)))
+        name = name_of_limit(problem, problem.constraints.limits.decode(key))
+        scale = problem.constraints.levers.dearest if name.kind == "budget" else 1.0
+        found.append(Shortfall(**name._asdict(), mw=round(mw * scale, _DIGITS)))
     return found
 
 

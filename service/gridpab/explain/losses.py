@@ -38,7 +38,7 @@ def after_the_loss(problem: Problem, contingency: int) -> str:
     phrase = f"after the loss of {listed(labels, _MOST_NAMED, last=' and ')}"
     if problem.base_point.contingencies != "all":
         phrase += f" (contingency {loss.id})"
-    start, end = contingencies.cut_off.indptr[contingency : contingency + 2]
+    start, end = contingencies.cut_off.indptr[contingency : contingency + 2].tolist()
     if end > start:
         cut_mw = _by_bus_mw(problem)[contingencies.cut_off.indices[start:end]].sum(axis=0)
         amounts = zip(cut_mw.tolist(), ("load", "generation"), strict=True)
@@ -55,4 +55,4 @@ def _by_bus_mw(problem: Problem) -> Floats:
         problem.injections.scheduled_mw[: len(base_point.plants)],
     )
     bus = np.append(placement.unit_bus, placement.plant_bus)
-    return np.asarray(np.c_[placement.load_mw, np.bincount(bus, output_mw, len(placement.load_mw))])
+    return np.column_stack([placement.load_mw, np.bincount(bus, output_mw, len(placement.load_mw))])

@@ -1,7 +1,6 @@
 """One solve: from verdicts, through the chosen method, to the finished boundary set."""
 
 import time
-from collections import Counter
 from concurrent.futures import Executor
 from contextlib import suppress
 from hashlib import blake2b
@@ -18,7 +17,7 @@ from gridpab.messages.analysis import DoNotExceed
 from gridpab.messages.boundaries import Boundary, BoundarySet, Effort, OdpCounts, Timing
 from gridpab.model.facet import Facet, exclusions
 from gridpab.model.problem import Problem
-from gridpab.region.cover import most_informative_first
+from gridpab.region.cover import most_informative_first, points_excluded
 from gridpab.region.methods.selection import Selection
 from gridpab.region.search import INSIDE, OUTSIDE, UNDECIDED, Search
 from gridpab.solver import methods
@@ -69,24 +68,21 @@ def find_boundaries(
         found, shares, notes = assess(summary_mw, outside, crossed, exhaustive=exhaustive)
         confidence, stability = found.model_copy(update={"note": worded(notes)}), shares.tolist()
 
-    excludes = [int(np.count_nonzero(row)) for row in crossed]
-    first = crossed.argmax(axis=0)[crossed.any(axis=0)] if facets else np.zeros(0, dtype=np.int64)
-    newly_excludes = np.bincount(first, minlength=len(facets)).tolist()
+    excludes, newly_excludes = points_excluded(crossed)
     proven = dict(enumerate(selection.proven or []))
+    described = workspace.described(facets)
     # By id, since `full` finds a pinned boundary again as a facet of its own.
-    pinned_ids = {workspace.boundary(facet).id for facet in pinned}
-    described = [workspace.boundary(facet) for facet in facets]
+    pinned_ids = {each["id"] for each in workspace.described(pinned)}
     boundaries = [
-        boundary.model_copy(
-            update={
-                "excludes": excludes[at],
-                "newly_excludes": newly_excludes[at],
-                "never_active": not (excludes[at] or len(undecided) or boundary.id in pinned_ids),
-                "proven_optimal": proven.get(at),
-                "stability": stability[at],
-            }
+        Boundary(
+            **each,
+            excludes=excludes[at],
+            newly_excludes=newly_excludes[at],
+            never_active=not (excludes[at] or len(undecided) or each["id"] in pinned_ids),
+            proven_optimal=proven.get(at),
+            stability=stability[at],
         )
-        for at, boundary in enumerate(described)
+        for at, each in enumerate(described)
     ]
     boundaries = with_distinct_ids(boundaries)
     agc_rows = None
@@ -183,11 +179,11 @@ def _box(search: Search, errors_mw: Floats, deadline: float | None) -> DoNotExce
 
 def with_distinct_ids(boundaries: list[_Boundary]) -> list[_Boundary]:
     """Blends of the same limits in other proportions share a cause, but not an id."""
-    seen: Counter[str] = Counter()
+    seen: dict[str, int] = {}
     distinct = []
     for boundary in boundaries:
-        seen[boundary.id] += 1
-        if (count := seen[boundary.id]) > 1:
+        seen[boundary.id] = count = seen.get(boundary.id, 0) + 1
+        if count > 1:
             boundary = boundary.model_copy(update={"id": f"{boundary.id}-{count}"})
         distinct.append(boundary)
     return distinct

@@ -51,7 +51,7 @@ class JudgedWindow:
     def _slid_to(self, points: PointSet) -> int | None:
         """Where the points start in the buffer, if they begin with the end of the last window."""
         given_mw, live = points.errors_mw, points.live
-        if not len(points):
+        if not (len(points) and len(self.verdicts)):
             return None
         # A window seldom slides far, and reading one column of all its rows is slow.
         near = min(self._start + _NEAR_ROWS, self._end)
@@ -78,5 +78,5 @@ class JudgedWindow:
         self._given_mw[rows], self._live[rows] = points.errors_mw, points.live
         if self._clips:
             self._judged_mw[rows] = points.judged_mw(self._injections)
-        self._summary_mw[rows] = summarise(self._judged_mw[rows])
+        summarise(self._judged_mw[rows], out=self._summary_mw[rows])
         self._span(self._start, rows.stop)

@@ -8,7 +8,7 @@ import numpy as np
 from gridpab.analysis.agc import Agc
 from gridpab.arrays import Floats
 from gridpab.deadline import OutOfTime
-from gridpab.explain.causes import Wording
+from gridpab.explain.causes import Description, Wording
 from gridpab.explain.cautions import cautions
 from gridpab.explain.losses import cut_off
 from gridpab.explain.notes import NOTES
@@ -30,8 +30,7 @@ _AC_BYTES_PER_BRANCH, _AC_BYTES_PER_EFFECT = 3000, 72
 class Workspace:
     def __init__(self, problem: Problem, *, factors_reused: bool) -> None:
         self.problem, self.factors_reused = problem, factors_reused
-        self._described: WeakKeyDictionary[Facet, Boundary] = WeakKeyDictionary()
-        self._wordings: dict[bytes, Wording] = {}
+        self._described: WeakKeyDictionary[Facet, Description] = WeakKeyDictionary()
         self.window = JudgedWindow(problem.injections)
         self.solved = False
 
@@ -126,26 +125,22 @@ class Workspace:
             and not len(constraints.violated(still_mw, error_mw, most=1))
         )
 
+    @lazy
+    def _wording(self) -> Wording:
+        return Wording(self.problem)
+
+    def described(self, facets: list[Facet]) -> list[Description]:
+        if new := [facet for facet in facets if facet not in self._described]:
+            self._described.update(zip(new, self._wording.describe(new), strict=True))
+        return [self._described[facet] for facet in facets]
+
     def boundary(self, facet: Facet) -> Boundary:
-        if facet not in self._described:
-            wording = self._wordings.get(facet.signature)
-            if wording is None or not wording.fits(facet):
-                wording = Wording(self.problem, facet)
-            if self.search.holds(facet):
-                self._wordings[facet.signature] = wording
-            self._described[facet] = wording.boundary(self.problem, facet)
-        return self._described[facet]
+        return Boundary(**self.described([facet])[0])
 
     def inherit(self, earlier: "Workspace") -> None:
         """Starts from what was learnt for another base point, where the grid is the same."""
-        ours, theirs = self.problem, earlier.problem
-        if not ours.has_keys_of(theirs):
-            return
-        self.search.inherit(earlier.search)
-        same_levers = np.array_equal(ours.constraints.levers.up, theirs.constraints.levers.up)
-        if same_levers and ours.controls.id == theirs.controls.id:
-            carried = earlier._wordings.keys() & (facet.signature for facet in self.search.facets)
-            self._wordings |= {signature: earlier._wordings[signature] for signature in carried}
+        if self.problem.has_keys_of(earlier.problem):
+            self.search.inherit(earlier.search)
 
     def classify_window(self, deadline: float | None) -> int:
         """Gives the window's points their verdicts; returns how many already had one."""
