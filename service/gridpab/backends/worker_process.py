@@ -1,6 +1,7 @@
 """What runs inside a worker of `pool.WorkerPool`, and how the two talk."""
 
 import ctypes
+import gc
 import os
 import pickle
 import pkgutil
@@ -61,6 +62,7 @@ def work(replies_descriptor: int, parent_pid: int, preload: Sequence[str]) -> No
             loaded = pkgutil.resolve_name(name if ":" in name else f"{name}:")
             if callable(loaded):
                 loaded()
+        gc.freeze()  # Else each full collection would read all that was imported.
         replies.write(READY)
         replies.flush()
         while True:

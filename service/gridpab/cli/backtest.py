@@ -1,6 +1,7 @@
 """`gridpab backtest`: runs a history with no broker, and writes a report and tables."""
 
 import argparse
+import gc
 import os
 import re
 from calendar import monthrange
@@ -135,6 +136,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError.of("out", f"cannot write in {folder}: {error.strerror}") from None
 
     pool, workers = _pool(arguments)
+    gc.freeze()  # The records cause many collections, which need not read all that was imported.
     try:
         records = run_backtest(
             history,
