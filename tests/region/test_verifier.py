@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from gridpab.region.admission.admission import Admission
+from gridpab.region.admission.admission import admit_by_rule
 from gridpab.region.admission.centred import CentredProposer
 from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.pools import Pools
-from gridpab.region.admission.proposer import Proposer
 from gridpab.region.admission.verifier import Verifier
 from gridpab.region.centre import find_centre
 from gridpab.region.search import OUTSIDE, Search
+from gridpab.region.watchlist import Watchlist
 from testkit.grids import constraints_of
 from testkit.workloads import Workload
 
@@ -58,24 +58,18 @@ def test_points_a_hair_to_either_side_of_a_limit(case, secured):
 
 
 @pytest.mark.parametrize("junk", [np.nan, -3.0, 0.0, 0.5, 7.0])
-def test_proposers_that_lie_get_no_outside_point_admitted(monkeypatch, junk):
+def test_a_rule_that_lies_gets_no_outside_point_admitted(monkeypatch, junk):
     workload = Workload("case118_ieee", 10, seed=1, error_scale=1.5)
     constraints, errors_mw = constraints_for(workload, False), workload.errors_mw(400)
-    outside_mw = errors_mw[Search(constraints).classify(errors_mw) == OUTSIDE]
+    outside = np.flatnonzero(Search(constraints).classify(errors_mw) == OUTSIDE)
     constraints, centre = find_centre(constraints)
-    levers, rule = len(Pools.of_each_lever(constraints).size_mw), CentredProposer.rule
-
-    def lie(errors_mw):
-        return np.full((levers, errors_mw.shape[1]), junk), np.zeros(errors_mw.shape[1])
-
-    monkeypatch.setattr(Proposer, "propose", lambda _, start, errors_mw, steps: lie(errors_mw))
-    monkeypatch.setattr(CentredProposer, "propose", lambda _, errors_mw, steps: lie(errors_mw))
+    rule = CentredProposer.rule
     # At 0 the rule's shares are true, and only its limits are hidden.
     monkeypatch.setattr(
         CentredProposer, "rule", lambda self: (rule(self)[0] * (1 + junk), np.zeros((0, 11)))
     )
-    ways = list(Admission(constraints, centre).ways(errors_mw, lambda: np.arange(400)))
-    assert (len(ways), len(outside_mw) > 50) == (3, True)
-    for way in ways:
-        way.prepare(400)
-        assert (way.misses(outside_mw) != 0).all()
+    watchlist = Watchlist(centre.binding)
+    admitted, left = admit_by_rule(constraints, watchlist, errors_mw, np.arange(400), None)
+    assert len(outside) > 50
+    assert set(outside) <= set(left)
+    assert junk or len(admitted) > 100

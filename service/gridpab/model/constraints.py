@@ -222,22 +222,41 @@ class Constraints:
 
     def combine(self, keys: Ints, weights: Floats, balance: Floats) -> Facet:
         """The inequality that these multipliers prove: equation (8) for one u."""
-        scale = max(weights.max(initial=0), np.abs(balance).max()) or 1.0
-        kept = np.flatnonzero(weights > NEGLIGIBLE * scale)
-        kept = kept[np.argsort(keys[kept])]
-        rows, weights = self.rows(keys[kept]), weights[kept]
+        return self.combine_each(keys, weights[None], balance[None])[0]
+
+    def combine_each(self, keys: Ints, weights: Floats, balance: Floats) -> list[Facet]:
+        """As `combine`, for each row of `weights` with that of `balance`."""
+        scale = np.maximum(weights.max(axis=1, initial=0), np.abs(balance).max(axis=1))[:, None]
+        scale[scale == 0] = 1
+        counts = weights > NEGLIGIBLE * scale
+        used = np.flatnonzero(counts.any(axis=0))
+        used = used[np.argsort(keys[used])]
+        rows, counts = self.rows(keys[used]), counts[:, used]
+        weights = weights[:, used] * counts
         coefficients = weights @ rows.errors + balance @ self.error_balance
         prices = weights @ rows.levers + balance @ self.lever_balance
+        most_mw = weights @ rows.headroom_mw + balance @ self.deficit_mw
+        most_mw -= np.minimum(prices * self.lower_mw, prices * self.upper_mw).sum(axis=1)
         prices[np.abs(prices) < NEGLIGIBLE * scale] = 0
-        size = np.abs(coefficients).max()
-        if size < NEGLIGIBLE * scale:
-            coefficients, size = np.zeros(self.error_count), scale
-        multipliers = np.hstack(
-            [np.bincount(rows.keys % self.sides // 2, weights), balance, prices]
-        )
-        weights, balance, largest = weights / size, balance / size, np.abs(multipliers).max() / size
-        facet = Facet(rows.keys, weights, balance, prices / size, coefficients / size, 0, largest)
-        return self.with_limit(facet)
+        size = np.abs(coefficients).max(axis=1, keepdims=True)
+        if len(flat := np.flatnonzero(size < NEGLIGIBLE * scale)):
+            coefficients[flat], size[flat] = 0, scale[flat]
+        quantity = rows.keys % self.sides // 2
+        by_quantity = weights @ (quantity[:, None] == quantity)
+        largest = np.abs(np.concatenate([by_quantity, balance, prices], axis=1)).max(axis=1)
+        return [
+            Facet(rows.keys[own], all_weights[own], *rest)
+            for own, all_weights, *rest in zip(
+                counts,
+                weights / size,
+                balance / size,
+                prices / size,
+                coefficients / size,
+                (most_mw / size[:, 0]).tolist(),
+                (largest / size[:, 0]).tolist(),
+                strict=True,
+            )
+        ]
 
     def with_limit(self, facet: Facet) -> Facet:
         """The facet with the limit that its multipliers prove here, wherever they were found."""

@@ -46,6 +46,10 @@ class Facet:
     def crossed_by(self, errors_mw: Floats) -> Bools:
         return self.excess_mw(errors_mw) > ROUNDING_MW
 
+    def proves_outside(self, error_mw: Floats) -> bool:
+        """As `proofs`, for one point."""
+        return bool(self.excess_mw(error_mw) > OUTSIDE_MW * self.largest_multiplier)
+
 
 def crossings(facets: list[Facet], errors_mw: Floats) -> Bools:
     """Facets x points: which point lies beyond which facet."""

@@ -7,30 +7,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridpab.arrays import Floats, Ints
-from gridpab.deadline import OutOfTime, expired
+from gridpab.deadline import OutOfTime, expired, seconds_left
+from gridpab.lazy import lazy
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, Facet, crossings, proofs
 from gridpab.model.limits import without
-from gridpab.region.admission.admission import Admission, Way
+from gridpab.region.admission.admission import admit_by_rule
 from gridpab.region.block_program import BlockProgram
 from gridpab.region.carry_over import Contact, carry_over
 from gridpab.region.centre import FARTHEST_MW, Centre, find_centre
 from gridpab.region.cover import most_informative_first
 from gridpab.region.oracle import RayOracle, ViolationOracle
 from gridpab.region.program import Block
+from gridpab.region.rays import Rays
+from gridpab.region.watchlist import Watchlist
 
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
 Verdicts = NDArray[np.int8]
 
-# After this many rays have found no facet, the next way of proposing gets its turn.
-_PATIENCE = 2
-_FEW_POINTS = 40
-_MOST_ROUNDS = 5
-_MOST_SCOUTING_ROUNDS = 3
+_FIRST_VOLLEY, _LARGEST_VOLLEY = 16, 8192
+_SCOUTS = 256
+_WORTH_A_RULE = 3000
 _CLEARLY_OUTSIDE_MW = 1e-2
 _MOST_ERRORS_TO_LOOK = 4
 _MOST_TO_LOOK = 12
-_FIRST_BATCH = 600
 
 
 class Search:
@@ -41,15 +41,24 @@ class Search:
         self.centre = found if isinstance(found, Centre) else None
         self._looked_between: set[tuple[Facet, Facet]] = set()
         self._violation: ViolationOracle | None = None
-        self._measuring_lps = 0
-        self._inherited = False
+        self._measuring_lps = self._stopped_rays = 0
+        self._volley_size = _FIRST_VOLLEY
         self._contacts: list[Contact] = []
         # Inherited facets that no point has crossed yet, and that are not handed on again.
         self._uncrossed: set[Facet] = set()
         self._facets = {} if isinstance(found, Centre) else {found.signature: found}
-        if self.centre:
-            self._rays = RayOracle(self.constraints, self.centre.error_mw)
-            self._admission = Admission(self.constraints, self.centre)
+        self._watchlist = Watchlist(self.centre.binding if self.centre else np.zeros(0, np.int64))
+
+    @lazy
+    def _rays(self) -> Rays:
+        assert self.centre
+        return Rays(self.constraints, self.centre, self._watchlist)
+
+    @lazy
+    def _oracle(self) -> RayOracle:
+        """For the few rays that the compiled simplex does not settle."""
+        assert self.centre
+        return RayOracle(self.constraints, self.centre.error_mw)
 
     @property
     def facets(self) -> list[Facet]:
@@ -59,14 +68,21 @@ class Search:
     @property
     def watched(self) -> Ints:
         """The keys of the limits that have mattered so far."""
-        return self._admission.watched if self.centre else np.zeros(0, dtype=np.int64)
+        return self._watchlist.keys
 
     def holds(self, facet: Facet) -> bool:
         return self._facets.get(facet.signature) is facet
 
     @property
     def lps(self) -> int:
-        return self._measuring_lps + (self.centre.lps + self._rays.runs if self.centre else 0)
+        """Those that found the centre or a facet, or measured a violation."""
+        runs = self._oracle.runs if "_oracle" in vars(self) else 0
+        return (
+            self._measuring_lps
+            + self._stopped_rays
+            + runs
+            + (self.centre.lps if self.centre else 0)
+        )
 
     def inherit(self, earlier: "Search") -> None:
         """Takes over the watched limits, and the facets that points crossed.
@@ -76,10 +92,10 @@ class Search:
         if self.centre is None or earlier.centre is None:
             return
         before, now = earlier.constraints, self.constraints
-        watched, self._inherited = earlier._admission.watched, True
-        self._admission.watch(watched[np.isfinite(now.limits.table(watched).headroom_mw)])
+        watched, self._volley_size = earlier.watched, earlier._volley_size
+        self._watchlist.add(watched[np.isfinite(now.limits.table(watched).headroom_mw)].tolist())
         if now.inherit(before):
-            limited = set(self._admission.watched.tolist())
+            limited = set(self.watched.tolist())
             contacts = [
                 contact
                 for contact in earlier._contacts
@@ -88,30 +104,29 @@ class Search:
             ]
             if now.responds_as(before):
                 self._uncrossed.update(map(self._keep, carry_over(contacts, before, now)))
-            if keys := {key for contact in contacts for key in contact.facet.keys.tolist()}:
-                self._rays.add_limits(without(np.array(sorted(keys)), self._rays.keys))
 
     def classify(self, errors_mw: Floats, deadline: float | None = None) -> Verdicts:
         verdicts = np.full(len(errors_mw), UNDECIDED if self.centre else OUTSIDE, dtype=np.int8)
         if self.centre is None or not len(errors_mw):
             return verdicts
         with suppress(OutOfTime):
-            self._judge(errors_mw, verdicts, deadline)
+            self._judge(np.ascontiguousarray(errors_mw, dtype=float), verdicts, deadline)
         return verdicts
 
     def _judge(self, errors_mw: Floats, verdicts: Verdicts, deadline: float | None) -> None:
         assert self.centre
         left = self._unexcluded(errors_mw, np.arange(len(errors_mw)), verdicts, self.facets)
-        self._admission.expect(errors_mw)
-        if self.centre.lps and len(left) > _FEW_POINTS and not self._facets:
-            # The forecast is on an edge, so most points may be outside and would mislead a rule.
-            left = self._shoot(errors_mw, left, verdicts, _PATIENCE, deadline)
-        for way in self._admission.ways(errors_mw, lambda: np.flatnonzero(verdicts == UNDECIDED)):
-            if not len(left) or expired(deadline):
-                break
-            left = self._admit(errors_mw, left, verdicts, way, deadline)
-            left = self._shoot(errors_mw, left, verdicts, _PATIENCE, deadline)
-        self._shoot(errors_mw, left, verdicts, np.inf, deadline)
+        self._watchlist.trim()
+        left = _wildest_first(errors_mw, left)
+        if len(left) > _WORTH_A_RULE:
+            # The wildest points show which limits the rule must heed.
+            self._shoot(errors_mw, left[:_SCOUTS], verdicts, deadline)
+            left = self._unexcluded(errors_mw, left[_SCOUTS:], verdicts, self.facets)
+            admitted, left = admit_by_rule(
+                self.constraints, self._watchlist, errors_mw, left, deadline
+            )
+            verdicts[admitted] = INSIDE
+        self._shoot(errors_mw, left, verdicts, deadline)
 
     def look_between(self, outside_mw: Floats, deadline: float | None) -> None:
         """Seeks facets that do the work of two known ones, which rays to the points can miss.
@@ -137,55 +152,32 @@ class Search:
         if len(self._facets) > len(facets):
             self.look_between(outside_mw, deadline)
 
-    def _admit(
-        self, errors_mw: Floats, rows: Ints, verdicts: Verdicts, way: Way, deadline: float | None
-    ) -> Ints:
-        """The rows that are not admitted, those that seem farthest outside first."""
-        misses = np.full(len(errors_mw), -1.0)
-        waiting = rows
-
-        def attempt(group: Ints) -> None:
-            way.prepare(len(group))
-            for batch in np.array_split(group, -(-len(group) // way.batch)):
-                if not expired(deadline):
-                    misses[batch] = way.misses(errors_mw.take(batch, axis=0))
-                    verdicts[batch[misses[batch] == 0]] = INSIDE
-
-        for turn in range(_MOST_ROUNDS):
-            # A small first batch finds the limits that matter before the bulk is worked on.
-            scouts = _FIRST_BATCH if len(waiting) > 4 * _FIRST_BATCH and not self._inherited else 0
-            if scouts:
-                attempt(waiting[:scouts])
-            surprised = 5 * np.count_nonzero(misses[waiting[:scouts]] < 0) > scouts
-            if not surprised or turn >= _MOST_SCOUTING_ROUNDS:
-                attempt(waiting[scouts:])
-            waiting = waiting[misses[waiting] < 0]
-            if len(waiting) < way.fewest_retried or expired(deadline):
-                break
-        left: Ints = rows[misses[rows] != 0]
-        return left[np.argsort(-misses[left], kind="stable")]
-
     def _shoot(
-        self,
-        errors_mw: Floats,
-        rows: Ints,
-        verdicts: Verdicts,
-        patience: float,
-        deadline: float | None,
-    ) -> Ints:
-        """Decides rows by LP, in order, until `patience` of them have turned out to be inside."""
-        if len(rows) and len(new := without(self._admission.watched, self._rays.keys)):
-            self._rays.add_limits(new)
-        while len(rows) and patience > 0 and not expired(deadline):
-            row, rows = rows[0], rows[1:]
-            if facet := self.boundary_of(errors_mw[row]):
-                verdicts[row] = OUTSIDE
-                rows = self._unexcluded(errors_mw, rows, verdicts, [facet])
-                self._admission.watch(facet.keys)
-            else:
-                verdicts[row] = INSIDE
-                patience -= 1
-        return rows
+        self, errors_mw: Floats, rows: Ints, verdicts: Verdicts, deadline: float | None
+    ) -> None:
+        while len(rows) and not expired(deadline):
+            seconds_left()
+            volley = self._rays.shoot(errors_mw, rows, self._volley_size)
+            self._stopped_rays += len(volley.stopped)
+            # Small volleys find the limits that matter before the bulk is worked on.
+            if volley.tried == self._volley_size < 2 * volley.settled:
+                self._volley_size = min(4 * volley.tried, _LARGEST_VOLLEY)
+            verdicts[volley.inside] = INSIDE
+            doubtful, facets = volley.failed.tolist(), []
+            for row, contact in zip(volley.stopped.tolist(), volley.contacts, strict=True):
+                if contact.facet.proves_outside(errors_mw[row]):
+                    verdicts[row] = OUTSIDE
+                    facets.append(self._keep(contact))
+                else:
+                    doubtful.append(row)
+            rows = self._unexcluded(errors_mw, rows[verdicts[rows] == UNDECIDED], verdicts, facets)
+            for row in doubtful:
+                if verdicts[row] == UNDECIDED and not expired(deadline):
+                    facet = self._boundary_by_oracle(errors_mw[row])
+                    verdicts[row] = OUTSIDE if facet else INSIDE
+                    rows = self._unexcluded(
+                        errors_mw, rows[rows != row], verdicts, [facet] if facet else []
+                    )
 
     def _unexcluded(
         self, errors_mw: Floats, rows: Ints, verdicts: Verdicts, facets: list[Facet]
@@ -204,11 +196,23 @@ class Search:
         """None for a point inside; else the facet between it and the centre, which is kept."""
         if self.centre is None:
             return self.facets[0]
-        hit = self._rays.shoot(error_mw - self.centre.error_mw)
+        errors_mw, row = np.array([error_mw], dtype=float), np.zeros(1, dtype=np.int64)
+        while not (volley := self._rays.shoot(errors_mw, row, 1)).settled:
+            seconds_left()
+        self._stopped_rays += len(volley.stopped)
+        if volley.contacts and volley.contacts[0].facet.proves_outside(error_mw):
+            return self._keep(volley.contacts[0])
+        return None if len(volley.inside) else self._boundary_by_oracle(error_mw)
+
+    def _boundary_by_oracle(self, error_mw: Floats) -> Facet | None:
+        assert self.centre
+        if len(new := without(self.watched, self._oracle.keys)):
+            self._oracle.add_limits(new)
+        hit = self._oracle.shoot(error_mw - self.centre.error_mw)
         if hit.facet is None:
             return None
         facet = hit.facet
-        if not proofs([facet], error_mw[None]).any():
+        if not facet.proves_outside(error_mw):
             violation_mw, proof = self._measure(error_mw)
             if violation_mw <= OUTSIDE_MW or proof is None:
                 return None
@@ -245,3 +249,11 @@ class Search:
         # A swamped oracle would slow every later check, and its bound depends on its past.
         self._violation = None if oracle.swamped else oracle
         return self._measure(error_mw) if oracle.swamped and runs_before else found
+
+
+def _wildest_first(errors_mw: Floats, rows: Ints) -> Ints:
+    """Among very many rows, only the first are put in order."""
+    first = rows[: 16 * _SCOUTS]
+    first_mw = errors_mw.take(first, axis=0)
+    order = np.argsort(-np.einsum("ij,ij->i", first_mw, first_mw))
+    return np.concatenate([first[order], rows[len(first) :]])
