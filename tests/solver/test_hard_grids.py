@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gridpab import Options, Solver
-from gridpab.grid import outage_factors
+from gridpab.grid import outage_factors, transfers
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
 from gridpab.region.oracle import RayOracle
@@ -99,9 +99,11 @@ def test_preparation_that_runs_out_of_time_says_so_and_is_resumed(monkeypatch):
     base_point, solver = workload.dispatched(every_outage=True), Solver(workload.network)
     ticks, steps = count(), []
     monkeypatch.setattr(time, "monotonic", lambda: next(ticks) / 10)
-    real = Topology.loop_flows
+    monkeypatch.setattr(outage_factors, "MOST_KEPT_IN_FULL", 0)
+    monkeypatch.setattr(transfers, "WORK_PER_CALL", 0)
+    real = transfers.Transfers.write_roughly
     monkeypatch.setattr(
-        Topology, "loop_flows", lambda *given: steps.append(given[1][0]) or real(*given)
+        transfers.Transfers, "write_roughly", lambda *given: steps.append(given[1]) or real(*given)
     )
     for _ in range(15):
         found = solver.solve(base_point, workload.errors_mw(5), Options(deadline_s=1)).boundary_set

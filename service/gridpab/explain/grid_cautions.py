@@ -92,6 +92,8 @@ def _reactive_overloads(problem: Problem) -> list[str]:
 
 def _blackouts(problem: Problem) -> list[str]:
     contingencies, load_mw = problem.contingencies, problem.placement.load_mw.clip(0)
+    if not contingencies.cuts_off:
+        return []
     most = np.flatnonzero(contingencies.cut_off @ load_mw > load_mw.sum() / 2)
     return [contingencies.losses[at].id for at in most.tolist()]
 

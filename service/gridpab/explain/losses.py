@@ -14,7 +14,7 @@ _LEAST_SHOWN_MW = 0.05
 
 def cut_off(problem: Problem) -> list[CutOff]:
     contingencies = problem.contingencies
-    if not contingencies.cut_off.nnz:
+    if not contingencies.cuts_off:
         return []
     cut_mw = (contingencies.cut_off @ _by_bus_mw(problem)).round(6) + 0.0
     cut_mw[contingencies.factors.unsolvable] = 0
@@ -27,7 +27,7 @@ def cut_off(problem: Problem) -> list[CutOff]:
 def after_the_loss(problem: Problem, contingency: int) -> str:
     grid, contingencies = problem.grid, problem.contingencies
     loss = contingencies.losses[contingency]
-    labels = [grid.branch_label(each) for each in contingencies.branches[contingency]]
+    labels = [grid.branch_label(each) for each in contingencies.branches(contingency)]
     if loss.feeders:
         ids = feeder_ids(grid, problem.base_point)
         generators = len(problem.base_point.units) + len(problem.base_point.plants)

@@ -4,10 +4,11 @@ from weakref import WeakValueDictionary
 
 from scipy import sparse
 
-from gridpab.grid.contingencies import Contingencies, Feeders, Loss
+from gridpab.grid.contingencies import Contingencies, Loss
 from gridpab.grid.model import Grid
 from gridpab.grid.response import FlowResponse, same_matrix
 from gridpab.grid.topology import Topology
+from gridpab.grid.upsets import Feeders
 
 
 class Factors:

@@ -44,8 +44,8 @@ class DepthFirstTree:
 
 
 def split(
-    grid: Grid, closed: Bools, island: Ints, lost: Ints, preference: Floats
-) -> tuple[Ints, Ints]:
+    grid: Grid, closed: Bools, island: Ints, lost: list[int], preference: Floats
+) -> tuple[Ints, list[int]]:
     """The buses that losing these branches cuts off, and as many of them as split nothing.
 
     Of each island, the part with the most buses stays, or at a tie the one whose buses add up to
@@ -59,9 +59,9 @@ def split(
     island_of_part[part] = island
     stays = best_first[np.unique(island_of_part[best_first], return_index=True)[1]]
     joined, spare = np.arange(count), []
-    for row in lost.tolist():
+    for row in lost:
         one, other = joined[part[[grid.from_bus[row], grid.to_bus[row]]]]
         if one == other:
             spare.append(row)
         joined[joined == one] = other
-    return np.flatnonzero(~np.isin(part, stays)), np.array(spare, dtype=np.int64)
+    return np.flatnonzero(~np.isin(part, stays)), spare

@@ -52,12 +52,6 @@ class Topology:
         unknowns = self._unknowns(injection_mw, self._shift(shift_rad))
         return np.asarray(unknowns[self.circuit.node_of_bus] / self.grid.network.base_mva)
 
-    def flows_from(self, injections_mw: Floats) -> Floats:
-        """The flows that each column of injections by bus adds."""
-        sources = np.zeros((self.circuit.nodes, injections_mw.shape[1]))
-        sources[self.circuit.node_of_bus] = injections_mw
-        return self.circuit.flows_of(self.circuit.solved(sources))
-
     def loop_flows(self, branches: Ints) -> Floats:
         """All branches x `branches`: flow per unit of phase shift in each.
 
@@ -70,7 +64,7 @@ class Topology:
     def island_sizes(self) -> Ints:
         return np.bincount(self.island)
 
-    def splits(self, branches: Ints) -> bool:
+    def splits(self, branches: list[int]) -> bool:
         if len(branches) == 1:
             return bool(self.is_bridge[branches[0]])
         remaining = self.in_service.copy()

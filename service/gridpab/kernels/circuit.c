@@ -100,31 +100,30 @@ KERNEL int64_t add_shift_factors(int64_t layout_size, const int32_t layout[layou
                                  double factors[sums * inputs]) {
     const Circuit c = circuit_of(layout, values);
     const Feeds f = feeds_of(feed_layout, gains);
-    for (int64_t term = 0; term < terms; term++)
-        if (summed[term] < 0 || summed[term] >= c.branches) return BAD_INDEX;
-    void *block;
-    Lanes *work = new_lanes(c.nodes + inputs, &block);
-    if (!block) return NO_MEMORY;
-    Lanes *by_input = work + c.nodes;
+    if (!are_below(c.branches, terms, summed)) return BAD_INDEX;
+    SparseSources s = new_sources(&c, inputs);
+    if (!s.block) return NO_MEMORY;
+    Lanes *by_input = s.x + c.nodes;
     for (int64_t first = 0; first < sums; first += LANES) {
-        if (first) memset(work, 0, (c.nodes + inputs) * sizeof(Lanes));
+        start_sources(&c, &s);
+        memset(by_input, 0, inputs * sizeof(Lanes));
         for (int64_t term = 0; term < terms; term++) {
             int64_t lane = sum_of_term[term] - first, branch = summed[term];
             if (lane < 0 || lane >= LANES) continue;
-            add_branch_source(&c, branch, lane, weights[term], work);
+            add_branch_source(&c, branch, lane, weights[term], &s);
             for (int64_t at = f.sources; at < f.entries; at++)
                 if (f.target[at] == branch)
                     by_input[f.input[at]][lane] += weights[term] * f.gain[at];
         }
-        solve(&c, work);
+        solve_sparse(&c, &s);
         for (int64_t at = 0; at < f.sources; at++)
-            by_input[f.input[at]] += f.gain[at] * work[f.target[at]];
+            by_input[f.input[at]] += f.gain[at] * s.x[f.target[at]];
         for (int64_t lane = 0; lane < lanes_used(first, sums); lane++)
             for (int64_t input = 0; input < inputs; input++)
                 factors[(first + lane) * inputs + input] +=
                     ((double *)by_input)[input * LANES + lane];
     }
-    free(block);
+    free(s.block);
     return 0;
 }
 
@@ -134,24 +133,22 @@ KERNEL int64_t loop_flows(int64_t layout_size, const int32_t layout[layout_size]
                           int64_t columns, const int64_t shifted[columns],
                           double flows[branches * columns]) {
     const Circuit c = circuit_of(layout, values);
-    for (int64_t column = 0; column < columns; column++)
-        if (shifted[column] < 0 || shifted[column] >= branches) return BAD_INDEX;
-    void *block;
-    Lanes *work = new_lanes(c.nodes + branches, &block);
-    if (!block) return NO_MEMORY;
-    Lanes *found = work + c.nodes;
+    if (!are_below(branches, columns, shifted)) return BAD_INDEX;
+    SparseSources s = new_sources(&c, branches);
+    if (!s.block) return NO_MEMORY;
+    Lanes *found = s.x + c.nodes;
     for (int64_t first = 0; first < columns; first += LANES) {
         int64_t width = lanes_used(first, columns);
-        if (first) memset(work, 0, c.nodes * sizeof(Lanes));
+        start_sources(&c, &s);
         for (int64_t lane = 0; lane < width; lane++)
-            add_branch_source(&c, shifted[first + lane], lane, 1, work);
-        solve(&c, work);
+            add_branch_source(&c, shifted[first + lane], lane, 1, &s);
+        solve_sparse(&c, &s);
         for (int64_t branch = 0; branch < branches; branch++)
-            found[branch] = flow_in(&c, branch, work);
+            found[branch] = flow_in(&c, branch, s.x);
         for (int64_t lane = 0; lane < width; lane++)
             found[shifted[first + lane]][lane] -= c.susceptance[shifted[first + lane]];
         put_columns(branches, columns, width, found, flows + first);
     }
-    free(block);
+    free(s.block);
     return 0;
 }

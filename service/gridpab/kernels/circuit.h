@@ -93,10 +93,57 @@ INLINE Lanes flow_in(const Circuit *c, int64_t branch, const Lanes *x) {
     return c->weight[branch] * (x[c->plus[branch]] - x[c->minus[branch]]);
 }
 
+// Sources at few nodes. They reach few others on the way forward, and only those are visited.
+// `x` has `extra` Lanes after the ground's, which no solve touches. Free `block` if it is not NULL.
+typedef struct {
+    void *block;
+    Lanes *x;
+    bool *is_reached;
+} SparseSources;
+
+INLINE SparseSources new_sources(const Circuit *c, int64_t extra) {
+    SparseSources s;
+    s.x = new_lanes(c->nodes + extra + c->nodes / sizeof(Lanes) + 1, &s.block);
+    s.is_reached = s.x ? (bool *)(s.x + c->nodes + extra) : NULL;
+    return s;
+}
+
+// Where rows were exchanged, the nodes reached are not a path, so all count as reached.
+INLINE void start_sources(const Circuit *c, SparseSources *s) {
+    bool is_symmetric = c->lower.starts == c->upper.starts;
+    memset(s->is_reached, !is_symmetric, c->nodes - 1);
+    if (!is_symmetric) memset(s->x, 0, c->nodes * sizeof(Lanes));
+}
+
+// A node reaches the first in its column, and through that one all the others there.
+INLINE Lanes *source_at(const Circuit *c, int64_t node, SparseSources *s) {
+    const int32_t *starts = c->lower.starts;
+    for (int64_t at = node; at < c->nodes - 1 && !s->is_reached[at];) {
+        s->is_reached[at] = true, s->x[at] = (Lanes){0};
+        if (starts[at] < starts[at + 1]) at = c->lower.nodes[starts[at]];
+    }
+    return &s->x[node];
+}
+
 // The sources of a phase shift in one lane. They are also how the flow follows from the unknowns.
-INLINE void add_branch_source(const Circuit *c, int64_t branch, int64_t lane, double by, Lanes *x) {
-    x[c->plus[branch]][lane] += by * c->weight[branch];
-    x[c->minus[branch]][lane] -= by * c->weight[branch];
+INLINE void add_branch_source(const Circuit *c, int64_t branch, int64_t lane, double by,
+                              SparseSources *s) {
+    (*source_at(c, c->plus[branch], s))[lane] += by * c->weight[branch];
+    (*source_at(c, c->minus[branch], s))[lane] -= by * c->weight[branch];
+}
+
+static inline void solve_sparse(const Circuit *circuit, SparseSources *sources) {
+    const Circuit c = *circuit;
+    Lanes *x = sources->x;
+    const bool *is_reached = sources->is_reached, *end = is_reached + c.nodes - 1;
+    swap_rows(&c, x);
+    for (const bool *at = is_reached; (at = memchr(at, true, end - at)); at++)
+        eliminate(c.lower, at - is_reached, x);
+    x[c.nodes - 1] = (Lanes){0};
+    for (int64_t pivot = c.nodes - 1; pivot-- > 0;) {
+        Lanes value = is_reached[pivot] ? x[pivot] * c.inverse_pivots[pivot] : (Lanes){0};
+        x[pivot] = substituted(c.upper, pivot, value, x);
+    }
 }
 
 static inline void respond(const Circuit *circuit, const Feeds *feeds, const Lanes *moves,
@@ -111,6 +158,12 @@ static inline void respond(const Circuit *circuit, const Feeds *feeds, const Lan
         flows[branch] = flow_in(&c, branch, work);
     for (int64_t at = f.sources; at < f.entries; at++)
         flows[f.target[at]] += f.gain[at] * moves[f.input[at]];
+}
+
+INLINE bool are_below(int64_t bound, int64_t count, const int64_t *indices) {
+    for (int64_t at = 0; at < count; at++)
+        if (indices[at] < 0 || indices[at] >= bound) return false;
+    return true;
 }
 
 // How many of the lanes from `first` on are among the `count`.

@@ -7,8 +7,9 @@ import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, suggestion
-from gridpab.grid.contingencies import Feeders, Loss
+from gridpab.grid.contingencies import Loss
 from gridpab.grid.model import Grid
+from gridpab.grid.upsets import Feeders
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.links import Links
 from gridpab.model.lookup import Lookup

@@ -5,9 +5,10 @@ from scipy import sparse
 
 from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
-from gridpab.grid.contingencies import Contingencies, Feeders
+from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.factors import Factors
 from gridpab.grid.response import Response, same_matrix
+from gridpab.grid.upsets import Feeders
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.fields import FlowModel

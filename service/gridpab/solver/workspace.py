@@ -80,11 +80,10 @@ class Workspace:
             problem.feeders,
         )
         rows = sum(len(each.branches) + len(each.feeders) for each in losses)
-        upset_rows = sum(len(each.branches) + len(each.feeders) for each in losses if each.feeders)
         alone = [each.branches[0] for each in losses if len(each.branches) == 1 > len(each.feeders)]
         bridges = int(np.count_nonzero(topology.is_bridge[alone])) if alone else 0
-        sizes = rows - upset_rows - bridges, upset_rows + bridges * bool(feeders.weight.any())
-        return hash((topology, losses, feeders.key)), bytes_for(len(topology.in_service), *sizes)
+        rows -= 0 if feeders.weight.any() else bridges
+        return hash((topology, losses, feeders.key)), bytes_for(len(topology.in_service), rows)
 
     @lazy
     def agc(self) -> Agc | None:

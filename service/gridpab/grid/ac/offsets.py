@@ -17,7 +17,8 @@ from gridpab.arrays import Bools, Complexes, Floats, Ints
 from gridpab.grid.ac.circuit import as_flows
 from gridpab.grid.ac.operating_point import OperatingPoint
 from gridpab.grid.ac.outages import OutageFlows, Supplies
-from gridpab.grid.contingencies import Contingencies, Feeders
+from gridpab.grid.contingencies import Contingencies
+from gridpab.grid.upsets import Feeders
 
 # An offset below this share of its branch's rating is dropped. Most are, so little is kept.
 _LEAST_OFFSET_SHARE = 1e-3

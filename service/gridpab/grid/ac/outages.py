@@ -11,7 +11,8 @@ from gridpab.grid.ac.operating_point import OperatingPoint, slack_buses
 from gridpab.grid.ac.power_flow import BusSchedule, solve_power_flow
 from gridpab.grid.ac.rough_inverse import RoughInverse
 from gridpab.grid.ac.single_outages import settle
-from gridpab.grid.contingencies import Contingencies, Feeders
+from gridpab.grid.contingencies import Contingencies
+from gridpab.grid.upsets import Feeders
 from gridpab.lazy import lazy
 
 
@@ -54,7 +55,7 @@ class OutageFlows:
 
         `added_pu` has a column of further active power for each, and `start_pu` one of guesses.
         """
-        base, lost = self._base, [self._contingencies.branches[at] for at in chosen.tolist()]
+        base, lost = self._base, [self._contingencies.branches(at) for at in chosen.tolist()]
         schedules = [self._schedule(at) for at in chosen.tolist()]
         if added_pu is not None:
             pairs = zip(schedules, added_pu.T, strict=True)

@@ -11,9 +11,10 @@ from gridpab.grid.ac.equipment import Equipment
 from gridpab.grid.ac.offsets import OutageOffsets
 from gridpab.grid.ac.operating_point import OperatingPoint
 from gridpab.grid.ac.outages import Supplies
-from gridpab.grid.contingencies import Contingencies, Feeders
+from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
+from gridpab.grid.upsets import Feeders
 from gridpab.lazy import lazy
 
 
