@@ -15,11 +15,11 @@ from gridpab.area.records import (
     unpack_input,
 )
 from gridpab.arrays import Floats
+from gridpab.grid.columns import column
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.odps import from_microseconds, to_microseconds
 from gridpab.model.capped import caps_mw
 from gridpab.model.injections import forecasts_of, injection_ids
-from gridpab.model.table import column
 
 LARGE_BODY_BYTES = 2**15
 MOST_INTERVALS = 300
@@ -57,7 +57,7 @@ class Interval:
         # All that a column without a value could be, even if a plant ignores its cap. A plant with
         # a negative forecast also draws, and a zone may feed in.
         self.lowest_error_mw = np.where(self.forecast_mw >= 0, -self.forecast_mw, -np.inf)
-        highest_mw = column(self.capacity_mw.values(), np.inf)
+        highest_mw = column(list(self.capacity_mw.values()), np.inf)
         self.highest_error_mw = highest_mw - np.nan_to_num(self.forecast_mw)
         self.set_zone_loads(record.zone_loads_mw)
 

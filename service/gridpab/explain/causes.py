@@ -140,7 +140,7 @@ def name_of_limit(problem: Problem, reached: _Reached) -> LimitName:
     (contingency, row, reverse), quantities = reached, problem.constraints.limits.quantities
     kind = quantities.kind[row]
     assert kind != "output" and kind != "component"
-    lost = problem.contingencies.losses[contingency].id if contingency >= 0 else None
+    lost = problem.contingencies.losses.ids[contingency] if contingency >= 0 else None
     if kind == "budget":
         return LimitName(kind, quantities.id[row], "up", lost)
     return LimitName(kind, quantities.id[row], "reverse" if reverse else "forward", lost)

@@ -3,8 +3,7 @@
 import numpy as np
 
 from gridpab.explain.ac import ac_cautions
-from gridpab.explain.grid_cautions import grid_cautions
-from gridpab.messages.base_point import Plant, Unit
+from gridpab.explain.grid_cautions import grid_cautions, ids_where
 from gridpab.model.ac.problem import AcProblem
 from gridpab.model.facet import OUTSIDE_MW
 from gridpab.model.problem import Problem
@@ -15,7 +14,7 @@ _ROUNDED_MW = 0.5
 
 
 def cautions(problem: Problem) -> list[str]:
-    found = _large_imbalances(problem)
+    found = _large_imbalances(problem) if problem.balance.doubtful.any() else []
     ratings = problem.placement.ratings
     rated = (np.isfinite(ratings.normal_mw) & ratings.monitored)[problem.topology.in_service]
     if len(rated) and not rated.any():
@@ -57,23 +56,20 @@ def _large_imbalances(problem: Problem) -> list[str]:
 
 
 def _beyond_own_limits(problem: Problem) -> list[str]:
-    units = problem.base_point.units
-    return [unit.id for unit in units if _is_beyond(unit.p_mw, unit.min_mw, unit.max_mw)]
+    units = problem.placement.units
+    beyond = (units.p_mw > units.max_mw + OUTSIDE_MW) | (units.p_mw < units.min_mw - OUTSIDE_MW)
+    return ids_where(units.id, beyond)
 
 
 def _beyond_the_networks_limits(problem: Problem) -> list[str]:
-    grid, units = problem.grid, problem.base_point.units
-    rows = problem.placement.unit_generator
-    low_mw, high_mw = np.append(grid.generator_range_mw, [[-np.inf], [np.inf]], axis=1)[:, rows]
-    controls = problem.controls
-    own = np.flatnonzero([kind == "reserve" for kind in controls.kind])
-    over = controls.up_mw[own] > (high_mw - controls.scheduled_mw[own]).clip(0) + _ROUNDED_MW
-    under = controls.down_mw[own] > (controls.scheduled_mw[own] - low_mw).clip(0) + _ROUNDED_MW
-    return [
-        units[at].id
-        for at in np.flatnonzero(over | under).tolist()
-        if (over[at] and units[at].max_mw is None) or (under[at] and units[at].min_mw is None)
-    ]
+    units, rows = problem.placement.units, problem.placement.unit_generator
+    if not (is_known := rows >= 0).any():
+        return []
+    low_mw, high_mw = problem.grid.generator_range_mw.take(rows, axis=1)
+    over = problem.controls.up_mw[: len(rows)] > np.maximum(high_mw - units.p_mw, 0) + _ROUNDED_MW
+    under = problem.controls.down_mw[: len(rows)] > np.maximum(units.p_mw - low_mw, 0) + _ROUNDED_MW
+    unchecked = (over & np.isinf(units.max_mw)) | (under & np.isinf(units.min_mw))
+    return ids_where(units.id, is_known & unchecked)
 
 
 def _overlapping(problem: Problem) -> list[str]:
@@ -86,11 +82,10 @@ def _overlapping(problem: Problem) -> list[str]:
 
 def _moved(problem: Problem) -> list[str]:
     placement = problem.placement
-    rows = np.append(placement.unit_generator, placement.plant_generator)
-    buses = np.append(placement.unit_bus, placement.plant_bus)
-    moved = (rows >= 0) & (np.append(problem.grid.generator_bus, -1)[rows] != buses)
-    generators: list[Unit | Plant] = [*problem.base_point.units, *problem.base_point.plants]
-    return [generators[at].id for at in np.flatnonzero(moved).tolist()]
+    rows = np.concatenate([placement.unit_generator, placement.plant_generator])
+    buses = np.concatenate([placement.unit_bus, placement.plant_bus])
+    moved = (rows >= 0) & (np.concatenate([problem.grid.generator_bus, [-1]])[rows] != buses)
+    return ids_where(placement.units.id + problem.injections.id, moved)
 
 
 def _beyond_their_ranges(problem: Problem) -> list[str]:
@@ -108,4 +103,4 @@ def _is_beyond(value: float, least: float | None, most: float | None) -> bool:
 def _unrated(problem: Problem) -> list[str]:
     grid = problem.grid
     lifted = np.isinf(problem.placement.ratings.normal_mw) & (grid.rating_mw > 0)
-    return [grid.network.branches[row].id for row in np.flatnonzero(lifted).tolist()]
+    return ids_where(grid.branches.ids, lifted)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridpab.arrays import Bools
 from gridpab.grid.outage_screen import ContingencyScreen
 from gridpab.model.losses import feeder_ids
 from gridpab.model.problem import Problem
@@ -24,15 +25,23 @@ def grid_cautions(problem: Problem) -> dict[str, list[str]]:
         "BRANCHES THAT A LOST BRANCH'S MVAR WOULD OVERLOAD, which only AC flows take into "
         "account": _reactive_overloads(problem),
         "CONTINGENCIES THAT CUT OFF MOST OF THE LOAD": _blackouts(problem),
-        "Units with participation but no output or reserve, which still count as picking up": [
-            unit.id
-            for unit in problem.base_point.units
-            if unit.participation and not (unit.p_mw or unit.reserve_up_mw or unit.reserve_down_mw)
-        ],
+        "Units with participation but no output or reserve, which still count as picking up": (
+            _idle_but_picking_up(problem)
+        ),
         "Links placed on other buses than the network's DC line of that id": _moved_links(problem),
         "Links added to a DC line of the network between the same buses; to replace it, give its "
         "id": _doubled_links(problem),
     }
+
+
+def ids_where(ids: list[str], applies: Bools) -> list[str]:
+    return [ids[at] for at in applies.nonzero()[0].tolist()]
+
+
+def _idle_but_picking_up(problem: Problem) -> list[str]:
+    units = problem.placement.units
+    sizes_mw = np.abs(units.p_mw) + units.reserve_up_mw + units.reserve_down_mw
+    return ids_where(units.id, (units.participation > 0) & (sizes_mw == 0))
 
 
 def _disagreeing(problem: Problem) -> list[str]:
@@ -55,8 +64,9 @@ def _disagreeing(problem: Problem) -> list[str]:
 
 def _margin_without_rating(problem: Problem) -> list[str]:
     ratings = problem.placement.ratings
-    rows = np.flatnonzero((ratings.margin_mw > 0) & np.isinf(ratings.normal_mw))
-    return [problem.grid.network.branches[row].id for row in rows.tolist()]
+    return ids_where(
+        problem.grid.branches.ids, (ratings.margin_mw > 0) & np.isinf(ratings.normal_mw)
+    )
 
 
 def _lost_but_off(problem: Problem) -> list[str]:
@@ -91,11 +101,10 @@ def _reactive_overloads(problem: Problem) -> list[str]:
 
 
 def _blackouts(problem: Problem) -> list[str]:
-    contingencies, load_mw = problem.contingencies, problem.placement.load_mw.clip(0)
-    if not contingencies.cuts_off:
+    if not (contingencies := problem.contingencies).cuts_off:
         return []
-    most = np.flatnonzero(contingencies.cut_off @ load_mw > load_mw.sum() / 2)
-    return [contingencies.losses[at].id for at in most.tolist()]
+    load_mw = problem.placement.load_mw.clip(0)
+    return ids_where(contingencies.losses.ids, contingencies.cut_off @ load_mw > load_mw.sum() / 2)
 
 
 def _moved_links(problem: Problem) -> list[str]:

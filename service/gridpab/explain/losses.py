@@ -4,6 +4,7 @@ import numpy as np
 
 from gridpab.arrays import Floats
 from gridpab.messages.boundaries import CutOff
+from gridpab.messages.bulk import assembled
 from gridpab.model.losses import feeder_ids
 from gridpab.model.problem import Problem
 from gridpab.phrases import listed
@@ -18,10 +19,16 @@ def cut_off(problem: Problem) -> list[CutOff]:
         return []
     cut_mw = (contingencies.cut_off @ _by_bus_mw(problem)).round(6) + 0.0
     cut_mw[contingencies.factors.unsolvable] = 0
-    return [
-        CutOff(id=contingencies.losses[at].id, load_mw=cut_mw[at, 0], generation_mw=cut_mw[at, 1])
-        for at in np.flatnonzero(cut_mw.any(axis=1)).tolist()
-    ]
+    rows, ids = np.flatnonzero(cut_mw.any(axis=1)), contingencies.losses.ids
+    return assembled(
+        CutOff,
+        [
+            {"id": ids[at], "load_mw": load_mw, "generation_mw": generation_mw}
+            for at, (load_mw, generation_mw) in zip(
+                rows.tolist(), cut_mw[rows].tolist(), strict=True
+            )
+        ],
+    )
 
 
 def after_the_loss(problem: Problem, contingency: int) -> str:

@@ -1,7 +1,6 @@
 """What each contingency takes from a grid, and who makes up for it."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,21 +8,13 @@ from scipy import sparse
 from gridpab.arrays import Bools, Ints
 from gridpab.deadline import Resumable
 from gridpab.grid.graph import split
+from gridpab.grid.loss import Losses
 from gridpab.grid.outage_factors import OutageFactors
 from gridpab.grid.topology import Topology
 from gridpab.grid.upsets import Feeders, Pickup
 from gridpab.lazy import lazy
 
 _NONE: Ints = np.zeros(0, dtype=np.int64)
-
-
-class Loss(NamedTuple):
-    """One contingency, as rows of the branches and of the `Feeders`."""
-
-    id: str
-    branches: tuple[int, ...]
-    feeders: tuple[int, ...] = ()
-    monitored: tuple[int, ...] | None = None
 
 
 class Contingencies:
@@ -34,52 +25,51 @@ class Contingencies:
     finished.
     """
 
-    def __init__(self, topology: Topology, losses: tuple[Loss, ...], feeders: Feeders) -> None:
+    def __init__(self, topology: Topology, losses: Losses, feeders: Feeders) -> None:
         self._topology, self._feeders = topology, feeders
         self._width = len(topology.in_service)
         self.skipped: list[tuple[str, str]] = []
         self.work = Resumable(self._steps(losses))
 
-    def _steps(self, losses: tuple[Loss, ...]) -> Iterator[None]:
+    def _steps(self, losses: Losses) -> Iterator[None]:
         topology, feeders = self._topology, self._feeders
-        self.losses: list[Loss] = []
-        plain: list[Sequence[int]] = []
+        is_closed, is_plain = topology.in_service, losses.branch >= 0
+        if is_plain.any():
+            is_plain &= (is_closed & ~topology.is_bridge)[losses.branch]
+        # Thousands of these come with "all".
+        opens = zip(losses.branch[is_plain].tolist())
+        plain: dict[int, Sequence[int]] = dict(
+            zip(np.flatnonzero(is_plain).tolist(), opens, strict=True)
+        )
         upsetting, upsets, cuts = [], [], []
         has_pickup, pickup = bool(feeders.weight.any()), None
-        is_closed = topology.in_service.tolist() if losses else []
-        is_bridge = topology.is_bridge.tolist() if losses else []
-        for loss in losses:
-            name, branches, named, _ = loss
-            # Thousands of these come with "all".
-            if len(branches) == 1 and not named and is_closed[branches[0]]:
-                if not is_bridge[branches[0]]:
-                    self.losses.append(loss)
-                    plain.append(branches)
-                    continue
-                if not has_pickup:
-                    self.skipped.append((name, "splits"))
-                    continue
+        for at in np.flatnonzero(~is_plain).tolist():
+            if (row := losses.branch.item(at)) >= 0 and is_closed[row] and not has_pickup:
+                self.skipped.append((losses.ids[at], "splits"))
+                continue
             yield
+            name, branches, named, _ = losses[at]
             closed = _without_last_winding(topology, [row for row in branches if is_closed[row]])
             splits = bool(closed) and topology.splits(closed)
             if not (closed or named):
                 self.skipped.append((name, "already_out"))
             elif not (splits or named):
-                self.losses.append(loss)
-                plain.append(closed)
+                plain[at] = closed
             elif splits and not has_pickup:
                 self.skipped.append((name, "splits"))
             else:
                 cut, opened = self._cut(closed) if splits else (_NONE, closed)
                 pickup = pickup or Pickup(topology, feeders)
                 if upset := pickup.upset(closed, opened, cut, named):
-                    upsetting.append(loss)
+                    upsetting.append(at)
                     upsets.append(upset)
                     cuts.append(cut)
                 else:
                     self.skipped.append((name, "no_pickup"))
-        self.losses += upsetting
-        self.factors = OutageFactors(topology, plain, upsets, pickup.by_bus if pickup else None)
+        places = sorted(plain)
+        self.losses = losses.take(np.array(places + upsetting, dtype=np.int64))
+        in_order = list(map(plain.__getitem__, places))
+        self.factors = OutageFactors(topology, in_order, upsets, pickup.by_bus if pickup else None)
         yield from self.factors.steps()
         self.skipped += [(self.losses[at].id, "unsolvable") for at in self.factors.unsolvable]
         self.lost_feeders: Ints = np.array(list(pickup.numbers if pickup else ()), dtype=np.int64)
@@ -122,11 +112,7 @@ class Contingencies:
     def exceptions(self) -> tuple[Bools, Ints, Ints]:
         """Which contingencies have a list, the pairs listed, and those with a branch cut off."""
         grid, width = self._topology.grid, self._width
-        lists = [
-            (at, each.monitored)
-            for at, each in enumerate(self.losses)
-            if each.monitored is not None
-        ]
+        lists = [(at, each.monitored) for at, each in self.losses.others.items() if each.monitored]
         listed = np.array([at * width + row for at, rows in lists for row in rows], dtype=np.int64)
         has_list, dead = np.zeros(len(self.losses), dtype=bool), _NONE
         has_list[[at for at, _ in lists]] = True

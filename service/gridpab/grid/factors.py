@@ -4,7 +4,8 @@ from weakref import WeakValueDictionary
 
 from scipy import sparse
 
-from gridpab.grid.contingencies import Contingencies, Loss
+from gridpab.grid.contingencies import Contingencies
+from gridpab.grid.loss import Losses
 from gridpab.grid.model import Grid
 from gridpab.grid.response import FlowResponse, same_matrix
 from gridpab.grid.topology import Topology
@@ -25,7 +26,7 @@ class Factors:
             last = self._response = FlowResponse(self.topology, patterns)
         return last
 
-    def contingencies(self, losses: tuple[Loss, ...], feeders: Feeders) -> Contingencies:
+    def contingencies(self, losses: Losses, feeders: Feeders) -> Contingencies:
         # The last is kept for the next base point, and any other while a base point uses it.
         key = losses, feeders.key
         if (found := self._in_use.get(key)) is None or found.work.has_failed:

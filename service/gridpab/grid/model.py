@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain, repeat
-from operator import itemgetter
-from typing import cast
+from itertools import compress, repeat
+from operator import ne
+from typing import Any, cast
 
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, InputError, suggestion
+from gridpab.grid.columns import column, fields_of
 from gridpab.lazy import lazy
 from gridpab.messages.network import Branch, Bus, Generator, Injection, Network
 
@@ -17,6 +18,9 @@ _MOST_SUGGESTIONS = 20
 
 
 def duplicate_faults(table: str, ids: Iterable[object], field: str = "id") -> list[Fault]:
+    ids = list(ids)
+    if len(set(map(str, ids))) == len(ids):
+        return []
     first_row: dict[str, int] = {}
     return [
         Fault(f"{table}[{row}].{field}", f"duplicate: {each!r} is also {table}[{first}]")
@@ -28,23 +32,26 @@ def duplicate_faults(table: str, ids: Iterable[object], field: str = "id") -> li
 class Index:
     """Finds the row of an element by its id or, failing that, by a name that only it has."""
 
-    def __init__(self, noun: str, elements: Sequence[Bus | Branch | Generator | Injection]) -> None:
-        self._noun = noun
-        self._elements = elements
-        ids: list[int | str] = [element.id for element in elements]
-        self._ids, self.by_own_id = ids, dict(zip(ids, range(len(ids)), strict=True))
-        self._kinds = set(map(type, ids))
+    def __init__(
+        self, noun: str, elements: Sequence[Bus | Branch | Generator | Injection], ids: list[Any]
+    ) -> None:
+        self._noun, self._elements, self.ids = noun, elements, ids
+        self._kinds = set(map(type, ids)) if noun == "bus" else {str}
+
+    @lazy
+    def by_own_id(self) -> dict[int | str | None, int]:
+        return dict(zip(self.ids, range(len(self.ids)), strict=True))
 
     @lazy
     def by_id(self) -> dict[str, int]:
         """A number is written out."""
         if int not in self._kinds:
             return cast(dict[str, int], self.by_own_id)
-        return dict(zip(map(str, self._ids), range(len(self._ids)), strict=True))
+        return dict(zip(map(str, self.ids), range(len(self.ids)), strict=True))
 
     @property
     def has_duplicates(self) -> bool:
-        return len(self.by_id if len(self._kinds) > 1 else self.by_own_id) < len(self._ids)
+        return len(self.by_id if len(self._kinds) > 1 else set(self.ids)) < len(self.ids)
 
     @lazy
     def _by_name(self) -> dict[str, int | None]:
@@ -54,6 +61,23 @@ class Index:
             for row, element in enumerate(self._elements)
             if element.name
         }
+
+    @lazy
+    def _aliases(self) -> set[str]:
+        """The names that are not their element's id."""
+        names = [element.name for element in self._elements]
+        return set(compress(names, map(ne, names, self.ids))) - {""} if any(names) else set()
+
+    def plain_rows(self, references: Sequence[int | str | None]) -> list[int]:
+        """Quick for many: the row of each that is just an id, and -1 for `find` to judge."""
+        if not references:
+            return []
+        rows = list(map(self.by_own_id.get, references, repeat(-1)))
+        if str in self._kinds and (aliases := self._aliases):
+            return [
+                -1 if each in aliases else row for each, row in zip(references, rows, strict=True)
+            ]
+        return rows
 
     def get(self, reference: int | str) -> int | None:
         row = self.by_id.get(str(reference))
@@ -96,7 +120,7 @@ class DcLines:
         self.mw: Floats = p_mw[rows]
         named = zip(self.ids, pairs, strict=True)
         lines = [injections[row].model_copy(update={"id": name}) for name, (row, _) in named]
-        self.index = Index("DC line", lines)
+        self.index = Index("DC line", lines, self.ids)
 
 
 class Grid:
@@ -104,60 +128,60 @@ class Grid:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        buses, branches = network.buses, network.branches
-        self.buses = Index("bus", buses)
-        self.branches = Index("branch", branches)
-        self.generators = Index("generator", network.generators)
+        bus_ids, *bus_numbers = fields_of(network.buses, "id in_service reference load_mw shunt_mw")
+        branch_ids, from_bus, to_bus, *branch_numbers = fields_of(
+            network.branches,
+            "id from_bus to_bus "
+            "in_service reactance_pu tap shift_deg rating_mw emergency_rating_mw",
+        )
+        generator_ids, at_bus, min_mw, max_mw = fields_of(
+            network.generators, "id bus min_mw max_mw"
+        )
+        injection_ids, fed_bus, p_mw = fields_of(network.injections, "id bus p_mw")
+        self.buses = Index("bus", network.buses, bus_ids)
+        self.branches = Index("branch", network.branches, branch_ids)
+        self.generators = Index("generator", network.generators, generator_ids)
 
-        faults = duplicate_faults("injections", (each.id for each in network.injections))
+        faults = duplicate_faults("injections", injection_ids)
         for table, index in (
             ("buses", self.buses),
             ("branches", self.branches),
             ("generators", self.generators),
         ):
-            elements = getattr(network, table)
             if index.has_duplicates:
-                faults += duplicate_faults(table, (each.id for each in elements))
-        self.from_bus = self._bus_rows("branches", "from_bus", faults)
-        self.to_bus = self._bus_rows("branches", "to_bus", faults)
-        self.generator_bus = self._bus_rows("generators", "bus", faults)
-        self.injection_bus = injection_bus = self._bus_rows("injections", "bus", faults)
+                faults += duplicate_faults(table, index.ids)
+        self.from_bus = self._bus_rows(from_bus, "branches[{}].from_bus", faults)
+        self.to_bus = self._bus_rows(to_bus, "branches[{}].to_bus", faults)
+        self.generator_bus = self._bus_rows(at_bus, "generators[{}].bus", faults)
+        self.injection_bus = self._bus_rows(fed_bus, "injections[{}].bus", faults)
         if faults:
             raise InputError(faults)
 
-        on, reference, load_mw, shunt_mw = columns_of(
-            buses, "in_service reference load_mw shunt_mw"
-        )
+        on, reference, load_mw, shunt_mw = map(column, bus_numbers)
         self.bus_in_service, self.bus_is_reference = on > 0, reference > 0
         self.load_mw, self.shunt_mw = load_mw * on, shunt_mw * on
-        self.injection_mw: Floats = np.zeros(len(buses))
-        fed_mw = np.array([each.p_mw for each in network.injections]) * on[injection_bus]
-        np.add.at(self.injection_mw, injection_bus, fed_mw)
-        self.dc_lines = DcLines(network.injections, injection_bus, fed_mw)
+        fed_mw = column(p_mw) * on[self.injection_bus]
+        self.injection_mw: Floats = np.bincount(self.injection_bus, fed_mw, len(on)).astype(float)
+        self.dc_lines = DcLines(network.injections, self.injection_bus, fed_mw)
+        # Each generator's least and most output, as two rows.
+        self.generator_range_mw: Floats = np.array(
+            [column(min_mw, -np.inf), column(max_mw, np.inf)]
+        )
 
-        closed, reactance_pu, tap, shift_deg, self.rating_mw, self.emergency_rating_mw = columns_of(
-            branches, "in_service reactance_pu tap shift_deg rating_mw emergency_rating_mw"
+        closed, reactance_pu, tap, shift_deg, self.rating_mw, self.emergency_rating_mw = map(
+            column, branch_numbers
         )
         self.reactance_pu, self.shift_rad = reactance_pu * tap, np.radians(shift_deg)
         self.branch_in_service = closed * on[self.from_bus] * on[self.to_bus] > 0
 
-    @lazy
-    def generator_range_mw(self) -> Floats:
-        """Each generator's least and most output, as two rows; infinite where not given."""
-        limits = [(each.min_mw, each.max_mw) for each in self.network.generators]
-        limits_mw = np.array(limits, dtype=float).reshape(-1, 2).T
-        return np.where(np.isnan(limits_mw), [[-np.inf], [np.inf]], limits_mw)
-
-    def _bus_rows(self, table: str, field: str, faults: list[Fault]) -> Ints:
-        references = list(map(itemgetter(field), map(vars, getattr(self.network, table))))
-        rows = np.fromiter(map(self.buses.by_own_id.get, references, repeat(-1)), np.int64)
-        for row in np.flatnonzero(rows < 0):
-            written_out = self.buses.by_id.get(references[row])
-            place = f"{table}[{row}].{field}"
-            rows[row] = (
-                self.buses.find(references[row], place, faults)
-                if written_out is None
-                else written_out
+    def _bus_rows(self, references: list[Any], field: str, faults: list[Fault]) -> Ints:
+        """Within the network, an id goes before another bus's name."""
+        found = map(self.buses.by_own_id.get, references, repeat(-1))
+        rows = np.fromiter(found, np.int64, len(references))
+        for at in (rows < 0).nonzero()[0].tolist():
+            row = self.buses.by_id.get(references[at])
+            rows[at] = (
+                self.buses.find(references[at], field.format(at), faults) if row is None else row
             )
         return rows
 
@@ -171,14 +195,6 @@ class Grid:
     def unit_label(self, unit_id: str) -> str:
         row = self.generators.by_id.get(unit_id)
         return unit_id if row is None else _label(self.network.generators[row])
-
-
-def columns_of(
-    elements: Sequence[Bus | Branch | Generator | Injection], fields: str
-) -> list[Floats]:
-    """None is NaN. Each element is visited once: fetching it costs more than reading it."""
-    values = chain.from_iterable(map(itemgetter(*fields.split()), map(vars, elements)))
-    return list(np.fromiter(values, float).reshape(-1, len(fields.split())).T.copy())
 
 
 def _label(element: Branch | Generator) -> str:

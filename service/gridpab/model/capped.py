@@ -6,8 +6,8 @@ from math import gcd
 import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.grid.columns import column
 from gridpab.messages.base_point import BasePoint
-from gridpab.model.table import column
 
 _NEAR_MW, _NEAR_SHARE = 0.5, 0.01
 # Whole days and one row, for rows 5, 10, 15, 30 or 60 minutes apart. So the first rows tried have

@@ -3,11 +3,14 @@
 from gridpab.errors import Fault
 from gridpab.grid.model import duplicate_faults
 from gridpab.messages.base_point import MOST_PLANTS, BasePoint
+from gridpab.model.units import UnitTable, units_of
 
 
-def base_point_faults(base_point: BasePoint) -> list[Fault]:
-    unit_ids = [unit.id for unit in base_point.units]
-    faults = duplicate_faults("units", unit_ids)
+def base_point_faults(base_point: BasePoint, units: UnitTable | None = None) -> list[Fault]:
+    """`units` spares reading them again."""
+    units = units or units_of(base_point)
+    taken = set(units.id)
+    faults = duplicate_faults("units", units.id) if len(taken) < len(units.id) else []
     faults += duplicate_faults("plants", (plant.id for plant in base_point.plants))
     faults += duplicate_faults("interfaces", (each.id for each in base_point.interfaces))
     if isinstance(base_point.contingencies, list):
@@ -20,7 +23,6 @@ def base_point_faults(base_point: BasePoint) -> list[Fault]:
     if base_point.loads is not None and base_point.load_scale is not None:
         faults.append(Fault("load_scale", "give either loads or load_scale, not both"))
 
-    taken = set(unit_ids)
     for row, plant in enumerate(base_point.plants):
         if plant.id in taken:
             faults.append(Fault(f"plants[{row}].id", f"duplicate: {plant.id!r} is also a unit"))
@@ -30,7 +32,8 @@ def base_point_faults(base_point: BasePoint) -> list[Fault]:
 
     zone_ids = [zone.id for zone in base_point.uncertain_loads]
     faults += duplicate_faults("uncertain_loads", zone_ids)
-    kinds = dict.fromkeys(unit_ids, "unit") | {plant.id: "plant" for plant in base_point.plants}
+    kinds = dict.fromkeys(taken.intersection(zone_ids), "unit")
+    kinds |= {plant.id: "plant" for plant in base_point.plants}
     faults += [
         Fault(f"uncertain_loads[{row}].id", f"duplicate: {name!r} is also a {kinds[name]}")
         for row, name in enumerate(zone_ids)
@@ -40,10 +43,11 @@ def base_point_faults(base_point: BasePoint) -> list[Fault]:
         reason = f"with the plants they make {columns} columns, and the most is {MOST_PLANTS}"
         faults.append(Fault("uncertain_loads", reason))
 
-    for row, unit in enumerate(base_point.units):
-        if unit.min_mw is not None and unit.max_mw is not None and unit.min_mw > unit.max_mw:
+    is_reversed, is_priced = units.min_mw > units.max_mw, base_point.redispatch_budget is not None
+    for row, unit in enumerate(base_point.units if is_priced or is_reversed.any() else []):
+        if is_reversed[row]:
             faults.append(Fault(f"units[{row}].min_mw", "is above max_mw"))
-        if base_point.redispatch_budget is not None:
+        if is_priced:
             faults += [
                 Fault(f"units[{row}].cost_{way}_per_mw", "is required with redispatch_budget")
                 for way, reserve_mw, cost in (

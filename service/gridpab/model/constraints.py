@@ -23,6 +23,7 @@ from gridpab.model.effects import BLOCK, LimitRows, Sensitivities
 from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW, Facet
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.limits import Limits
+from gridpab.model.table import on_top
 
 # Near a voltage collapse, losses can take nearly all of a further MW.
 _LEAST_DELIVERED = 0.05
@@ -45,16 +46,19 @@ class Constraints:
     ) -> None:
         self.levers, self.injections, self._all_islands = levers, injections, len(deficit_mw)
         self.lever_count, self.error_count = len(levers.cost), len(injections.id)
-        self._patterns = sparse.vstack([levers.pattern, injections.pattern], "csr")
+        self._patterns = on_top(levers.pattern, injections.pattern)
         self._flows = flows = respond(self._patterns)
         # (2), (5), (6)
         self.lower_mw, self.upper_mw = levers.lower_mw, levers.upper_mw
         # (3). An island with a deficit has its row even if nothing there can move.
-        self.islands: Ints = np.union1d(flows.islands, np.flatnonzero(deficit_mw))
+        has_row = deficit_mw != 0
+        has_row[flows.islands] = True
+        self.islands: Ints = has_row.nonzero()[0]
         self.island_count, self.deficit_mw = len(self.islands), deficit_mw[self.islands]
         self.balance: Floats = np.zeros((self.island_count, flows.balance.shape[1]))
-        self.balance[np.searchsorted(self.islands, flows.islands)] = flows.balance
-        self.lever_balance, self.error_balance = np.hsplit(self.balance, [self.lever_count])
+        self.balance[self.islands.searchsorted(flows.islands)] = flows.balance
+        self.lever_balance: Floats = self.balance[:, : self.lever_count]
+        self.error_balance: Floats = self.balance[:, self.lever_count :]
         # (4)
         self.limits, self.sides = limits, limits.sides
         self._sensitivities = Sensitivities(flows, levers.cost, limits)

@@ -12,7 +12,7 @@ from gridpab.grid.response import at_buses
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement
-from gridpab.model.table import column, stacked
+from gridpab.model.table import stacked
 
 ControlKind = Literal["reserve", "link", "shifter"]
 
@@ -22,7 +22,7 @@ _LEAST_MW_PER_RAD = 1e-3
 
 @dataclass(frozen=True)
 class Controls:
-    """A row for each element. It stands at `scheduled_mw` and acts through its `pattern`.
+    """A row for each element, units first. It stands at `scheduled_mw` and acts by its `pattern`.
 
     It may rise by `up_mw` and fall by `down_mw`, at costs per MW that count against a budget.
     `set_point` is in the element's own unit, of which `per_mw` make one MW.
@@ -49,30 +49,21 @@ def controls_of(topology: Topology, base_point: BasePoint, placement: Placement)
 
 def _units(grid: Grid, base_point: BasePoint, placement: Placement) -> Controls:
     """A reserve counts as far as the unit's range and its ramp within the interval allow."""
-    units, minutes = base_point.units, base_point.interval_s / 60
-    output_mw = np.array([unit.p_mw for unit in units])
-    up_mw = [
-        np.array([unit.reserve_up_mw for unit in units]),
-        column([unit.max_mw for unit in units], np.inf) - output_mw,
-        column([unit.ramp_up_mw_per_min for unit in units], np.inf) * minutes,
-    ]
-    down_mw = [
-        np.array([unit.reserve_down_mw for unit in units]),
-        output_mw - column([unit.min_mw for unit in units], -np.inf),
-        column([unit.ramp_down_mw_per_min for unit in units], np.inf) * minutes,
-    ]
+    units, minutes = placement.units, base_point.interval_s / 60
+    up_mw = np.minimum(units.max_mw - units.p_mw, units.ramp_up_mw_per_min * minutes)
+    down_mw = np.minimum(units.p_mw - units.min_mw, units.ramp_down_mw_per_min * minutes)
     return Controls(
-        kind=["reserve"] * len(units),
-        id=[unit.id for unit in units],
+        kind=["reserve"] * len(units.id),
+        id=units.id,
         pattern=at_buses(grid, placement.unit_bus),
-        scheduled_mw=output_mw,
-        up_mw=np.min(up_mw, axis=0).clip(0),
-        down_mw=np.min(down_mw, axis=0).clip(0),
-        cost_up=column([unit.cost_up_per_mw for unit in units], 0),
-        cost_down=column([unit.cost_down_per_mw for unit in units], 0),
-        set_point=output_mw,
-        per_mw=np.ones(len(units)),
-        participation=column([unit.participation for unit in units], 0),
+        scheduled_mw=units.p_mw,
+        up_mw=np.maximum(np.minimum(units.reserve_up_mw, up_mw), 0),
+        down_mw=np.maximum(np.minimum(units.reserve_down_mw, down_mw), 0),
+        cost_up=units.cost_up_per_mw,
+        cost_down=units.cost_down_per_mw,
+        set_point=units.p_mw,
+        per_mw=np.ones(len(units.id)),
+        participation=units.participation,
     )
 
 
@@ -133,7 +124,7 @@ class Levers:
 
     def __init__(self, controls: Controls, apart: Ints, *, priced: bool) -> None:
         rows, pattern = np.arange(len(controls.id)), controls.pattern
-        is_unit = np.array([kind == "reserve" for kind in controls.kind], dtype=bool)
+        is_unit = rows < controls.kind.count("reserve")
         self.up: Ints
         if priced:
             owner, self.up, self.down = np.tile(rows, 2), rows, rows + len(rows)

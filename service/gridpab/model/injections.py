@@ -8,11 +8,12 @@ from scipy import sparse
 
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import InputError
+from gridpab.grid.columns import column
 from gridpab.grid.model import Grid
 from gridpab.grid.response import at_buses
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement, place
-from gridpab.model.table import column, stacked
+from gridpab.model.table import stacked
 
 # So that a zone that is only scaled keeps its very pattern, and what was computed from it.
 _SHARE_DIGITS = 14

@@ -14,10 +14,14 @@ class Lookup:
 
     def __init__(self, grid: Grid, faults: list[Fault]) -> None:
         self.grid, self.faults = grid, faults
+        self._dead_buses = set((~grid.bus_in_service).nonzero()[0].tolist())
 
     def branches(self, ids: Sequence[str], field: str) -> list[int]:
-        find = self.grid.branches.find
-        return [find(each, field.format(at), self.faults) for at, each in enumerate(ids)]
+        rows, find = self.grid.branches.plain_rows(ids), self.grid.branches.find
+        return [
+            find(ids[at], field.format(at), self.faults) if row < 0 else row
+            for at, row in enumerate(rows)
+        ]
 
     def distinct_branches(self, ids: Sequence[str], table: str) -> Ints:
         """For a table with a row for each of some branches."""
@@ -29,12 +33,19 @@ class Lookup:
 
     def switched(self, ids: Sequence[str], field: str) -> list[int]:
         """As `branches`, but a three-winding transformer stands for its three."""
+        if -1 not in (rows := self.grid.branches.plain_rows(ids)):
+            return rows
         find = self.grid.branches.find
         return [
             row
             for at, each in enumerate(ids)
             for row in self._windings(each) or [find(each, field.format(at), self.faults)]
         ]
+
+    def plain_buses(self, buses: Sequence[int | str | None]) -> list[int]:
+        """The row of each that is just the id of a bus in service, and -1 for any other."""
+        rows, dead = self.grid.buses.plain_rows(buses), self._dead_buses
+        return [-1 if row in dead else row for row in rows] if dead else rows
 
     def live_bus(self, bus: int | str, field: str) -> int:
         row = self.grid.buses.find(bus, field, self.faults)

@@ -3,17 +3,18 @@
 The feeders are numbered in this order: units, plants, links, and then the network's DC lines.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, suggestion
-from gridpab.grid.contingencies import Loss
+from gridpab.grid.loss import Loss, Losses
 from gridpab.grid.model import Grid
 from gridpab.grid.upsets import Feeders
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.links import Links
 from gridpab.model.lookup import Lookup
-from gridpab.model.table import column
 
 _MOST_SUGGESTIONS = 20
 _NO_FEEDERS = Feeders(np.zeros((0, 2), dtype=np.int64), np.zeros((0, 2)), np.zeros(0))
@@ -26,13 +27,13 @@ def feeder_ids(grid: Grid, base_point: BasePoint) -> list[str]:
 
 def losses_of(
     lookup: Lookup, base_point: BasePoint, links: Links, outages: frozenset[int]
-) -> tuple[Loss, ...]:
+) -> Losses:
     grid, given = lookup.grid, base_point.contingencies or []
     if given == "all":
-        closed = np.flatnonzero(grid.branch_in_service).tolist()
-        return tuple(
-            Loss(grid.network.branches[row].id, (row,)) for row in closed if row not in outages
-        )
+        is_closed = grid.branch_in_service.copy()
+        is_closed[[row for row in outages if row >= 0]] = False
+        ids = list(compress(grid.branches.ids, is_closed.tolist()))
+        return Losses(ids, is_closed.nonzero()[0], {})
     names = (
         _FeederNames(lookup, base_point, links) if any(c.units or c.links for c in given) else None
     )
@@ -45,15 +46,17 @@ def losses_of(
             lookup.switched(each.monitored, field + ".monitored[{}]")
         )
         losses.append(Loss(each.id, _set(branches), _set(feeders), monitored or None))
-    return tuple(losses)
+    return Losses.of(losses)
 
 
 def feeders_of(
-    grid: Grid, base_point: BasePoint, generator_bus: Ints, links: Links, losses: tuple[Loss, ...]
+    grid: Grid, weight: Floats, generator_bus: Ints, links: Links, losses: Losses
 ) -> Feeders:
-    """None unless they matter, so that base points with other units share their outage factors."""
-    weight = column((unit.participation for unit in base_point.units), 0)
-    if not (losses and (weight.any() or any(loss.feeders for loss in losses))):
+    """None unless they matter, so that base points with other units share their outage factors.
+
+    `weight` is the units' participation.
+    """
+    if not (losses and (weight.any() or any(loss.feeders for loss in losses.others.values()))):
         return _NO_FEEDERS
     line_mw = grid.dc_lines.mw / line_sizes_mw(grid)[:, None]
     line_mw[links.dc_line[links.dc_line >= 0]] = 0

@@ -1,6 +1,5 @@
 """Looks up every name in a base point in the network."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +7,10 @@ from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, InputError
-from gridpab.grid.contingencies import Loss
+from gridpab.grid.columns import column, fields_of
+from gridpab.grid.loss import Losses
 from gridpab.grid.model import Grid
-from gridpab.messages.base_point import BasePoint, Plant, Unit
+from gridpab.messages.base_point import BasePoint
 from gridpab.messages.validation import MOST_FAULTS
 from gridpab.model.checks import base_point_faults
 from gridpab.model.links import Links, links_of
@@ -18,17 +18,19 @@ from gridpab.model.lookup import Lookup
 from gridpab.model.losses import losses_of
 from gridpab.model.ratings import Ratings, ratings_of
 from gridpab.model.table import no_entries
+from gridpab.model.units import UnitTable, units_of
 from gridpab.phrases import shortened
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Rows of the grid's tables.
+    """The `units` by column, and rows of the grid's tables.
 
     A unit or plant that the network does not know has generator -1. `zones` holds the buses of
     each uncertain load.
     """
 
+    units: UnitTable
     unit_bus: Ints
     plant_bus: Ints
     unit_generator: Ints
@@ -41,14 +43,17 @@ class Placement:
     outages: frozenset[int]
     ratings: Ratings
     interfaces: sparse.csr_array
-    contingencies: tuple[Loss, ...]
+    contingencies: Losses
 
 
 def place(grid: Grid, base_point: BasePoint) -> Placement:
-    faults = base_point_faults(base_point)
+    units = units_of(base_point)
+    faults = base_point_faults(base_point, units)
     lookup = Lookup(grid, faults)
-    unit_generator, unit_bus = _generators(lookup, "units", base_point.units)
-    plant_generator, plant_bus = _generators(lookup, "plants", base_point.plants)
+    unit_generator, unit_bus = _generators(lookup, "units", units.id, units.bus)
+    plant_generator, plant_bus = _generators(
+        lookup, "plants", *fields_of(base_point.plants, "id bus")
+    )
     load_mw = _loads(lookup, base_point)
     zones = _zones(grid, base_point, load_mw, faults)
     links = links_of(lookup, base_point)
@@ -67,6 +72,7 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
         raise InputError(shortened(faults, MOST_FAULTS, lambda more: Fault("", f"{more} faults")))
 
     return Placement(
+        units,
         unit_bus,
         plant_bus,
         unit_generator,
@@ -94,40 +100,47 @@ def _interfaces(grid: Grid, base_point: BasePoint, members: list[list[int]]) -> 
 
 
 def _generators(
-    lookup: Lookup, table: str, generators: Sequence[Unit | Plant]
+    lookup: Lookup, table: str, ids: list[str], given: list[int | str | None]
 ) -> tuple[Ints, Ints]:
     """Each one's row among the network's generators, and among its buses."""
-    grid, faults, rows, buses = lookup.grid, lookup.faults, [], []
-    network_bus = grid.generator_bus.tolist()
-    for at, generator in enumerate(generators):
-        if generator.bus is not None:
-            row = grid.generators.get(generator.id)
-            rows.append(-1 if row is None else row)
-            buses.append(lookup.live_bus(generator.bus, f"{table}[{at}].bus"))
-            continue
-        own: list[Fault] = []
-        rows.append(grid.generators.find(generator.id, "", own))
-        buses.append(-1 if own else network_bus[rows[-1]])
-        if own:
-            faults.append(Fault(f"{table}[{at}].bus", f"is required: {own[0].reason}"))
-        elif not grid.bus_in_service[buses[-1]]:
-            reason = f"its {grid.bus_label(buses[-1])} is out of service"
-            faults.append(Fault(f"{table}[{at}].id", reason))
-    return np.array(rows, dtype=np.int64), np.array(buses, dtype=np.int64)
+    grid = lookup.grid
+    rows = np.array(grid.generators.plain_rows(ids), dtype=np.int64)
+    buses = np.array(lookup.plain_buses(given), dtype=np.int64)
+    if None in given:
+        left_out = np.array([bus is None for bus in given]) & (rows >= 0)
+        own = grid.generator_bus[rows[left_out]]
+        buses[left_out] = np.where(grid.bus_in_service[own], own, -1)
+    for at in (np.minimum(rows, buses) < 0).nonzero()[0].tolist():
+        rows[at], buses[at] = _generator(lookup, f"{table}[{at}]", ids[at], given[at])
+    return rows, buses
+
+
+def _generator(lookup: Lookup, field: str, name: str, bus: int | str | None) -> tuple[int, int]:
+    grid, unknown = lookup.grid, list[Fault]()
+    if bus is not None:
+        row = grid.generators.get(name)
+        return -1 if row is None else row, lookup.live_bus(bus, f"{field}.bus")
+    if (row := grid.generators.find(name, "", unknown)) < 0:
+        lookup.faults.append(Fault(f"{field}.bus", f"is required: {unknown[0].reason}"))
+        return -1, -1
+    if not grid.bus_in_service[own := grid.generator_bus.item(row)]:
+        lookup.faults.append(Fault(f"{field}.id", f"its {grid.bus_label(own)} is out of service"))
+    return row, own
 
 
 def _loads(lookup: Lookup, base_point: BasePoint) -> Floats:
     grid, faults = lookup.grid, lookup.faults
     if base_point.loads is None:
         return grid.load_mw * (1.0 if base_point.load_scale is None else base_point.load_scale)
-    rows = [
-        lookup.live_bus(load.bus, f"loads[{at}].bus")
-        if load.p_mw
-        else grid.buses.find(load.bus, f"loads[{at}].bus", faults)
-        for at, load in enumerate(base_point.loads)
-    ]
+    buses, given_mw = fields_of(base_point.loads, "bus p_mw")
+    rows = np.array(lookup.plain_buses(buses), dtype=np.int64)
+    for at in (rows < 0).nonzero()[0].tolist():
+        bus, field = buses[at], f"loads[{at}].bus"
+        rows[at] = (
+            lookup.live_bus(bus, field) if given_mw[at] else grid.buses.find(bus, field, faults)
+        )
     load_mw = np.zeros(len(grid.load_mw))
-    np.add.at(load_mw, np.array(rows, dtype=np.int64), [load.p_mw for load in base_point.loads])
+    np.add.at(load_mw, rows, column(given_mw))
     return load_mw
 
 

@@ -22,6 +22,7 @@ from gridpab.model.losses import feeders_of
 from gridpab.model.outputs import Outputs, control_of_feeder, outputs_of
 from gridpab.model.placement import Placement
 from gridpab.model.quantities import Quantities, quantities_of
+from gridpab.model.table import blended
 
 
 class Problem:
@@ -37,9 +38,11 @@ class Problem:
         self.topology, self.grid = factors.topology, factors.topology.grid
         self.controls = controls_of(self.topology, base_point, placement)
         self.injections = injections_of(self.grid, base_point, placement)
-        scheduled = sum(t.pattern.T @ t.scheduled_mw for t in (self.controls, self.injections))
-        scheduled_mw, self._shift_rad = np.split(scheduled, [len(self.grid.load_mw)])
-        scheduled_mw -= placement.links.replaced_mw
+        scheduled = blended(self.controls.pattern, self.controls.scheduled_mw)
+        scheduled += blended(self.injections.pattern, self.injections.scheduled_mw)
+        buses = len(self.grid.load_mw)
+        scheduled_mw = scheduled[:buses] - placement.links.replaced_mw
+        self._shift_rad = scheduled[buses:]
         self.mismatch_limit = mismatch_limit
         self.balance = self._balanced(scheduled_mw)
         self._refuse_undetermined_flows()
@@ -76,7 +79,8 @@ class Problem:
     def feeders(self) -> Feeders:
         placement = self.placement
         bus = np.append(placement.unit_bus, placement.plant_bus)
-        return feeders_of(self.grid, self.base_point, bus, placement.links, placement.contingencies)
+        weight = placement.units.participation
+        return feeders_of(self.grid, weight, bus, placement.links, placement.contingencies)
 
     def has_keys_of(self, other: "Problem") -> bool:
         """Whether each key means the same limit in both."""
@@ -124,6 +128,8 @@ class Problem:
 
     def _refuse_undetermined_flows(self) -> None:
         looped, placement = self.topology.ideal_in_loop, self.placement
+        if not len(looped):
+            return
         ratings = placement.ratings
         limited = (np.isfinite(ratings.normal_mw) & ratings.monitored)[looped]
         limited |= np.isin(looped, placement.interfaces.indices)

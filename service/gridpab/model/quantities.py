@@ -8,11 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
+from gridpab.grid.columns import column
 from gridpab.grid.response import same_matrix
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement
-from gridpab.model.table import column, no_entries, stacked
+from gridpab.model.table import no_entries, stacked
 
 QuantityKind = Literal["branch", "output", "component", "budget", "interface"]
 
@@ -50,7 +51,7 @@ def quantities_of(
     limited = topology.in_service & ratings.monitored
     rating_mw = np.where(limited, ratings.usable_mw(ratings.normal_mw), np.inf)
     each_flow = _identity(len(rating_mw))
-    branches = _rows("branch", list(topology.grid.branches.by_id), each_flow, -rating_mw, rating_mw)
+    branches = _rows("branch", topology.grid.branches.ids, each_flow, -rating_mw, rating_mw)
 
     lost = []
     if outputs:

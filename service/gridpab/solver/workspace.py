@@ -16,6 +16,7 @@ from gridpab.grid.outage_factors import bytes_for
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.boundaries import Boundary, CutOff, SkippedContingency
+from gridpab.messages.bulk import assembled
 from gridpab.model.facet import ROUNDING_MW, Facet
 from gridpab.model.problem import Problem
 from gridpab.region.search import OUTSIDE, UNDECIDED, Search
@@ -79,10 +80,10 @@ class Workspace:
             problem.placement.contingencies,
             problem.feeders,
         )
-        rows = sum(len(each.branches) + len(each.feeders) for each in losses)
-        alone = [each.branches[0] for each in losses if len(each.branches) == 1 > len(each.feeders)]
-        bridges = int(np.count_nonzero(topology.is_bridge[alone])) if alone else 0
-        rows -= 0 if feeders.weight.any() else bridges
+        others, alone = losses.others.values(), losses.branch[losses.branch >= 0]
+        rows = len(alone) + sum(len(each.branches) + len(each.feeders) for each in others)
+        if len(alone) and not feeders.weight.any():
+            rows -= int(np.count_nonzero(topology.is_bridge[alone]))
         return hash((topology, losses, feeders.key)), bytes_for(len(topology.in_service), rows)
 
     @lazy
@@ -99,7 +100,7 @@ class Workspace:
         skipped = self.problem.skipped
         reasons = [(c.id, c.reason) for c in self.problem.base_point.contingencies_left_out]
         reasons += [(name, NOTES[why]) for name, why in skipped]
-        return [SkippedContingency(id=name, reason=reason) for name, reason in reasons]
+        return assembled(SkippedContingency, [{"id": name, "reason": why} for name, why in reasons])
 
     @lazy
     def cut_off(self) -> list[CutOff]:

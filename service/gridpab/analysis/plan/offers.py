@@ -8,13 +8,13 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import Fault, InputError
+from gridpab.grid.columns import column
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.constraints import Constraints
 from gridpab.model.controls import controls_of
 from gridpab.model.facet import ROUNDING_MW, Facet
 from gridpab.model.problem import Problem
-from gridpab.model.table import column
 
 WAYS: tuple[Literal["up", "down"], ...] = ("up", "down")
 _STEPS_PER_MW = 1000
@@ -39,7 +39,7 @@ class Offers:
             raise InputError(faults)
         units, count = base_point.units, len(base_point.units)
         offered_mw, price = (
-            column((getattr(unit, field.format(way)) for way in WAYS for unit in units), 0)
+            column([getattr(unit, field.format(way)) for way in WAYS for unit in units], 0)
             for field in ("offer_{}_mw", "price_{}_per_mw")
         )
         unit, upward = np.tile(np.arange(count), 2), np.arange(2 * count) < count

@@ -4,7 +4,8 @@ import numpy as np
 
 from gridpab.arrays import Complexes, Floats
 from gridpab.errors import InputError
-from gridpab.grid.model import Grid, columns_of
+from gridpab.grid.columns import columns_of
+from gridpab.grid.model import Grid
 
 # Small enough to change no flow that matters, and large enough for Newton's method.
 IDEAL_REACTANCE_PU = 1e-5

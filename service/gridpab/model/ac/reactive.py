@@ -8,10 +8,10 @@ from scipy import sparse
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.ac.equipment import Equipment
 from gridpab.grid.ac.operating_point import mean_by
+from gridpab.grid.columns import column
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.placement import Placement
-from gridpab.model.table import column
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Sources:
 
 def sources_of(equipment: Equipment, base_point: BasePoint, placement: Placement) -> Sources:
     grid, known, unit_bus = equipment.grid, placement.unit_generator, placement.unit_bus
-    stated_pu = column((unit.v_pu for unit in base_point.units), np.nan)
+    stated_pu = column([unit.v_pu for unit in base_point.units])
     # A unit that the network does not know takes the set point of what else is at its bus.
     others = np.append(grid.generator_bus, grid.injection_bus)
     others_pu = np.append(equipment.generator_pu, equipment.injection_pu)
