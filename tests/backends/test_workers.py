@@ -104,6 +104,7 @@ def test_a_worker_that_dies_while_idle_is_replaced(pool, pids):
 
 
 def test_a_key_returns_to_its_worker(pool, pids):
+    pool.warm_up()  # A worker that is still starting would be passed over.
     seen = {(key, pool.schedule(os.getpid, affinity=key).result()) for key in "abbaabab"}
     assert len(seen) == 2
     assert {pid for _, pid in seen} == pids()

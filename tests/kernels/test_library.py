@@ -79,7 +79,7 @@ def test_arguments_that_differ_from_the_declaration_are_refused(change, refused)
         ({"baseline": ["X86_V2", "X86_V3"], "not found": ["X86_V4"]}, ["x86_64_v3"]),
         ({"found": ["F16C", "FMA3", "AVX2", "AVX512_SKX"]}, ["x86_64_v4", "x86_64_v3"]),
         ({"found": ["F16C", "FMA3", "AVX2", "AVX512F", "AVX512CD"]}, ["x86_64_v3"]),
-        ({"found": ["F16C", "AVX2"], "not found": ["FMA3"]}, []),
+        ({"found": ["F16C", "AVX2", "AVX512_SKX"], "not found": ["FMA3"]}, []),
         ({}, []),
     ],
 )

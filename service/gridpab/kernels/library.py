@@ -12,6 +12,7 @@ import os
 import re
 from collections.abc import Callable
 from functools import cache
+from itertools import takewhile
 from math import prod
 from typing import Any, NamedTuple
 
@@ -119,4 +120,6 @@ def usable_levels() -> list[str]:
     config: Any = np.show_config(mode="dicts")
     extensions = config.get("SIMD Extensions", {})
     has = {*extensions.get("baseline", ()), *extensions.get("found", ())}
-    return [level for level in LEVELS if any(names <= has for names in _NEEDS[level])]
+    # Each level includes those below it.
+    met = takewhile(lambda level: any(names <= has for names in _NEEDS[level]), LEVELS[::-1])
+    return list(met)[::-1]
