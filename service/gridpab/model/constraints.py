@@ -54,7 +54,8 @@ class Constraints:
         has_row = deficit_mw != 0
         has_row[flows.islands] = True
         self.islands: Ints = has_row.nonzero()[0]
-        self.island_count, self.deficit_mw = len(self.islands), deficit_mw[self.islands]
+        self.island_count = len(self.islands)
+        self.deficit_mw: Floats = deficit_mw[self.islands]
         self.balance: Floats = np.zeros((self.island_count, flows.balance.shape[1]))
         self.balance[self.islands.searchsorted(flows.islands)] = flows.balance
         self.lever_balance: Floats = self.balance[:, : self.lever_count]
