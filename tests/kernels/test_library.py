@@ -117,3 +117,17 @@ def test_each_level_that_this_processor_runs_gives_the_baselines_verdicts():
         command = [sys.executable, "-c", SOLVE]
         printed = subprocess.check_output(command, input=pickle.dumps(case), env=variables)
         assert printed.decode().strip() == str(outside), level
+
+
+def test_a_prepared_call_checks_both_the_early_arguments_and_the_late():
+    early = arguments()
+    beyond = early.pop("beyond")
+    finish = library.prepared("mark_beyond", **early)
+    del early
+    assert (finish(beyond=beyond), beyond.tolist()) == (1, [[False, True, False]])
+    with pytest.raises(TypeError, match="3 contiguous bool as beyond"):
+        finish(beyond=beyond[:, :2])
+    with pytest.raises(TypeError, match="still takes beyond"):
+        finish(beyond=beyond, points=2)
+    with pytest.raises(TypeError, match="as limits_mw"):
+        library.prepared("mark_beyond", facets=2, limits_mw=np.ones(1))

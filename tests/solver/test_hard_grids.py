@@ -105,10 +105,13 @@ def test_preparation_that_runs_out_of_time_says_so_and_is_resumed(monkeypatch):
     monkeypatch.setattr(
         transfers.Transfers, "write_roughly", lambda *given: steps.append(given[1]) or real(*given)
     )
-    for _ in range(15):
+    for _ in range(4):
         found = solver.solve(base_point, workload.errors_mw(5), Options(deadline_s=1)).boundary_set
         assert (found.complete, found.odps.undecided) == (False, 5)
         assert "not even whether the forecast is inside" in found.warnings[0]
+    for _ in range(3):
+        found = solver.solve(base_point, workload.errors_mw(5), Options(deadline_s=1)).boundary_set
+    assert "not even" not in found.warnings[0]
     assert 5 < len(steps) == len(set(steps))
 
 

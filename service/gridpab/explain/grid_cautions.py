@@ -89,8 +89,9 @@ def _reactive_overloads(problem: Problem) -> list[str]:
     flow_mva = np.append(flow_mva, problem.constraints.limits.outputs.base_mw)
     limited = ratings.ever_monitored & problem.topology.in_service
     rating_mva = np.where(limited, ratings.emergency_mw - ratings.margin_mw, np.inf)
-    screen = ContingencyScreen(contingencies.factors, np.abs(flow_mva) + 1, rating_mva)
-    contingency, branch = screen.pairs(np.abs(flow_mva))
+    size_mva = np.abs(flow_mva)
+    screen = ContingencyScreen(contingencies.factors, size_mva, size_mva + 1, rating_mva)
+    contingency, branch = screen.pairs(size_mva, rating_mva)
     pair, lost, weights = contingencies.factors.terms(contingency, branch)
     after_mva = flow_mva[branch]
     np.add.at(after_mva, pair, weights * flow_mva[lost])

@@ -1,87 +1,176 @@
-"""Which branches a contingency could overload, found without looking at every pair each time."""
+"""Which branches a contingency could overload, found without looking at every pair each time.
 
+Each branch has a list of its strongest outages and a bound on all the others. Its whole row of
+factors is read only when it is so full that the bound does not clear it.
+"""
+
+from threading import Lock
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridpab.arrays import Floats, Ints
 from gridpab.deadline import seconds_left
 from gridpab.grid.outage_factors import OutageFactors
+from gridpab.kernels.library import call
 
-_BLOCK_CELLS = 60_000
-# A pair is weak when a typical flow on the lost branch adds less than this share of the rating.
-_WEAK_SHARE = 0.15
-# Flows and ratings may drift this far before the strong pairs are listed anew.
+# An outage is listed if a typical flow on what it loses takes this share of a branch's room, or of
+# the least room that a branch is taken to have, which is a share of its rating.
+_STRONG_SHARE = 0.25
+_LEAST_ROOM_SHARE = 0.02
+_MOST_LISTED = 48
+# Typical flows may grow this much before the lists are made anew.
 _DRIFT = 1.2
-# Covers the rounding of the single-precision products.
-_ROUNDING = 1 + 1e-6
+_CELLS_A_CALL = 40_000_000
+_PAIRS_A_CALL = 50_000
+_MOST_EXACT_CELLS = 6_000_000
+# The size of a `Strong` of kernels/outage_screen.h, in words of four bytes.
+_ENTRY_WORDS = 5
 
 
-class _StrongPairs:
-    """All others add less than `weak_mw` to their branch, while no flow passes `typical_mw`."""
+class ExactRows(NamedTuple):
+    """The first `used` rows of `store` are the exact factors of the branches, by `place`."""
 
-    def __init__(self, factors: OutageFactors, typical_mw: Floats, weak_mw: Floats) -> None:
-        self.typical_mw, self.weak_mw = typical_mw, weak_mw
-        rated = np.flatnonzero(np.isfinite(weak_mw))
-        self.rows, self.branches = _beyond(factors, typical_mw, weak_mw, rated)
-        self.lost, sizes = factors.lost[self.rows], factors.sizes[factors.contingency_of_row]
-        gain = np.abs(factors.rough[self.branches, self.rows]) * factors.step[self.rows]
-        self.gain = (gain + factors.error[self.rows]) * sizes[self.rows]
+    place: NDArray[np.int32]
+    used: int
+    store: Floats
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        exact = self.store[: self.used]
+        return {"exact_of": self.place, "exact_count": self.used, "exact": exact}
 
 
-_LISTED: WeakKeyDictionary[OutageFactors, _StrongPairs] = WeakKeyDictionary()
+class _PackedFactors:
+    """As kernels/outage_screen.h reads them. Threads share this, and none changes a row in use."""
+
+    def __init__(self, factors: OutageFactors) -> None:
+        branches, rows = factors.rough.shape
+        sizes, of_row = (rows, branches, factors.plain_rows), factors.contingency_of_row
+        parts = sizes, factors.lost, of_row, factors.is_bridge, factors.starts, [rows]
+        layout = np.concatenate(parts, dtype=np.int32)
+        rough = np.zeros(0, np.int16) if factors.is_exact else factors.rough
+        self.arguments: dict[str, Any] = {
+            "outage_size": len(layout),
+            "outage_layout": layout,
+            "rows": rows,
+            "outage_values": np.concatenate([factors.step, factors.error, factors.sizes[of_row]]),
+            "rough_size": rough.size,
+            "rough": rough,
+            "branches": branches,
+        }
+        self._lock = Lock()
+        if factors.is_exact:
+            full = np.asarray(factors.rough, float)
+            self._first = ExactRows(np.arange(branches, dtype=np.int32), branches, full)
+        else:
+            self._first = ExactRows(np.full(branches, -1, np.int32), 0, np.empty((0, rows)))
+        self.exact = self._first
+
+    def extended(self, known: ExactRows, branches: Ints, rows: Floats) -> ExactRows:
+        place, start, store = known.place.copy(), known.used, known.store
+        end = start + len(branches)
+        place[branches] = np.arange(start, end)
+        with self._lock:
+            # Another thread may have taken the rows that follow.
+            if known is not self.exact or end > len(store):
+                store = np.empty((min(len(place), 2 * end + 32), store.shape[1]))
+                store[:start] = known.store[:start]
+            store[start:end] = rows
+            more = ExactRows(place, end, store)
+            self.exact = more if end * store.shape[1] <= _MOST_EXACT_CELLS else self._first
+        return more
+
+
+class _StrongOutages:
+    """The lists hold for any flows and ratings, and are short for those like these."""
+
+    def __init__(self, packed: _PackedFactors, typical_mw: Floats, weak_mw: Floats) -> None:
+        self.packed, self.typical_mw, self.has_list = packed, typical_mw, np.isfinite(weak_mw)
+        step, parts = 1 + _CELLS_A_CALL // (len(typical_mw) + 10 * _MOST_LISTED), []
+        lengths = np.empty(len(weak_mw), np.int32)
+        for first in range(0, len(weak_mw), step):
+            seconds_left()
+            part = slice(first, first + step)
+            lists = np.empty((len(lengths[part]) * (_MOST_LISTED + 1), _ENTRY_WORDS), np.int32)
+            entries = call(
+                "list_strong_outages",
+                **packed.arguments,
+                **packed.exact.arguments,
+                typical_mw=typical_mw,
+                first=first,
+                listed=len(lengths[part]),
+                weak_mw=weak_mw[part],
+                most=_MOST_LISTED,
+                lengths=lengths[part],
+                lists=lists,
+            )
+            parts.append(lists[:entries])
+        lists = np.concatenate(parts)
+        starts = lengths.cumsum(dtype=np.int32) - lengths
+        own = {"list_starts": starts, "entries": len(lists), "lists": lists}
+        self.arguments = packed.arguments | own
+
+
+_LISTED: WeakKeyDictionary[OutageFactors, _StrongOutages] = WeakKeyDictionary()
 
 
 class ContingencyScreen:
-    """Base points share the list of strong pairs. The weak matter only to a branch nearly full."""
+    """Base points share the lists. `size_mw` and `typical_mw` are by branch and then by output:
+    what each carries now, and about the most that it will.
 
-    def __init__(self, factors: OutageFactors, typical_mw: Floats, emergency_mw: Floats) -> None:
-        self._factors, self._emergency_mw = factors, emergency_mw
-        self._rated = rated = np.flatnonzero(np.isfinite(emergency_mw))
-        strong, weak_mw = _LISTED.get(factors), _WEAK_SHARE * emergency_mw
+    `arguments` and `exact` are what a kernel needs to read kernels/outage_screen.h.
+    """
+
+    def __init__(
+        self, factors: OutageFactors, size_mw: Floats, typical_mw: Floats, emergency_mw: Floats
+    ) -> None:
+        self._factors, strong, typical_mw = factors, _LISTED.get(factors), typical_mw[factors.lost]
         if (
             strong is None
-            or (typical_mw[factors.lost] > _DRIFT * strong.typical_mw[factors.lost]).any()
-            or np.isinf(strong.weak_mw[rated]).any()
+            or (typical_mw > _DRIFT * strong.typical_mw).any()
+            or (np.isfinite(emergency_mw) > strong.has_list).any()
         ):
-            strong = _LISTED[factors] = _StrongPairs(factors, typical_mw, weak_mw)
-        self._strong, self._typical_mw = strong, strong.typical_mw[factors.lost]
+            room_mw = emergency_mw - size_mw[: len(emergency_mw)]
+            weak_mw = _STRONG_SHARE * np.maximum(room_mw, _LEAST_ROOM_SHARE * np.abs(emergency_mw))
+            packed = strong.packed if strong else _PackedFactors(factors)
+            strong = _LISTED[factors] = _StrongOutages(packed, typical_mw, weak_mw)
+        self._packed, self.arguments = strong.packed, strong.arguments
+        # By row of the factors.
+        self.typical_mw = strong.typical_mw
 
-    def pairs(self, size_mw: Floats) -> tuple[Ints, Ints]:
-        """Every pair that could overload while no flow's or output's magnitude passes `size_mw`."""
-        factors, strong, rated = self._factors, self._strong, self._rated
-        room_mw = self._emergency_mw - size_mw[: len(self._emergency_mw)]
-        stretch = (size_mw[factors.lost] / self._typical_mw).max()
-        full = rated[room_mw[rated] < stretch * strong.weak_mw[rated]]
-        rows, branches = _beyond(factors, size_mw, room_mw, full)
-        room_mw[full] = np.inf
-        near = np.flatnonzero(strong.gain * size_mw[strong.lost] > room_mw[strong.branches])
-        contingencies = factors.contingency_of_row[np.append(rows, strong.rows[near])]
-        branches = np.append(branches, strong.branches[near])
-        if len(factors.lost) > len(factors.sizes):
-            pairs = np.unique(contingencies * len(room_mw) + branches)
-            contingencies, branches = np.divmod(pairs, len(room_mw))
+    @property
+    def exact(self) -> ExactRows:
+        return self._packed.exact
+
+    def with_exact(self, known: ExactRows, branches: Ints) -> ExactRows:
+        """Those that are known, and these."""
+        rows = self._factors.exact_rows(branches) / self._factors.step
+        return self._packed.extended(known, branches, rows)
+
+    def pairs(self, size_mw: Floats, emergency_mw: Floats) -> tuple[Ints, Ints]:
+        """Every contingency and branch that could overload while no magnitude passes `size_mw`."""
+        factors, branches = self._factors, len(emergency_mw)
+        lost_mw, resume, found = size_mw[factors.lost], np.zeros(1, np.int64), []
+        while resume[0] < branches:
+            seconds_left()
+            pairs = np.empty((_PAIRS_A_CALL + len(lost_mw), 2), np.int64)
+            count = call(
+                "pairs_beyond",
+                **self.arguments,
+                **self.exact.arguments,
+                size_mw=lost_mw,
+                stretch=(lost_mw / self.typical_mw).max(),
+                room_mw=emergency_mw - size_mw[:branches],
+                resume=resume,
+                most_scans=1 + _CELLS_A_CALL // len(lost_mw),
+                space=len(pairs),
+                pairs=pairs,
+            )
+            found.append(pairs[:count])
+        pairs = np.concatenate(found)
         if len(factors.unsolvable):
-            solvable = factors.solvable[contingencies]
-            return contingencies[solvable], branches[solvable]
-        return contingencies, branches
-
-
-def _beyond(
-    factors: OutageFactors, size_mw: Floats, room_mw: Floats, branches: Ints
-) -> tuple[Ints, Ints]:
-    """Every (row, branch) by which a contingency could add more than `room_mw`, and others."""
-    # Of n terms whose sum passes the room, one passes 1/n of it.
-    spill_mw = size_mw[factors.lost] * factors.sizes[factors.contingency_of_row]
-    per_step_mw = (spill_mw * factors.step * _ROUNDING).astype(np.float32)
-    left_mw = (room_mw[branches] - (spill_mw * factors.error).max(initial=0)).astype(np.float32)
-    width = len(factors.lost) or 1
-    found, step = [np.zeros(0, dtype=np.int64)], max(1, _BLOCK_CELLS // width)
-    for start in range(0, len(branches), step):
-        seconds_left()
-        gain_mw = factors.rough.take(branches[start : start + step], axis=0)
-        gain_mw = np.abs(gain_mw, out=gain_mw).astype(np.float32)
-        gain_mw *= per_step_mw
-        found.append(np.flatnonzero(gain_mw > left_mw[start : start + step, None]) + start * width)
-    places, rows = np.divmod(np.concatenate(found), width)
-    return rows, branches[places]
+            pairs = pairs[factors.solvable[pairs[:, 0]]]
+        return pairs[:, 0], pairs[:, 1]

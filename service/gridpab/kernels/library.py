@@ -10,7 +10,7 @@ of numbers and integer parameters. Other threads run during a call.
 import ctypes
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from itertools import takewhile
 from math import prod
@@ -47,6 +47,32 @@ def call(name: str, /, **arguments: Any) -> int:
     function, parameters = _kernel(name)
     if len(arguments) != len(parameters):
         raise TypeError(f"{name} takes {', '.join(parameters)}")
+    return _run(name, function, _checked(name, parameters, arguments))
+
+
+def prepared(name: str, /, **fixed: Any) -> Callable[..., int]:
+    """A `call` that takes the other arguments, and checks these only once."""
+    function, parameters = _kernel(name)
+    given = {parameter: parameters[parameter] for parameter in fixed}
+    rest = {parameter: array for parameter, array in parameters.items() if parameter not in fixed}
+    # The keys stay in the kernel's order.
+    template = dict.fromkeys(parameters) | dict(
+        zip(given, _checked(name, given, fixed), strict=True)
+    )
+
+    def finish(**arguments: Any) -> int:
+        if len(arguments) != len(rest):
+            raise TypeError(f"{name} still takes {', '.join(rest)}")
+        values = template.copy()
+        values.update(zip(rest, _checked(name, rest, fixed | arguments), strict=True))
+        return _run(name, function, values.values())
+
+    return finish
+
+
+def _checked(
+    name: str, parameters: dict[str, _Array | None], arguments: dict[str, Any]
+) -> list[Any]:
     values = []
     for parameter, array in parameters.items():
         value = arguments[parameter]
@@ -61,6 +87,10 @@ def call(name: str, /, **arguments: Any) -> int:
                 raise TypeError(f"{name} needs {wanted} contiguous {array.dtype} as {parameter}")
             value = _address(value) if wanted else None
         values.append(value)
+    return values
+
+
+def _run(name: str, function: Callable[..., int], values: Iterable[Any]) -> int:
     if (result := function(*values)) == _NO_MEMORY:
         raise MemoryError(name)
     if result == _BAD_INDEX:

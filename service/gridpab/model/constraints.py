@@ -16,11 +16,12 @@ import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
-from gridpab.grid.response import Response, same_matrix
+from gridpab.grid.response import FlowResponse, Response, same_matrix
 from gridpab.lazy import lazy
+from gridpab.model.breaches import NO_KEYS, Allowance, CompiledFinder, GeneralFinder
 from gridpab.model.controls import Levers
 from gridpab.model.effects import BLOCK, LimitRows, Sensitivities
-from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW, Facet
+from gridpab.model.facet import NEGLIGIBLE, Facet
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.limits import Limits
 from gridpab.model.table import on_top
@@ -184,14 +185,7 @@ class Constraints:
 
         A limit counts from `spare_mw` short of it. A row that is not finite gets some key.
         """
-        found, split = np.empty((len(points_mw), most), np.int64), self.lever_count
-        for start in range(0, len(points_mw), BLOCK):
-            moves_mw = points_mw[start : start + BLOCK].T
-            with np.errstate(invalid="ignore", over="ignore"):
-                changes_mw = self.changes_mw(moves_mw[:split], moves_mw[split:])
-            changes_mw[:, ~np.isfinite(moves_mw).all(axis=0)] = np.nan
-            found[start : start + BLOCK] = self.limits.breaches(changes_mw, most, spare_mw)
-        return found
+        return self._finder.breaches(points_mw, most, spare_mw)
 
     def violated(
         self,
@@ -200,30 +194,24 @@ class Constraints:
         most: int = 10,
         known: Ints | None = None,
         spare_mw: float = 0.0,
-        allowed_mw: Callable[[Ints], Floats] | None = None,
+        allowed_mw: Allowance | None = None,
     ) -> Ints:
         """Keys of some limits that this breaks, worst first; none only if it breaks no new one.
 
-        `allowed_mw` says by how much each limit may be passed.
+        `allowed_mw` says by how much each limit may be passed, which must be alike for a
+        `Limits.group` by rating. Where a side's worst contingency is `known`, so are its others.
         """
-        changes_mw = self.changes_mw(redispatch_mw[:, None], error_mw[:, None])
-        keys, excess_mw = np.zeros(0, dtype=np.int64), np.zeros(0)
-        for block, columns_mw in self.limits.excesses(changes_mw, spare_mw):
-            block_mw = columns_mw[:, 0] - (allowed_mw(block) if allowed_mw else 0)
-            broken = np.flatnonzero(block_mw > ROUNDING_MW - spare_mw)
-            if self.limits.has_contingencies:
-                # Where a branch's worst limit is known, and so is kept, its others are kept too.
-                broken = broken[np.argsort(-block_mw[broken], kind="stable")]
-                quantity = self.limits.decode(block[broken])[1]
-                broken = broken[np.unique(quantity, return_index=True)[1]]
-            if known is not None and len(broken):
-                broken = broken[(block[broken, None] != known).all(axis=1)]
-            keys, excess_mw = np.append(keys, block[broken]), np.append(excess_mw, block_mw[broken])
-            # A wild point breaks millions of limits after contingencies; these few will do.
-            if len(keys) >= most:
-                break
-        keys = keys[np.argsort(-excess_mw, kind="stable")]
-        return (keys if self.limits.is_plain else self.limits.one_per_quantity(keys))[:most]
+        point_mw, known = (
+            np.concatenate([redispatch_mw, error_mw]),
+            NO_KEYS if known is None else known,
+        )
+        return self._finder.violated(point_mw, most, known, spare_mw, allowed_mw)
+
+    @lazy
+    def _finder(self) -> CompiledFinder | GeneralFinder:
+        if isinstance(self._flows, FlowResponse):
+            return CompiledFinder(self._flows, self.levers.cost, self.limits)
+        return GeneralFinder(self._sensitivities, self.lever_count, self.limits)
 
     def combine(self, keys: Ints, weights: Floats, balance: Floats) -> Facet:
         """The inequality that these multipliers prove: equation (8) for one u."""

@@ -81,6 +81,7 @@ class Limits:
     """
 
     has_circles = False
+    screen: ContingencyScreen | None = None
 
     def __init__(
         self,
@@ -97,7 +98,7 @@ class Limits:
         self._base_mw: Floats = quantities.of_flows @ flow_mw
         self.outputs, self.output_rows = outputs, slice(width, width + len(outputs.id))
         self._base_mw[self.output_rows] = outputs.base_mw
-        self._monitored, self._contingencies = monitored, contingencies
+        self.monitored, self.contingencies = monitored, contingencies
         outage_factors = contingencies.factors
         self.fall_mw = quantities.low_mw - self._base_mw
         self.rise_mw = quantities.high_mw - self._base_mw
@@ -112,11 +113,25 @@ class Limits:
             cap_mw = 3 * np.abs(self._base_mw) + 10 * np.abs(flow_mw[:width]).mean() + 1
             typical_mw = np.minimum(quantities.high_mw, cap_mw).clip(_LEAST_TYPICAL_MW)
             self._prepare_screen(typical_mw)
-        # Whether each limit is one side of one quantity, and no more.
-        self.is_plain = not (self.has_contingencies or self.has_circles)
 
     def _prepare_screen(self, typical_mw: Floats) -> None:
-        self._screen = ContingencyScreen(self._outage_factors, typical_mw, self._emergency_mw)
+        size_mw = np.abs(self._base_mw)
+        self.screen = ContingencyScreen(
+            self._outage_factors, size_mw, typical_mw, self._emergency_mw
+        )
+
+    @property
+    def bounds_mw(self) -> Floats:
+        """Four rows by quantity: its fall, rise and base value, and its emergency rating."""
+        bounds_mw = np.full((4, self._count), np.inf)
+        bounds_mw[0], bounds_mw[1], bounds_mw[2] = self.fall_mw, self.rise_mw, self._base_mw
+        bounds_mw[3, : self.branch_count] = self._emergency_mw
+        return bounds_mw
+
+    @property
+    def any_key(self) -> int:
+        """That of a limit, if there is one, to blame for a dispatch that is not finite."""
+        return 2 * int(np.isfinite(self.rise_mw).argmax())
 
     def decode(self, keys: Keys) -> tuple[Keys, Keys, Keys]:
         """Contingency (-1 for none), quantity, and side (0 the upper limit, 1 the lower)."""
@@ -223,33 +238,12 @@ class Limits:
         """For each column, the key of the limit that it breaks most, or -1 for none."""
         return worst_of(self.excesses(changes_mw), changes_mw.shape[1])
 
-    def breaches(self, changes_mw: Floats, most: int, spare_mw: float) -> Ints:
-        """For each column of changes, a row of `Constraints.breaches`."""
-        found = np.full((changes_mw.shape[1], most), -1)
-        is_finite = np.isfinite(changes_mw).all(axis=0)
-        found[~is_finite, 0] = 2 * np.isfinite(self.rise_mw).argmax()
-        columns, keys, excess_mw = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
-        if not len(finite := np.flatnonzero(is_finite)):
-            return found
-        for block, block_mw in self.excesses(changes_mw[:, finite], max(spare_mw, 0)):
-            rows, at = np.nonzero(block_mw > ROUNDING_MW - spare_mw)
-            columns, keys = np.append(columns, finite[at]), np.append(keys, block[rows])
-            excess_mw = np.append(excess_mw, block_mw[rows, at])
-            order = np.lexsort((-excess_mw, columns))
-            sides = (columns * self.sides + keys % self.sides)[order]
-            order = order[np.sort(np.unique(sides, return_index=True)[1])]
-            rank = np.arange(len(order)) - np.searchsorted(columns[order], columns[order])
-            order, rank = order[rank < most], rank[rank < most]
-            columns, keys, excess_mw = columns[order], keys[order], excess_mw[order]
-            found[columns, rank] = keys
-        return found
-
     def _after_contingencies(self, low_mw: Floats, high_mw: Floats) -> Ints:
-        if not self.has_contingencies:
+        if not self.screen:
             return np.zeros(0, dtype=np.int64)
         least_mw, most_mw = self._base_mw + low_mw, self._base_mw + high_mw
-        contingency, branch = self._screen.pairs(np.maximum(most_mw, -least_mw))
-        limited = self._contingencies.limit(contingency, branch, self._monitored)
+        contingency, branch = self.screen.pairs(np.maximum(most_mw, -least_mw), self._emergency_mw)
+        limited = self.contingencies.limit(contingency, branch, self.monitored)
         if not limited.all():
             contingency, branch = contingency[limited], branch[limited]
         factors, keys = self._outage_factors, np.zeros(0, dtype=np.int64)

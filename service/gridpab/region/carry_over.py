@@ -41,7 +41,7 @@ def carry_over(contacts: list[Contact], before: Constraints, now: Constraints) -
         points_mw, on_facet = _shifted(group, before, now)
         redispatch_mw, errors_mw = np.hsplit(points_mw[on_facet], [now.lever_count])
         if len(errors_mw):
-            feasible = now.limits.worst(now.changes_mw(redispatch_mw.T, errors_mw.T)) < 0
+            feasible = now.breaches(points_mw[on_facet])[:, 0] < 0
             facets = [now.with_limit(each.facet) for each in compress(group, on_facet.tolist())]
             kept += compress(map(Contact, facets, redispatch_mw, errors_mw), feasible.tolist())
     return kept

@@ -68,7 +68,11 @@ class AcLimits(Limits):
         self._solved_mw = self._base_mw.copy()
         self._solved_mw[self.flow_rows] = components_of(self._offsets.point.solved_mva)
         self._pairs = OffsetScreen(
-            self._outage_factors, self._offsets, typical_mw, self._emergency_mw
+            self._outage_factors,
+            self._offsets,
+            np.abs(self._base_mw),
+            typical_mw,
+            self._emergency_mw,
         )
 
     def _fit_boxes(self) -> None:
@@ -239,7 +243,7 @@ class AcLimits(Limits):
         # A lost branch passes on the change in its Mvar, which can exceed the Mvar themselves.
         size_mw[self._q_rows[0]] = np.maximum(size_mw, away_mw)[self._q_rows[0]]
         contingency, branch = self._pairs.pairs(self._apparent(size_mw), self._apparent(away_mw))
-        limited = self._contingencies.limit(contingency, branch, self._monitored)
+        limited = self.contingencies.limit(contingency, branch, self.monitored)
         pairs = contingency[limited].repeat(2), branch[limited].repeat(2)
         circles = _Circles(*pairs, np.arange(len(pairs[0])) % 2)
         middle_mva, half_mva = self._spans(circles, low_mw, high_mw)

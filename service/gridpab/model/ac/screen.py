@@ -13,9 +13,15 @@ _SMALL_SHARE = 0.03
 
 class OffsetScreen:
     def __init__(
-        self, factors: OutageFactors, offsets: OutageOffsets, typical_mw: Floats, rating_mva: Floats
+        self,
+        factors: OutageFactors,
+        offsets: OutageOffsets,
+        size_mw: Floats,
+        typical_mw: Floats,
+        rating_mva: Floats,
     ) -> None:
-        self._small = ContingencyScreen(factors, typical_mw, (1 - _SMALL_SHARE) * rating_mva)
+        self._most_mva = (1 - _SMALL_SHARE) * rating_mva
+        self._small = ContingencyScreen(factors, size_mw, typical_mw, self._most_mva)
         self._evaluated = np.ones(len(factors.sizes), dtype=bool)
         # One whose power flow has failed keeps its linear limits, which are better than none.
         self._evaluated[factors.unsolvable] = False
@@ -38,7 +44,7 @@ class OffsetScreen:
         gained_mva = np.bincount(self._pair, self._gain * away_mva[self._lost], len(self._branch))
         gained_mva = gained_mva + self._slope_mva * (self._stress @ away_mva)[self._contingency]
         large = np.flatnonzero(away_mva[self._branch] + gained_mva > self._room_mva)
-        contingency, branch = self._small.pairs(size_mva)
+        contingency, branch = self._small.pairs(size_mva, self._most_mva)
         listed = self._contingency[large] * width + self._branch[large]
         contingency, branch = np.divmod(np.union1d(contingency * width + branch, listed), width)
         kept = self._evaluated[contingency] & ~np.isin(contingency * width + branch, self._open)

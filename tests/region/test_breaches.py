@@ -1,0 +1,121 @@
+"""The search for broken limits, against all of them written out."""
+
+import numpy as np
+import pytest
+
+from gridpab.grid import outage_factors
+from gridpab.model.facet import ROUNDING_MW
+from testkit.ac_cases import featured_ac_case
+from testkit.every_limit import every_key, excesses_mw, grazing
+from testkit.grid_features import featured, featured_case
+from testkit.grids import changed, constraints_of, problem_of, random_case
+from testkit.hard_workloads import HardWorkload
+
+# Excesses this close may come in either order.
+TIE_MW = 1e-7
+
+
+@pytest.fixture(params=["full", "rough"])
+def factors(request, monkeypatch):
+    if request.param == "rough":
+        monkeypatch.setattr(outage_factors, "MOST_KEPT_IN_FULL", 0)
+
+
+def points_for(constraints, keys, random, count=37):
+    """Some a hair to either side of a limit, some mild, and some absurdly far out."""
+    moves_mw = random.normal(size=(count, constraints.lever_count + constraints.error_count))
+    moves_mw *= random.random(moves_mw.shape) < random.random((count, 1))
+    beyond_mw = ROUNDING_MW + random.choice([-2e-7, 2e-7], count)
+    points_mw = grazing(constraints, keys, 0 * moves_mw[0], moves_mw, beyond_mw)
+    points_mw[::3] *= random.choice([0, 0.5, 1.5, 4, 1000], (len(points_mw[::3]), 1))
+    return points_mw
+
+
+def assert_worst(found, keys, excess_mw, sides, most, least_mw):
+    """`found` holds the worst limits of the `most` sides that pass `least_mw` farthest."""
+    by_side_mw = np.full(sides, -np.inf)
+    np.maximum.at(by_side_mw, keys % sides, excess_mw)
+    expected_mw = -np.sort(-by_side_mw[by_side_mw > least_mw])[:most]
+    found_mw = dict(zip(keys.tolist(), excess_mw.tolist(), strict=True))
+    assert [found_mw[key] for key in found] == pytest.approx(expected_mw, abs=TIE_MW, rel=1e-11)
+    assert len(set(found % sides)) == len(found)
+
+
+def assert_breaches(constraints, random):
+    keys = every_key(constraints)
+    points_mw = points_for(constraints, keys, random)
+    excess_mw = excesses_mw(constraints, keys, points_mw)
+    for most, spare_mw in (1, 0), (4, 0), (30, 0.7), (2, -0.3):
+        found = constraints.breaches(points_mw, most, spare_mw)
+        assert found.shape == (len(points_mw), most)
+        for row, row_mw in zip(found, excess_mw, strict=True):
+            count = np.count_nonzero(row != -1)
+            assert_worst(row[:count], keys, row_mw, constraints.sides, most, ROUNDING_MW - spare_mw)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_each_feature_of_a_base_point_is_checked(factors, seed):
+    random = np.random.default_rng(seed)
+    case = random_case(seed, buses=8 + 2 * seed, plants=1 + seed % 3)
+    constraints = constraints_of(*featured(case, seed)[:2])
+    assert_breaches(constraints, random)
+    some = random.choice(every_key(constraints), 9)
+    assert_breaches(constraints.eased(some, random.uniform(0, 5, 9)), random)
+
+
+def test_a_grid_with_many_branches_exactly_at_their_ratings(factors):
+    workload = HardWorkload("case39_epri__api", 5, seed=0)
+    constraints = constraints_of(workload.network, workload.dispatched(every_outage=True))
+    assert workload.congested > 5
+    assert_breaches(constraints, np.random.default_rng(0))
+
+
+def test_emergency_ratings_below_the_flows_are_broken_without_a_strong_outage(factors):
+    network, point, _ = featured(random_case(3, buses=25), 3, "every outage", "trips")
+    ratings = [{"branch": each.id, "margin_mw": 0, "rating_mw": 1} for each in network.branches]
+    unwatched = changed(point, ratings=ratings[::2], monitored=[network.branches[0].id])
+    listed = [
+        dict(each) | {"monitored": [b.id for b in network.branches]} for each in point.contingencies
+    ]
+    assert_breaches(
+        constraints_of(network, changed(unwatched, contingencies=listed)), np.random.default_rng(1)
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_known_and_allowed_limits_hide_no_others(factors, seed):
+    constraints = constraints_of(*featured_case(seed, "splits", "trips", "budget")[:2])
+    keys, limits, random = every_key(constraints), constraints.limits, np.random.default_rng(seed)
+    points_mw = 3 * points_for(constraints, keys, random, 12)
+    for point_mw, excess_mw in zip(
+        points_mw, excesses_mw(constraints, keys, points_mw), strict=True
+    ):
+        by_group_mw = random.uniform(0, 9, limits.sides) * (random.random(limits.sides) < 0.3)
+
+        def allowed_mw(keys, by_group_mw=by_group_mw):
+            return by_group_mw[limits.group(keys, by_rating=True)]
+
+        dispatch = np.split(point_mw, [constraints.lever_count])
+        known = constraints.violated(*dispatch, most=5, allowed_mw=allowed_mw)[::-2]
+        # A side's worst contingency stands for its others.
+        group = keys % limits.sides + limits.sides * (keys >= limits.sides)
+        new = ~np.isin(group, group[np.isin(keys, known)])
+        found = constraints.violated(*dispatch, 6, known, allowed_mw=allowed_mw)
+        left_mw = (excess_mw - allowed_mw(keys))[new]
+        assert_worst(found, keys[new], left_mw, limits.sides, 6, ROUNDING_MW)
+
+
+@pytest.mark.parametrize("ac", [False, True])
+@pytest.mark.parametrize("junk", [np.nan, np.inf, -np.inf, 1e308])
+def test_a_point_that_is_not_finite_never_passes_and_spoils_no_other(ac, junk):
+    network, point, _ = featured_ac_case(1, "every outage")
+    constraints = problem_of(network, point, ac=ac).constraints
+    inputs = constraints.lever_count + constraints.error_count
+    points_mw = np.random.default_rng(0).normal(0, 15, (2 * inputs, inputs))
+    sound = constraints.breaches(points_mw, 2)
+    np.fill_diagonal(points_mw[::2], junk)
+    found = constraints.breaches(points_mw, 2)
+    assert (found[::2, 0] >= 0).all()
+    assert (found[1::2] == sound[1::2]).all()
+    assert len(constraints.violated(*np.split(points_mw[0], [constraints.lever_count])))
+    assert constraints.breaches(points_mw[:0], 3).shape == (0, 3)
