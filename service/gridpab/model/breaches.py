@@ -177,7 +177,7 @@ class GeneralFinder:
         is_sane, split = (np.abs(points_mw) < _ABSURD_MW).all(axis=1), self._lever_count
         moves_mw = np.where(is_sane, points_mw.T, 0)
         changes_mw = self._sensitivities.changes_mw(moves_mw[:split], moves_mw[split:])
-        return changes_mw, is_sane & np.isfinite(changes_mw).all(axis=0)
+        return changes_mw, np.asarray(is_sane & np.isfinite(changes_mw).all(axis=0))
 
     def _ranked(self, changes_mw: Floats, most: int, spare_mw: float) -> Ints:
         limits, found = self._limits, np.full((changes_mw.shape[1], most), -1)
