@@ -6,11 +6,21 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from gridpab.grid import outage_factors
+from gridpab.grid.contingencies import Contingencies
+from gridpab.grid.loss import Loss, Losses
 from gridpab.grid.model import Grid
 from gridpab.grid.outage_factors import OutageFactors
 from gridpab.grid.response import FlowResponse
 from gridpab.grid.topology import Topology
+from gridpab.grid.upsets import Feeders
 from testkit.grids import changed, random_case, triangle
+
+
+@pytest.fixture(params=["in full", "roughly"])
+def kept(request, monkeypatch):
+    if request.param == "roughly":
+        monkeypatch.setattr(outage_factors, "MOST_KEPT_IN_FULL", 0)
 
 
 def dense_flows_mw(grid, closed, injection_mw):
@@ -56,6 +66,31 @@ def test_flows_after_every_single_and_double_outage(seed):
         if islands == 1:
             factors = OutageFactors(topology, [lost]).computed().factors
             assert before_mw + before_mw[lost] @ factors == pytest.approx(after_mw, abs=1e-6)
+
+
+@pytest.mark.parametrize("weights", [[1, 2, 3, 0], [1, 1e-13, 2e-13, 0]])
+@pytest.mark.parametrize("seed", range(3))
+def test_flows_after_a_unit_is_lost_with_any_two_branches(kept, seed, weights):
+    grid, injection_mw = awkward_grid(seed)
+    topology, width, unit_bus = Topology(grid), len(grid.rating_mw), np.array([1, 4, 6, 7])
+    feeders = Feeders(np.c_[unit_bus, unit_bus], np.tile([1.0, 0], (4, 1)), np.array(weights))
+    pairs = itertools.combinations(np.flatnonzero(topology.in_service).tolist(), 2)
+    found = Contingencies(topology, Losses.of([Loss("", pair, (0,)) for pair in pairs]), feeders)
+    found.work.finish()
+    factors, unit_mw = found.factors, np.array([30.0, 20, 10, 5])
+    carried_mw = np.append(topology.flows_mw(injection_mw), unit_mw[found.lost_feeders])
+    assert (np.abs(factors.rough * factors.step - factors.factors.T) <= factors.error).all()
+    assert found.cuts_off
+    for at, loss in enumerate(found.losses):
+        is_live = found.cut_off[[at]].toarray()[0] == 0
+        shares = np.bincount(unit_bus[1:], weights[1:], 9) * is_live
+        after_mw = (injection_mw - np.bincount(unit_bus[:1], unit_mw[:1], 9)) * is_live
+        after_mw -= after_mw.sum() * shares / shares.sum()
+        left = topology.in_service & ~np.isin(np.arange(width), loss.branches)
+        branches = np.flatnonzero(is_live[grid.from_bus] & is_live[grid.to_bus])
+        pair, lost, gains = factors.terms(np.full(len(branches), at), branches)
+        flow_mw = carried_mw[branches] + np.bincount(pair, gains * carried_mw[lost])
+        assert flow_mw == pytest.approx(dense_flows_mw(grid, left, after_mw)[0][branches], abs=1e-6)
 
 
 def test_the_response_to_injections_and_phase_shifts_is_that_of_a_rebuilt_grid():
@@ -110,10 +145,22 @@ def test_bridges_are_found_in_every_island(seed):
         assert topology.is_bridge[branch] == split
 
 
-def test_an_outage_that_leaves_cancelling_reactances_is_unsolvable():
+def with_a_capacitor(reactance_pu):
     network, _ = triangle()
-    series = changed(network.branches[0], id="d", reactance_pu=-0.2)
-    topology = Topology(Grid(changed(network, branches=[*network.branches, series])))
-    assert OutageFactors(
-        topology, [np.array([0]), np.array([1])]
-    ).computed().unsolvable.tolist() == [0]
+    series = changed(network.branches[0], id="d", reactance_pu=reactance_pu)
+    return Topology(Grid(changed(network, branches=[*network.branches, series])))
+
+
+def test_an_outage_that_leaves_cancelling_reactances_is_unsolvable(kept):
+    factors = OutageFactors(with_a_capacitor(-0.2), [[0], [1]]).computed()
+    assert factors.unsolvable.tolist() == [0]
+    assert not factors.rough[:, 0].any()
+    assert not factors.factors[0].any()
+    assert factors.factors[1, 1] == pytest.approx(-1)
+
+
+def test_factors_far_above_one_keep_within_their_error(kept):
+    factors = OutageFactors(with_a_capacitor(-0.201), [[0], [1]]).computed()
+    assert factors.factors[0, 3] == pytest.approx(0.2 / (0.2 - 0.201))
+    assert factors.largest_sum == pytest.approx(201)
+    assert (np.abs(factors.rough * factors.step - factors.factors.T) <= factors.error).all()

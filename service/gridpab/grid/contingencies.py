@@ -33,14 +33,11 @@ class Contingencies:
 
     def _steps(self, losses: Losses) -> Iterator[None]:
         topology, feeders = self._topology, self._feeders
+        # Thousands of single branches come with "all", and those in a mesh are taken at once.
         is_closed, is_plain = topology.in_service, losses.branch >= 0
         if is_plain.any():
             is_plain &= (is_closed & ~topology.is_bridge)[losses.branch]
-        # Thousands of these come with "all".
-        opens = zip(losses.branch[is_plain].tolist())
-        plain: dict[int, Sequence[int]] = dict(
-            zip(np.flatnonzero(is_plain).tolist(), opens, strict=True)
-        )
+        others: dict[int, Sequence[int]] = {}
         upsetting, upsets, cuts = [], [], []
         has_pickup, pickup = bool(feeders.weight.any()), None
         for at in np.flatnonzero(~is_plain).tolist():
@@ -54,7 +51,7 @@ class Contingencies:
             if not (closed or named):
                 self.skipped.append((name, "already_out"))
             elif not (splits or named):
-                plain[at] = closed
+                others[at] = closed
             elif splits and not has_pickup:
                 self.skipped.append((name, "splits"))
             else:
@@ -66,10 +63,13 @@ class Contingencies:
                     cuts.append(cut)
                 else:
                     self.skipped.append((name, "no_pickup"))
-        places = sorted(plain)
-        self.losses = losses.take(np.array(places + upsetting, dtype=np.int64))
-        in_order = list(map(plain.__getitem__, places))
-        self.factors = OutageFactors(topology, in_order, upsets, pickup.by_bus if pickup else None)
+        is_plain[list(others)] = True
+        places = np.flatnonzero(is_plain)
+        self.losses = losses.take(np.concatenate([places, np.array(upsetting, dtype=np.int64)]))
+        plain: Sequence[Sequence[int]] | Ints = losses.branch[places, None]
+        if others:
+            plain = [others.get(at) or [losses.branch.item(at)] for at in places.tolist()]
+        self.factors = OutageFactors(topology, plain, upsets, pickup.by_bus if pickup else None)
         yield from self.factors.steps()
         self.skipped += [(self.losses[at].id, "unsolvable") for at in self.factors.unsolvable]
         self.lost_feeders: Ints = np.array(list(pickup.numbers if pickup else ()), dtype=np.int64)

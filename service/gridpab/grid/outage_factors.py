@@ -37,23 +37,29 @@ class OutageFactors:
     def __init__(
         self,
         topology: Topology,
-        plain: Sequence[Sequence[int]],
+        plain: Sequence[Sequence[int]] | Ints,
         upsets: Sequence[Upset] = (),
         pickup: Floats | None = None,
     ) -> None:
         self._topology, self._plain, self._upsets, self._pickup = topology, plain, upsets, pickup
         # The factors of the `plain_rows` are 0 for a bridge, however rough.
         self.is_bridge = topology.is_bridge
-        contingencies = [*plain, *(each.lost for each in upsets)]
-        self.sizes: Ints = np.fromiter(map(len, contingencies), np.int64, len(contingencies))
+        listed, table = [each.lost for each in upsets], np.zeros((0, 1), dtype=np.int64)
+        if isinstance(plain, np.ndarray):
+            table = plain
+        else:
+            listed[:0] = map(list, plain)
+        sizes = np.fromiter(map(len, listed), np.int64, len(listed))
+        self.sizes: Ints = np.concatenate([np.full(len(table), table.shape[1]), sizes])
         self._ends: Ints = np.concatenate([[0], self.sizes.cumsum()])
         self.starts: Ints = self._ends[:-1]
-        self.lost: Ints = np.fromiter(chain.from_iterable(contingencies), np.int64)
+        lost = np.fromiter(chain.from_iterable(listed), np.int64)
+        self.lost: Ints = np.concatenate([table.ravel(), lost])
         self.contingency_of_row: Ints = np.arange(len(self.sizes)).repeat(self.sizes)
         self.plain_rows = int(self._ends[len(plain)])
         shape = len(topology.in_service), len(self.lost)
         self.is_exact = shape[0] * shape[1] <= MOST_KEPT_IN_FULL
-        self.rough = np.empty(shape, dtype=float if self.is_exact else np.int16)
+        self.rough = np.zeros(shape, dtype=float if self.is_exact else np.int16)
         self.step, self.error = np.ones(shape[1]), np.zeros(shape[1])
         self.solvable: Bools = np.ones(len(self.sizes), dtype=bool)
         self.unsolvable: Ints = np.zeros(0, dtype=np.int64)
@@ -156,14 +162,14 @@ class OutageFactors:
         for start in range(0, len(cells), _CELLS_PER_STEP):
             cells[start : start + _CELLS_PER_STEP : _CELLS_PER_PAGE] = 0
             yield
-        weight, step = self._topology.circuit.weight, self._transfers.solves_per_call
-        for rows, weights in (
-            (range(self.plain_rows), np.where(self.is_bridge, 0, weight)),
-            (range(self.plain_rows, len(opens)), weight),
+        closed, step = self._topology.in_service, self._transfers.solves_per_call
+        for rows, changed in (
+            (range(self.plain_rows), np.flatnonzero(closed & ~self.is_bridge)),
+            (range(self.plain_rows, len(opens)), np.flatnonzero(closed)),
         ):
             for at in range(0, len(rows), step):
                 part = rows[at : at + step]
-                self._transfers.write_roughly(part, weights, opens, self.rough, by_row)
+                self._transfers.write_roughly(part, changed, opens, self.rough, by_row)
                 yield
         # Half a step is for the rounding to steps, and the other half for that of the solves.
         self.step, self.error = by_row[1], by_row[1].copy()

@@ -13,6 +13,8 @@ from gridpab.kernels.library import LANES, call
 
 # One call of a kernel goes through about this many numbers of the circuit, in about 10 ms.
 WORK_PER_CALL = 8_000_000
+# As kernels/transfers.c has it.
+_STRIP = 8
 
 
 class Causes(NamedTuple):
@@ -74,7 +76,7 @@ class Transfers:
             "islands": 0 if pickup is None else topology.island_count,
         }
         work = circuit.arguments["value_count"] + len(row)
-        self.solves_per_call: int = LANES * max(1, WORK_PER_CALL // work)
+        self.solves_per_call: int = max(LANES, WORK_PER_CALL // work // _STRIP * _STRIP * LANES)
 
     def scale(self, by_row: Floats) -> None:
         """A row that is scaled by 0 is cleared, even of NaN."""
@@ -115,14 +117,15 @@ class Transfers:
         return factors
 
     def write_roughly(
-        self, rows: range, weights: Floats, opens: Bools, rough: NDArray[Any], by_row: Floats
+        self, rows: range, changed: Ints, opens: Bools, rough: NDArray[Any], by_row: Floats
     ) -> None:
         """As `rough_factors` in kernels/transfers.c. `by_row` is the scale, step and peak."""
         call(
             "rough_factors",
             **self._arguments,
             branches=self._branches,
-            weights=weights,
+            count=len(changed),
+            changed=changed,
             opens=opens,
             first=rows.start,
             end=rows.stop,

@@ -4,8 +4,10 @@
 // The rough factors run from -STEPS to STEPS, with room for a peak that is a little above 1.
 #define STEPS 32000
 #define MOST_STEPS 32700
-// The table's rows are far apart, so each is fetched this many branches early.
-#define AHEAD 16
+// The table's rows are far apart. So each gets this many blocks of columns at once, and is fetched
+// some branches early.
+#define STRIP 8
+#define AHEAD 8
 
 typedef int16_t RoughLanes __attribute__((vector_size(16), aligned(2), may_alias));
 typedef struct {
@@ -143,70 +145,108 @@ static Lanes own_flows(const Transfers *t, int64_t first, int64_t width, int64_t
     return own;
 }
 
-// Writes the flows times `steps` to `width` columns of the table, and returns their largest sizes.
-// Adding 1.5 * 2^52 rounds a number and leaves it in the low bits, and is defined for NaN too.
-INLINE Lanes write_columns(const Circuit *c, const Transfers *t, int64_t first, int64_t width,
-                           const bool *has_own, const Lanes *x, Lanes steps, int16_t *rough) {
+// The branches whose factors are wanted. `has_own` is by branch, and may be set at -1 too.
+typedef struct {
+    int64_t count;
+    const int64_t *branches;
+    bool *has_own;
+} Wanted;
+
+// Rounds the flows times `steps`, and returns their largest sizes. Adding 1.5 * 2^52 rounds a
+// number and leaves it in the low bits, and unlike a cast is defined for NaN too.
+static Lanes round_flows(const Circuit *circuit, const Transfers *t, int64_t first, int64_t width,
+                         Wanted wanted, const Lanes *x, Lanes steps, RoughLanes *rounded) {
+    const Circuit c = *circuit;
     LaneMask peak = {0};
-    for (int64_t branch = 0; branch < c->branches; branch++, rough += t->rows) {
-        Lanes flow = flow_in(c, branch, x);
-        if (has_own[branch]) flow += own_flows(t, first, width, branch);
+    for (int64_t at = 0; at < wanted.count; at++) {
+        int64_t branch = wanted.branches[at];
+        Lanes flow = flow_in(&c, branch, x);
+        if (wanted.has_own[branch]) flow += own_flows(t, first, width, branch);
         // As integers, sizes keep their order, and NaN is the largest.
         LaneMask size = (LaneMask)lanes_abs(flow);
         peak = (LaneMask)lanes_where(size > peak, (Lanes)size, (Lanes)peak);
-        RoughLanes rounded =
-            __builtin_convertvector((LaneMask)(flow * steps + 0x1.8p52), RoughLanes);
-        if (width == LANES) *(RoughLanes *)rough = rounded;
-        else memcpy(rough, &rounded, width * sizeof(int16_t));
-        if (branch + AHEAD < c->branches)
-            __builtin_prefetch(rough + AHEAD * t->rows + LANES - 1, 1);
+        rounded[at] = __builtin_convertvector((LaneMask)(flow * steps + 0x1.8p52), RoughLanes);
     }
     return (Lanes)peak;
 }
 
-// Fills the columns `first` to `end` of `rough`, which is branches x rows, and for each its `step`
-// and its largest factor. A row that `opens` a branch has one entry, a phase shift there: `scale`
-// is set so that the branch's own factor becomes -1. `weights` replace the circuit's.
+typedef struct {
+    Lanes scale, step, peak;
+} Columns;
+
+static Columns round_columns(const Circuit *c, const Transfers *t, int64_t first, int64_t width,
+                             const bool *opens, Wanted wanted, const Lanes *x,
+                             RoughLanes *rounded) {
+    Lanes scale = all_lanes(1), range = scale, peak;
+    for (int64_t lane = 0; lane < width; lane++) {
+        int64_t at = t->starts[first + lane];
+        if (opens[first + lane])
+            scale[lane] = -1 / (flow_in(c, t->ends[at].branch, x)[lane] + t->gains[at].own);
+    }
+    for (int64_t at = t->starts[first]; at < t->starts[first + width]; at++)
+        wanted.has_own[t->ends[at].branch] = true;
+    // Only reactances of opposite sign make a factor larger than 1, so one pass usually does.
+    for (int pass = 0;; pass++) {
+        peak = lanes_abs(scale) *
+               round_flows(c, t, first, width, wanted, x, scale * STEPS / range, rounded);
+        if (pass || !any_of(peak * STEPS > MOST_STEPS)) break;
+        range = lanes_max(peak, range);
+    }
+    memset(wanted.has_own, 0, c->branches);
+    return (Columns){scale, range / STEPS, peak};
+}
+
+static void write_strip(Wanted wanted, int64_t width, const RoughLanes *strip, int64_t rows,
+                        int16_t *rough) {
+    for (int64_t at = 0; at < wanted.count; at++) {
+        int16_t *row = rough + wanted.branches[at] * rows;
+        if (width < STRIP * LANES) {
+            for (int64_t column = 0; column < width; column += LANES)
+                memcpy(row + column, &strip[column / LANES * wanted.count + at],
+                       lanes_used(column, width) * sizeof(int16_t));
+            continue;
+        }
+        int16_t *soon =
+            at + AHEAD < wanted.count ? rough + wanted.branches[at + AHEAD] * rows : row;
+        for (int64_t column = 0; column <= STRIP * LANES; column += 64 / sizeof(int16_t))
+            __builtin_prefetch(soon + column, 1);
+        for (int64_t block = 0; block < STRIP; block++)
+            ((RoughLanes *)row)[block] = strip[block * wanted.count + at];
+    }
+}
+
+// Fills the columns `first` to `end` of `rough`, which is branches x rows, for the `changed`
+// branches. Sets each column's `step` and its largest factor. A row that `opens` a branch has one
+// entry, a phase shift there, and its `scale` is set so that the branch's own factor becomes -1.
 KERNEL int64_t rough_factors(int64_t layout_size, const int32_t layout[layout_size],
                              int64_t value_count, const double values[value_count], int64_t rows,
                              const int32_t starts[rows + 1], int64_t entries,
                              const int32_t ends[3 * entries], const double gains[2 * entries],
-                             int64_t islands, int64_t branches, const double weights[branches],
-                             const bool opens[rows], int64_t first, int64_t end, double scale[rows],
-                             double step[rows], double peak[rows], int16_t rough[branches * rows]) {
-    Circuit c = circuit_of(layout, values);
+                             int64_t islands, int64_t branches, int64_t count,
+                             const int64_t changed[count], const bool opens[rows], int64_t first,
+                             int64_t end, double scale[rows], double step[rows], double peak[rows],
+                             int16_t rough[branches * rows]) {
+    const Circuit c = circuit_of(layout, values);
     const Transfers t = transfers_of(rows, starts, entries, ends, gains, islands);
-    if (first < 0 || end > rows) return BAD_INDEX;
-    c.weight = weights;
-    // An entry without a branch has -1.
-    bool *marks = calloc(branches + 1, sizeof(bool));
+    if (first < 0 || end > rows || !are_below(branches, count, changed)) return BAD_INDEX;
+    RoughLanes *strip = malloc(STRIP * count * sizeof(RoughLanes) + branches + 1);
     SparseSources s = new_sources(&c, islands);
-    if (!s.block || !marks) return free(s.block), free(marks), NO_MEMORY;
-    for (bool *has_own = marks + 1; first < end; first += LANES) {
-        int64_t width = lanes_used(first, end);
-        solve_for_rows(&c, &t, first, width, &s);
-        Lanes scales = all_lanes(1);
-        for (int64_t lane = 0; lane < width; lane++) {
-            int64_t at = starts[first + lane];
-            if (opens[first + lane])
-                scales[lane] = -1 / (flow_in(&c, t.ends[at].branch, s.x)[lane] + t.gains[at].own);
+    if (!s.block || !strip) return free(s.block), free(strip), NO_MEMORY;
+    Wanted wanted = {count, changed, (bool *)(strip + STRIP * count) + 1};
+    memset(wanted.has_own, 0, branches);
+    for (; first < end; first += STRIP * LANES) {
+        int64_t stop = end - first < STRIP * LANES ? end : first + STRIP * LANES;
+        for (int64_t row = first; row < stop; row += LANES) {
+            int64_t width = lanes_used(row, stop);
+            solve_for_rows(&c, &t, row, width, &s);
+            RoughLanes *rounded = strip + (row - first) / LANES * count;
+            Columns found = round_columns(&c, &t, row, width, opens, wanted, s.x, rounded);
+            memcpy(scale + row, &found.scale, width * sizeof(double));
+            memcpy(step + row, &found.step, width * sizeof(double));
+            memcpy(peak + row, &found.peak, width * sizeof(double));
         }
-        for (int64_t at = starts[first]; at < starts[first + width]; at++)
-            has_own[t.ends[at].branch] = true;
-        // Only reactances of opposite sign make a factor larger than 1, so one pass usually does.
-        Lanes range = all_lanes(1), peaks;
-        for (int pass = 0; pass < 2; pass++) {
-            peaks = lanes_abs(scales) * write_columns(&c, &t, first, width, has_own, s.x,
-                                                      scales * STEPS / range, rough + first);
-            if (pass || !any_of(peaks * STEPS > MOST_STEPS)) break;
-            range = lanes_max(peaks, range);
-        }
-        for (int64_t lane = 0; lane < width; lane++) {
-            scale[first + lane] = scales[lane], peak[first + lane] = peaks[lane];
-            step[first + lane] = range[lane] / STEPS;
-        }
-        memset(has_own, 0, branches);
+        write_strip(wanted, stop - first, strip, rows, rough + first);
     }
-    free(s.block), free(marks);
+    free(s.block), free(strip);
     return 0;
 }

@@ -1,0 +1,63 @@
+"""The compiled factorisation against NumPy's dense solve."""
+
+import numpy as np
+import pytest
+
+from gridpab.grid.triangles import Entries, triangles_of
+
+
+def dense(diagonal, entries):
+    matrix = np.zeros((len(diagonal) + 1,) * 2)
+    np.add.at(matrix, (entries.rows, entries.columns), entries.values)
+    matrix = (matrix + matrix.T)[:-1, :-1]
+    np.fill_diagonal(matrix, diagonal)
+    return matrix
+
+
+def triangle(size, layout, values):
+    """By pivot in its columns, and what follows it in both arrays."""
+    starts, matrix = layout[: size + 1], np.eye(size)
+    count, columns = starts[-1], np.arange(size).repeat(np.diff(starts))
+    matrix[layout[size + 1 :][:count], columns] = values[:count]
+    return matrix, layout[size + 1 + count :], values[count:]
+
+
+def multiplied_out(found):
+    size = len(found.place)
+    lower, *rest = triangle(size, found.layout, found.values[size:])
+    upper = lower if found.is_symmetric else triangle(size, *rest)[0]
+    product = lower / found.values[:size] @ upper.T
+    for pair in found.swaps.reshape(-1, 2)[::-1]:
+        product[pair] = product[pair[::-1]]
+    return product[np.ix_(found.place, found.place)]
+
+
+def random_system(seed, size, links):
+    """With parallel links, loops, and links to the ground."""
+    random = np.random.default_rng(seed)
+    entries = Entries(*random.integers(0, size + 1, (2, links)), -random.uniform(1, 9, links))
+    return 0.1 - dense(np.zeros(size), entries).sum(axis=1), entries
+
+
+# The last fills in so much that the first room for it is too small.
+@pytest.mark.parametrize(("size", "links"), [(1, 0), (2, 9), (40, 30), (40, 90), (700, 2800)])
+def test_the_factors_multiply_to_the_matrix(size, links):
+    diagonal, entries = random_system(size + links, size, links)
+    found = triangles_of(diagonal, entries)
+    assert found.is_symmetric
+    assert np.allclose(multiplied_out(found), dense(diagonal, entries), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rows_are_exchanged_where_pivots_are_zero(seed):
+    diagonal, entries = random_system(seed, 30, 80)
+    diagonal[::2] = 0
+    found = triangles_of(diagonal, entries)
+    assert len(found.swaps)
+    assert np.allclose(multiplied_out(found), dense(diagonal, entries), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("diagonal", [[1, 1], [1, np.nan], [1, 1 + 1e-15]])
+def test_a_singular_matrix_is_refused(diagonal):
+    with pytest.raises(np.linalg.LinAlgError):
+        triangles_of(np.array(diagonal, float), Entries(*np.array([[0], [1]]), np.array([-1.0])))
