@@ -12,6 +12,7 @@ from gridpab.grid.loss import Loss, Losses
 from gridpab.grid.model import Grid
 from gridpab.grid.outage_factors import OutageFactors
 from gridpab.grid.response import FlowResponse
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.grid.topology import Topology
 from gridpab.grid.upsets import Feeders
 from testkit.grids import changed, random_case, triangle
@@ -106,7 +107,7 @@ def test_the_response_to_injections_and_phase_shifts_is_that_of_a_rebuilt_grid()
     change_mw = after_mw - dense_flows_mw(grid, topology.in_service, np.zeros(9))[0]
 
     moves = np.append(injection_mw, np.radians(shift_deg))
-    response = FlowResponse(topology, sparse.eye_array(len(moves), format="csr"))
+    response = FlowResponse(topology, SparseRows.of(sparse.eye_array(len(moves), format="csr")))
     assert topology.flows_mw(injection_mw, moves[9:]) == pytest.approx(after_mw)
     assert response.changes_mw(moves) == pytest.approx(change_mw)
     assert response.shift_factors(np.arange(count)) @ moves == pytest.approx(change_mw)
@@ -117,7 +118,7 @@ def test_the_response_to_injections_and_phase_shifts_is_that_of_a_rebuilt_grid()
 def test_any_number_of_points_gets_the_same_changes_in_either_layout(points):
     topology = Topology(grid := awkward_grid(1)[0])
     branches = len(grid.rating_mw)
-    response = FlowResponse(topology, sparse.eye_array(9 + branches, format="csr"))
+    response = FlowResponse(topology, SparseRows.of(sparse.eye_array(9 + branches, format="csr")))
     moves = np.random.default_rng(0).normal(size=(points, 9 + branches))
     expected_mw = response.shift_factors(np.arange(branches)) @ moves.T
     assert response.changes_mw(moves.T) == pytest.approx(expected_mw)
@@ -129,7 +130,7 @@ def test_any_number_of_points_gets_the_same_changes_in_either_layout(points):
 
 def test_a_branch_that_does_not_exist_is_refused():
     topology = Topology(Grid(triangle()[0]))
-    response = FlowResponse(topology, sparse.eye_array(6, format="csr"))
+    response = FlowResponse(topology, SparseRows.of(sparse.eye_array(6, format="csr")))
     for ask in (topology.loop_flows, response.shift_factors):
         with pytest.raises(IndexError):
             ask(np.array([3]))

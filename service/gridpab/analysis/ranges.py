@@ -44,7 +44,7 @@ def _sides(constraints: Constraints, width_mw: Floats) -> Floats:
     columns = np.flatnonzero(width_mw)
     if len(columns) <= 1:
         return np.diag(width_mw)[columns]
-    pattern = constraints.injections.pattern[columns].toarray()
+    pattern = constraints.injections.pattern.csr[columns].toarray()
     _, group = np.unique(pattern[:, pattern.any(axis=0)], axis=0, return_inverse=True)
     sides_mw = np.zeros((group.max() + 1, len(width_mw)))
     sides_mw[group.ravel(), columns] = width_mw[columns]

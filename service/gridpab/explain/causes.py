@@ -206,8 +206,8 @@ def _shortage(problem: Problem, facet: Facet, held_mw: float) -> str:
 
 
 def _shortage_id(problem: Problem, facet: Facet) -> str:
-    buses = problem.grid.network.buses
-    parts = [repr((buses[bus].id, too_much)) for bus, too_much in _short_islands(problem, facet)]
+    ids = problem.grid.buses.ids
+    parts = [repr((ids[bus], too_much)) for bus, too_much in _short_islands(problem, facet)]
     return hashed("reserve-down" if facet.balance.sum() > 0 else "reserve-up", parts)
 
 

@@ -34,7 +34,7 @@ def cut_off(problem: Problem) -> list[CutOff]:
 def after_the_loss(problem: Problem, contingency: int) -> str:
     grid, contingencies = problem.grid, problem.contingencies
     loss = contingencies.losses[contingency]
-    labels = [grid.branch_label(each) for each in contingencies.branches(contingency)]
+    labels = [grid.branch_label(each) for each in contingencies.branches(contingency).tolist()]
     if loss.feeders:
         ids = feeder_ids(grid, problem.base_point)
         generators = len(problem.base_point.units) + len(problem.base_point.plants)
@@ -45,9 +45,8 @@ def after_the_loss(problem: Problem, contingency: int) -> str:
     phrase = f"after the loss of {listed(labels, _MOST_NAMED, last=' and ')}"
     if problem.base_point.contingencies != "all":
         phrase += f" (contingency {loss.id})"
-    start, end = contingencies.cut_off.indptr[contingency : contingency + 2].tolist()
-    if end > start:
-        cut_mw = _by_bus_mw(problem)[contingencies.cut_off.indices[start:end]].sum(axis=0)
+    if len(cut := contingencies.cut_by(contingency)):
+        cut_mw = _by_bus_mw(problem)[cut].sum(axis=0)
         amounts = zip(cut_mw.tolist(), ("load", "generation"), strict=True)
         if parts := [f"{mw:.1f} MW of {what}" for mw, what in amounts if mw >= _LEAST_SHOWN_MW]:
             phrase += f", which cuts off {' and '.join(parts)}"

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridpab.arrays import Ints
 from gridpab.explain.limits import titled
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.messages.boundaries import Boundary
 from gridpab.model.problem import Problem
 
@@ -135,7 +136,7 @@ def _relieving(problem: Problem, boundary: Boundary) -> list[tuple[Actor, Ints]]
     return [(actor, _buses(problem, controls.pattern, at)) for _, actor, at in found]
 
 
-def _buses(problem: Problem, pattern: sparse.csr_array, row: int) -> Ints:
+def _buses(problem: Problem, pattern: SparseRows, row: int) -> Ints:
     """A pattern's columns are the buses and then, for shifters, the branches."""
     grid = problem.grid
     columns = pattern.indices[pattern.indptr[row] : pattern.indptr[row + 1]]

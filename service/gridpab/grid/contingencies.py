@@ -86,6 +86,11 @@ class Contingencies:
     def cuts_off(self) -> bool:
         return any(map(len, self._cuts))
 
+    def cut_by(self, contingency: int) -> Ints:
+        """Its row of `cut_off`."""
+        place = contingency - len(self.losses) + len(self._cuts)
+        return self._cuts[place] if place >= 0 else _NONE
+
     def branches(self, contingency: int) -> Ints:
         """Those that it opens."""
         lost = self.factors.lost[self.factors.starts[contingency] :]

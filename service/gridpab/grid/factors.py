@@ -2,12 +2,11 @@
 
 from weakref import WeakValueDictionary
 
-from scipy import sparse
-
 from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.loss import Losses
 from gridpab.grid.model import Grid
-from gridpab.grid.response import FlowResponse, same_matrix
+from gridpab.grid.response import FlowResponse
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.grid.topology import Topology
 from gridpab.grid.upsets import Feeders
 
@@ -19,10 +18,10 @@ class Factors:
         self._last: Contingencies | None = None
         self._response: FlowResponse | None = None
 
-    def response(self, patterns: sparse.csr_array) -> FlowResponse:
+    def response(self, patterns: SparseRows) -> FlowResponse:
         """The next base point usually has its units and plants at the same buses."""
         last = self._response
-        if last is None or not same_matrix(last.patterns, patterns):
+        if last is None or not last.patterns.equals(patterns):
             last = self._response = FlowResponse(self.topology, patterns)
         return last
 

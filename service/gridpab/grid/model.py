@@ -1,6 +1,5 @@
 """A network message checked for consistency and laid out as arrays."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import compress, repeat
 from operator import ne
@@ -12,7 +11,8 @@ from gridpab.arrays import Floats, Ints
 from gridpab.errors import Fault, InputError, suggestion
 from gridpab.grid.columns import column, fields_of
 from gridpab.lazy import lazy
-from gridpab.messages.network import Branch, Bus, Generator, Injection, Network
+from gridpab.messages.fields import Input
+from gridpab.messages.network import Injection, Network
 
 _MOST_SUGGESTIONS = 20
 
@@ -32,15 +32,11 @@ def duplicate_faults(table: str, ids: Iterable[object], field: str = "id") -> li
 class Index:
     """Finds the row of an element by its id or, failing that, by a name that only it has."""
 
-    def __init__(
-        self, noun: str, elements: Sequence[Bus | Branch | Generator | Injection], ids: list[Any]
-    ) -> None:
-        self._noun, self._elements, self.ids = noun, elements, ids
+    def __init__(self, noun: str, ids: list[Any], names: list[str]) -> None:
+        self._noun, self.ids, self._names = noun, ids, names
+        self.by_own_id: dict[int | str | None, int] = dict(zip(ids, range(len(ids)), strict=True))
+        # Only buses may have numbers.
         self._kinds = set(map(type, ids)) if noun == "bus" else {str}
-
-    @lazy
-    def by_own_id(self) -> dict[int | str | None, int]:
-        return dict(zip(self.ids, range(len(self.ids)), strict=True))
 
     @lazy
     def by_id(self) -> dict[str, int]:
@@ -51,21 +47,19 @@ class Index:
 
     @property
     def has_duplicates(self) -> bool:
-        return len(self.by_id if len(self._kinds) > 1 else set(self.ids)) < len(self.ids)
+        return len(self.by_id if len(self._kinds) > 1 else self.by_own_id) < len(self.ids)
 
     @lazy
     def _by_name(self) -> dict[str, int | None]:
-        uses = Counter(element.name for element in self._elements)
-        return {
-            element.name: row if uses[element.name] == 1 else None
-            for row, element in enumerate(self._elements)
-            if element.name
-        }
+        rows: dict[str, int | None] = {}
+        for row, name in compress(enumerate(self._names), self._names):
+            rows[name] = None if name in rows else row
+        return rows
 
     @lazy
     def _aliases(self) -> set[str]:
         """The names that are not their element's id."""
-        names = [element.name for element in self._elements]
+        names = self._names
         return set(compress(names, map(ne, names, self.ids))) - {""} if any(names) else set()
 
     def plain_rows(self, references: Sequence[int | str | None]) -> list[int]:
@@ -78,6 +72,10 @@ class Index:
                 -1 if each in aliases else row for each, row in zip(references, rows, strict=True)
             ]
         return rows
+
+    def label(self, row: int) -> str:
+        written, name = str(self.ids[row]), self._names[row]
+        return written if name in ("", written) else f"{written} ({name})"
 
     def get(self, reference: int | str) -> int | None:
         row = self.by_id.get(str(reference))
@@ -95,7 +93,7 @@ class Index:
             if namesake in (None, row):
                 return row
             reason = f"{reference!r} is the id of one {self._noun} and the name of another"
-            if isinstance(self._elements[row].id, int):
+            if isinstance(self.ids[row], int):
                 reason += "; write it as a number to mean the id"
         elif reference in self._by_name:
             reason = f"more than one {self._noun} is named {reference!r}; use its id"
@@ -118,9 +116,7 @@ class DcLines:
         rows = np.array(pairs, dtype=np.int64).reshape(-1, 2)
         self.injection, self.bus = rows, bus[rows]
         self.mw: Floats = p_mw[rows]
-        named = zip(self.ids, pairs, strict=True)
-        lines = [injections[row].model_copy(update={"id": name}) for name, (row, _) in named]
-        self.index = Index("DC line", lines, self.ids)
+        self.index = Index("DC line", self.ids, [injections[row].name for row, _ in pairs])
 
 
 class Grid:
@@ -128,19 +124,18 @@ class Grid:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        bus_ids, *bus_numbers = fields_of(network.buses, "id in_service reference load_mw shunt_mw")
-        branch_ids, from_bus, to_bus, *branch_numbers = fields_of(
-            network.branches,
-            "id from_bus to_bus "
-            "in_service reactance_pu tap shift_deg rating_mw emergency_rating_mw",
+        self.buses, bus_numbers = _read(
+            "bus", network.buses, "in_service reference load_mw shunt_mw"
         )
-        generator_ids, at_bus, min_mw, max_mw = fields_of(
-            network.generators, "id bus min_mw max_mw"
+        self.branches, (from_bus, to_bus, *branch_numbers) = _read(
+            "branch",
+            network.branches,
+            "from_bus to_bus in_service reactance_pu tap shift_deg rating_mw emergency_rating_mw",
+        )
+        self.generators, (at_bus, min_mw, max_mw) = _read(
+            "generator", network.generators, "bus min_mw max_mw"
         )
         injection_ids, fed_bus, p_mw = fields_of(network.injections, "id bus p_mw")
-        self.buses = Index("bus", network.buses, bus_ids)
-        self.branches = Index("branch", network.branches, branch_ids)
-        self.generators = Index("generator", network.generators, generator_ids)
 
         faults = duplicate_faults("injections", injection_ids)
         for table, index in (
@@ -186,16 +181,16 @@ class Grid:
         return rows
 
     def bus_label(self, row: int) -> str:
-        bus = self.network.buses[row]
-        return f"bus {bus.id}" + (f" ({bus.name})" if bus.name not in ("", str(bus.id)) else "")
+        return f"bus {self.buses.label(row)}"
 
     def branch_label(self, row: int) -> str:
-        return _label(self.network.branches[row])
+        return self.branches.label(row)
 
     def unit_label(self, unit_id: str) -> str:
         row = self.generators.by_id.get(unit_id)
-        return unit_id if row is None else _label(self.network.generators[row])
+        return unit_id if row is None else self.generators.label(row)
 
 
-def _label(element: Branch | Generator) -> str:
-    return element.id + (f" ({element.name})" if element.name not in ("", element.id) else "")
+def _read(noun: str, elements: Sequence[Input], fields: str) -> tuple[Index, list[list[Any]]]:
+    ids, names, *others = fields_of(elements, f"id name {fields}")
+    return Index(noun, ids, names), others

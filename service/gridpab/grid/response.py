@@ -11,25 +11,20 @@ from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.model import Grid
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.grid.topology import Topology
 from gridpab.kernels.library import LANES, call
 
 
-def at_buses(grid: Grid, buses: Ints) -> sparse.csr_array:
+def at_buses(grid: Grid, buses: Ints) -> SparseRows:
     """The patterns of inputs that each inject at one bus."""
-    shape = len(buses), len(grid.load_mw) + len(grid.rating_mw)
-    return sparse.csr_array((np.ones(len(buses)), buses, np.arange(len(buses) + 1)), shape)
+    return SparseRows.picking(buses, len(grid.load_mw) + len(grid.rating_mw))
 
 
 def compacted(matrix: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
     """The columns that hold entries, and the matrix of those alone."""
     used, place = np.unique(matrix.indices, return_inverse=True)
     return used, sparse.csr_array((matrix.data, place, matrix.indptr), (matrix.shape[0], len(used)))
-
-
-def same_matrix(ours: sparse.csr_array, theirs: sparse.csr_array) -> bool:
-    parts = "indptr", "indices", "data"
-    return all(np.array_equal(getattr(ours, part), getattr(theirs, part)) for part in parts)
 
 
 class Response(Protocol):
@@ -59,11 +54,10 @@ class FlowResponse:
     call `respond` of kernels/circuit.h.
     """
 
-    def __init__(self, topology: Topology, patterns: sparse.csr_array) -> None:
+    def __init__(self, topology: Topology, patterns: SparseRows) -> None:
         self.basis, self.patterns = topology, patterns
         circuit, count, buses = topology.circuit, patterns.shape[0], len(topology.island)
-        inputs = np.repeat(np.arange(count), patterns.indptr[1:] - patterns.indptr[:-1])
-        injects = patterns.indices < buses
+        inputs, injects = patterns.row, patterns.indices < buses
         bus, by, mw = patterns.indices[injects], inputs[injects], patterns.data[injects]
         feeds, shifts = [(by, circuit.node_of_bus[bus], mw)], ~injects
         if len(branch := patterns.indices[shifts] - buses):

@@ -13,10 +13,10 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from gridpab.arrays import Bools, Floats, Ints
-from gridpab.grid.response import FlowResponse, Response, same_matrix
+from gridpab.grid.response import FlowResponse, Response
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.lazy import lazy
 from gridpab.model.breaches import NO_KEYS, Allowance, CompiledFinder, GeneralFinder
 from gridpab.model.controls import Levers
@@ -24,7 +24,6 @@ from gridpab.model.effects import BLOCK, LimitRows, Sensitivities
 from gridpab.model.facet import NEGLIGIBLE, Facet
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.limits import Limits
-from gridpab.model.table import on_top
 
 # Near a voltage collapse, losses can take nearly all of a further MW.
 _LEAST_DELIVERED = 0.05
@@ -39,7 +38,7 @@ class Constraints:
 
     def __init__(
         self,
-        respond: Callable[[sparse.csr_array], Response],
+        respond: Callable[[SparseRows], Response],
         levers: Levers,
         injections: UncertainInjections,
         limits: Limits,
@@ -47,7 +46,7 @@ class Constraints:
     ) -> None:
         self.levers, self.injections, self._all_islands = levers, injections, len(deficit_mw)
         self.lever_count, self.error_count = len(levers.cost), len(injections.id)
-        self._patterns = on_top(levers.pattern, injections.pattern)
+        self._patterns = SparseRows.stacked(levers.pattern, injections.pattern)
         self._flows = flows = respond(self._patterns)
         # (2), (5), (6)
         self.lower_mw, self.upper_mw = levers.lower_mw, levers.upper_mw
@@ -136,7 +135,7 @@ class Constraints:
         """For the same topology and quantities. True if the levers and errors are alike too."""
         same_split = self.lever_count == earlier.lever_count
         alike = same_split and np.array_equal(self.islands, earlier.islands)
-        alike = alike and same_matrix(self._patterns, earlier._patterns)
+        alike = alike and self._patterns.equals(earlier._patterns)
         if alike and self.responds_as(earlier) and "error_effects" in vars(earlier):
             self.error_effects = earlier.error_effects
         return alike

@@ -1,14 +1,14 @@
 """What the redispatch may move: y of equations (2), (5) and (6)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.model import Grid
 from gridpab.grid.response import at_buses
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement
@@ -30,7 +30,7 @@ class Controls:
 
     kind: list[ControlKind]
     id: list[str]
-    pattern: sparse.csr_array
+    pattern: SparseRows
     scheduled_mw: Floats
     up_mw: Floats
     down_mw: Floats
@@ -70,7 +70,8 @@ def _units(grid: Grid, base_point: BasePoint, placement: Placement) -> Controls:
 def _links(grid: Grid, base_point: BasePoint, placement: Placement) -> Controls:
     links, (start, end) = base_point.links, placement.links.ends.T
     settings = [(link.p_mw, link.min_mw, link.max_mw) for link in links]
-    pattern, ones = at_buses(grid, end) - at_buses(grid, start), np.ones(len(links))
+    pattern = SparseRows.of(at_buses(grid, end).csr - at_buses(grid, start).csr)
+    ones = np.ones(len(links))
     return _ranged("link", [link.id for link in links], pattern, settings, 0 * ones, ones)
 
 
@@ -80,8 +81,7 @@ def _shifters(topology: Topology, base_point: BasePoint, placement: Placement) -
     own_flows = topology.loop_flows(rows)[rows, np.arange(len(rows))]
     mw_per_rad = np.abs(own_flows) * grid.network.base_mva
     rad_per_mw = 1 / np.where(mw_per_rad > _LEAST_MW_PER_RAD, mw_per_rad, grid.network.base_mva)
-    pattern = at_buses(grid, len(grid.load_mw) + rows)
-    pattern.data *= rad_per_mw
+    pattern = replace(at_buses(grid, len(grid.load_mw) + rows), data=rad_per_mw)
     ids = [grid.network.branches[row].id for row in rows.tolist()]
     settings = [(each.shift_deg, each.min_deg, each.max_deg) for each in base_point.shifters]
     in_network_deg = np.degrees(grid.shift_rad[rows])
@@ -91,7 +91,7 @@ def _shifters(topology: Topology, base_point: BasePoint, placement: Placement) -
 def _ranged(
     kind: ControlKind,
     ids: list[str],
-    pattern: sparse.csr_array,
+    pattern: SparseRows,
     settings: list[tuple[float, float | None, float | None]],
     in_network: Floats,
     per_mw: Floats,
@@ -132,10 +132,10 @@ class Levers:
             first = pattern.indptr[:-1]
             plain = is_unit.copy()
             plain[apart] = False
-            place = np.where(plain, pattern.indices[first], pattern.shape[1] + rows)
+            place = np.where(plain, pattern.indices[first], pattern.width + rows)
             _, owner, self.up = np.unique(place, return_index=True, return_inverse=True)
             self.down = self.up
-        count, self.pattern = len(owner), pattern[owner]
+        count, self.pattern = len(owner), pattern.take(owner)
         self.lower_mw = -np.bincount(self.down, controls.down_mw, count).astype(float)
         self.upper_mw = np.bincount(self.up, controls.up_mw, count).astype(float)
         # These may pass their bounds at a price. A link or shifter without a range is no control.

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import filterfalse
 
 import numpy as np
-from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.response import Response
@@ -47,8 +46,8 @@ class Sensitivities:
         # The branches' rows are the flows themselves, which spares multiplying them out.
         self._branches = limits.branch_count
         of_flows = limits.quantities.of_flows
-        has_sums = of_flows.nnz > of_flows.indptr[self._branches]
-        self._sums = of_flows[self._branches :] if has_sums else None
+        has_sums = of_flows.indptr[-1] > of_flows.indptr[self._branches]
+        self._sums = of_flows.csr[self._branches :] if has_sums else None
         # The limits written out so far, with room for more.
         self._place: dict[int, int] = {}
         self._matrix, self._headroom_mw = np.empty((0, flows.balance.shape[1])), np.empty(0)
@@ -64,7 +63,7 @@ class Sensitivities:
             changes_mw[: self._branches, block] = flows_mw[: self._branches]
             changes_mw[self._branches :, block] = 0 if self._sums is None else self._sums @ flows_mw
         if (outputs := self._limits.outputs).id:
-            changes_mw[self._limits.output_rows] = outputs.of_inputs @ moves_mw
+            changes_mw[self._limits.output_rows] = outputs.of_inputs.csr @ moves_mw
         cost = self._cost @ redispatch_mw
         changes_mw[self._priced] += quantities.of_cost[self._priced, None] * cost
         return changes_mw
@@ -94,21 +93,15 @@ class Sensitivities:
         if quantity.max() < self._branches:
             self._flows.add_shift_factors(matrix, row, quantity, weight)
             return headroom_mw
-        term, flow, share = _entries(quantities.of_flows, quantity)
-        self._flows.add_shift_factors(matrix, row[term], flow, weight[term] * share)
+        flows = quantities.of_flows.take(quantity)
+        term = flows.row
+        self._flows.add_shift_factors(matrix, row[term], flows.indices, weight[term] * flows.data)
         for term_at in np.flatnonzero(cost := weight * quantities.of_cost[quantity]).tolist():
             matrix[row[term_at], : len(self._cost)] += cost[term_at] * self._cost
         if limits.outputs.id:
             output = quantity - limits.output_rows.start
             own = np.flatnonzero((output >= 0) & (quantity < limits.output_rows.stop))
-            term, column, share = _entries(limits.outputs.of_inputs, output[own])
-            np.add.at(matrix, (row[own[term]], column), weight[own[term]] * share)
+            inputs = limits.outputs.of_inputs.take(output[own])
+            term = own[inputs.row]
+            np.add.at(matrix, (row[term], inputs.indices), weight[term] * inputs.data)
         return headroom_mw
-
-
-def _entries(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints, Floats]:
-    """Of these rows: each entry's place among them, its column and its value."""
-    counts = matrix.indptr[rows + 1] - matrix.indptr[rows]
-    place = np.arange(len(rows)).repeat(counts)
-    at = (matrix.indptr[rows + 1] - counts.cumsum())[place] + np.arange(len(place))
-    return place, matrix.indices[at], matrix.data[at]

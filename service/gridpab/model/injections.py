@@ -11,6 +11,7 @@ from gridpab.errors import InputError
 from gridpab.grid.columns import column
 from gridpab.grid.model import Grid
 from gridpab.grid.response import at_buses
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement, place
 from gridpab.model.table import stacked
@@ -30,7 +31,7 @@ class UncertainInjections:
     """
 
     id: list[str]
-    pattern: sparse.csr_array
+    pattern: SparseRows
     scheduled_mw: Floats
     forecast_mw: Floats
     capacity_mw: Floats
@@ -102,7 +103,7 @@ def _loads(grid: Grid, base_point: BasePoint, placement: Placement) -> Uncertain
     by_zone = sparse.csr_array((-shares.round(_SHARE_DIGITS), np.arange(len(shares)), starts))
     return UncertainInjections(
         id=[zone.id for zone in base_point.uncertain_loads],
-        pattern=by_zone @ at_buses(grid, np.concatenate(drawing)),
+        pattern=SparseRows.of(by_zone @ at_buses(grid, np.concatenate(drawing)).csr),
         scheduled_mw=np.zeros(count),
         forecast_mw=np.array([load_mw[buses].sum() for buses in placement.zones]),
         capacity_mw=np.full(count, np.inf),

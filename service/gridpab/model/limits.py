@@ -95,7 +95,7 @@ class Limits:
         self.quantities, self._count = quantities, len(quantities.id)
         self.branch_count = width = len(emergency_mw)
         self.flow_rows = np.r_[:width, self._count - len(flow_mw) + width : self._count]
-        self._base_mw: Floats = quantities.of_flows @ flow_mw
+        self._base_mw: Floats = quantities.of_flows.times(flow_mw)
         self.outputs, self.output_rows = outputs, slice(width, width + len(outputs.id))
         self._base_mw[self.output_rows] = outputs.base_mw
         self.monitored, self.contingencies = monitored, contingencies

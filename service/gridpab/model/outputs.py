@@ -7,11 +7,11 @@ from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.model import Grid
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.controls import Levers
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.losses import feeder_ids, line_sizes_mw
-from gridpab.model.table import no_entries
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Outputs:
 
     id: list[str]
     base_mw: Floats
-    of_inputs: sparse.csr_array
+    of_inputs: SparseRows
 
 
 def control_of_feeder(base_point: BasePoint, feeders: Ints) -> Ints:
@@ -47,7 +47,7 @@ def outputs_of(
     up, down, lever_count = levers.up, levers.down, len(levers.cost)
     shape = len(feeders), lever_count + len(injections.id)
     if not len(feeders):
-        return Outputs([], np.zeros(0), no_entries(*shape))
+        return Outputs([], np.zeros(0), SparseRows.empty(*shape))
     units, plants = len(base_point.units), len(base_point.plants)
     of_inputs = sparse.lil_array(shape)
     controls = control_of_feeder(base_point, feeders)
@@ -58,4 +58,6 @@ def outputs_of(
             of_inputs[row, lever_count + feeder - units] = 1
     base_mw = feeder_outputs_mw(grid, base_point, injections)
     ids = feeder_ids(grid, base_point)
-    return Outputs([ids[each] for each in feeders.tolist()], base_mw[feeders], of_inputs.tocsr())
+    return Outputs(
+        [ids[each] for each in feeders.tolist()], base_mw[feeders], SparseRows.of(of_inputs.tocsr())
+    )

@@ -10,6 +10,7 @@ from gridpab.errors import Fault, InputError
 from gridpab.grid.columns import column, fields_of
 from gridpab.grid.loss import Losses
 from gridpab.grid.model import Grid
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.messages.base_point import BasePoint
 from gridpab.messages.validation import MOST_FAULTS
 from gridpab.model.checks import base_point_faults
@@ -17,7 +18,6 @@ from gridpab.model.links import Links, links_of
 from gridpab.model.lookup import Lookup
 from gridpab.model.losses import losses_of
 from gridpab.model.ratings import Ratings, ratings_of
-from gridpab.model.table import no_entries
 from gridpab.model.units import UnitTable, units_of
 from gridpab.phrases import shortened
 
@@ -42,7 +42,7 @@ class Placement:
     flow_branch: Ints
     outages: frozenset[int]
     ratings: Ratings
-    interfaces: sparse.csr_array
+    interfaces: SparseRows
     contingencies: Losses
 
 
@@ -89,14 +89,14 @@ def place(grid: Grid, base_point: BasePoint) -> Placement:
     )
 
 
-def _interfaces(grid: Grid, base_point: BasePoint, members: list[list[int]]) -> sparse.csr_array:
+def _interfaces(grid: Grid, base_point: BasePoint, members: list[list[int]]) -> SparseRows:
     if not members:
-        return no_entries(0, len(grid.rating_mw))
+        return SparseRows.empty(0, len(grid.rating_mw))
     interfaces = sparse.lil_array((len(members), len(grid.rating_mw)))
     for at, (interface, rows) in enumerate(zip(base_point.interfaces, members, strict=True)):
         for member, row in zip(interface.branches, rows, strict=True):
             interfaces[at, row] += member.weight
-    return interfaces.tocsr()
+    return SparseRows.of(interfaces.tocsr())
 
 
 def _generators(

@@ -1,13 +1,13 @@
 """A base point on a network, as the constraints of its dispatchable region."""
 
 import numpy as np
-from scipy import sparse
 
 from gridpab.arrays import Floats
 from gridpab.errors import Fault, InputError
 from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.factors import Factors
-from gridpab.grid.response import Response, same_matrix
+from gridpab.grid.response import Response
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.grid.upsets import Feeders
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
@@ -22,7 +22,6 @@ from gridpab.model.losses import feeders_of
 from gridpab.model.outputs import Outputs, control_of_feeder, outputs_of
 from gridpab.model.placement import Placement
 from gridpab.model.quantities import Quantities, quantities_of
-from gridpab.model.table import blended
 
 
 class Problem:
@@ -38,8 +37,8 @@ class Problem:
         self.topology, self.grid = factors.topology, factors.topology.grid
         self.controls = controls_of(self.topology, base_point, placement)
         self.injections = injections_of(self.grid, base_point, placement)
-        scheduled = blended(self.controls.pattern, self.controls.scheduled_mw)
-        scheduled += blended(self.injections.pattern, self.injections.scheduled_mw)
+        scheduled = self.controls.pattern.blended(self.controls.scheduled_mw)
+        scheduled += self.injections.pattern.blended(self.injections.scheduled_mw)
         buses = len(self.grid.load_mw)
         scheduled_mw = scheduled[:buses] - placement.links.replaced_mw
         self._shift_rad = scheduled[buses:]
@@ -93,7 +92,7 @@ class Problem:
         ):
             return False
         ours, theirs = self.constraints.limits, other.constraints.limits
-        same_outputs = same_matrix(ours.outputs.of_inputs, theirs.outputs.of_inputs)
+        same_outputs = ours.outputs.of_inputs.equals(theirs.outputs.of_inputs)
         return same_outputs and ours.quantities.measures_as(theirs.quantities)
 
     @property
@@ -111,7 +110,7 @@ class Problem:
         load_mw, losses_mw = self.placement.load_mw, self.base_point.losses_mw
         return balance_of(self.topology, scheduled_mw, load_mw, losses_mw, self.mismatch_limit)
 
-    def _response(self, patterns: sparse.csr_array) -> Response:
+    def _response(self, patterns: SparseRows) -> Response:
         return self._factors.response(patterns)
 
     def _limits(self, quantities: Quantities, outputs: Outputs) -> Limits:

@@ -1,19 +1,17 @@
 """What is limited: the flows of equation (4), the cost of the redispatch, and interfaces."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.columns import column
-from gridpab.grid.response import same_matrix
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.grid.topology import Topology
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement
-from gridpab.model.table import no_entries, stacked
+from gridpab.model.table import stacked
 
 QuantityKind = Literal["branch", "output", "component", "budget", "interface"]
 
@@ -29,14 +27,14 @@ class Quantities:
     kind: list[QuantityKind]
     id: list[str]
     element: Ints
-    of_flows: sparse.csr_array
+    of_flows: SparseRows
     of_cost: Floats
     low_mw: Floats
     high_mw: Floats
 
     def measures_as(self, other: "Quantities") -> bool:
         same_names = self.kind == other.kind and self.id == other.id
-        return same_names and same_matrix(self.of_flows, other.of_flows)
+        return same_names and self.of_flows.equals(other.of_flows)
 
 
 def quantities_of(
@@ -50,16 +48,16 @@ def quantities_of(
     ratings = placement.ratings
     limited = topology.in_service & ratings.monitored
     rating_mw = np.where(limited, ratings.usable_mw(ratings.normal_mw), np.inf)
-    each_flow = _identity(len(rating_mw))
+    each_flow = SparseRows.picking(np.arange(len(rating_mw)), len(rating_mw))
     branches = _rows("branch", topology.grid.branches.ids, each_flow, -rating_mw, rating_mw)
 
     lost = []
     if outputs:
         any_mw, no_flows = np.full(len(outputs), np.inf), (len(outputs), len(rating_mw))
-        lost.append(_rows("output", outputs, no_entries(*no_flows), -any_mw, any_mw))
+        lost.append(_rows("output", outputs, SparseRows.empty(*no_flows), -any_mw, any_mw))
 
     most_mw = column([base_point.redispatch_budget], np.inf) / dearest
-    no_flow = no_entries(1, len(rating_mw))
+    no_flow = SparseRows.empty(1, len(rating_mw))
     budget = _rows("budget", ["redispatch_budget"], no_flow, np.array([-np.inf]), most_mw, cost=1)
 
     given = base_point.interfaces
@@ -71,23 +69,18 @@ def quantities_of(
 
 def with_components(quantities: Quantities, blocks: int) -> Quantities:
     """For flows in several blocks by branch. Those after the first get rows without limits."""
-    count, width = quantities.of_flows.shape
-    of_flows, added = quantities.of_flows.copy(), (blocks - 1) * width
-    of_flows.resize((count, blocks * width))
-    each_flow, any_mw = sparse.eye_array(added, blocks * width, k=width), np.full(added, np.inf)
-    components = _rows("component", [""] * added, each_flow.tocsr(), -any_mw, any_mw)
+    width = quantities.of_flows.width
+    of_flows, added = replace(quantities.of_flows, width=blocks * width), (blocks - 1) * width
+    each_flow = SparseRows.picking(width + np.arange(added), blocks * width)
+    any_mw = np.full(added, np.inf)
+    components = _rows("component", [""] * added, each_flow, -any_mw, any_mw)
     return stacked(replace(quantities, of_flows=of_flows), components)
-
-
-@lru_cache(maxsize=4)
-def _identity(size: int) -> sparse.csr_array:
-    return sparse.eye_array(size, format="csr")
 
 
 def _rows(
     kind: QuantityKind,
     ids: list[str],
-    of_flows: sparse.csr_array,
+    of_flows: SparseRows,
     low_mw: Floats,
     high_mw: Floats,
     cost: float = 0,

@@ -124,7 +124,7 @@ class AcLimits(Limits):
     def through(self, flow_mw: Floats, changes_mw: Floats) -> Self:
         """A copy in which these changes lead to these flows."""
         missed_mw = flow_mw - (self._base_mw + changes_mw)[self.flow_rows]
-        return self.moved(self.quantities.of_flows @ missed_mw)
+        return self.moved(self.quantities.of_flows.times(missed_mw))
 
     def widened(self, share: float) -> Self:
         """A copy whose ratings are higher by this share."""

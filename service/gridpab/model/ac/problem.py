@@ -13,6 +13,7 @@ from gridpab.grid.ac.operating_point import OperatingPoint
 from gridpab.grid.ac.response import AcResponse
 from gridpab.grid.ac.solved import PowerFlows
 from gridpab.grid.factors import Factors
+from gridpab.grid.sparse_rows import SparseRows
 from gridpab.lazy import lazy
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.ac.limits import AcLimits
@@ -82,9 +83,9 @@ class AcProblem(Problem):
         """By a power flow at this dispatch: `flow_mw` and `start_mw` as in `base_flows`, and each
         island's deficit. Raises a LinAlgError where there is no solution."""
         off_mw = error_mw - self.injections.scheduled_error_mw
-        added = (
-            self.constraints.levers.pattern.T @ redispatch_mw + self.injections.pattern.T @ off_mw
-        )
+        added = self.constraints.levers.pattern.blended(
+            redispatch_mw
+        ) + self.injections.pattern.blended(off_mw)
         added_mw, added_rad = np.split(added, [len(self._held_pu)])
         point = self._power_flow(added_mw + 1j * (self._reactive.T @ off_mw), added_rad)
         deficit_mw = self.point.surplus_mw + self.balance.deficit_mw - point.surplus_mw
@@ -125,11 +126,11 @@ class AcProblem(Problem):
             self._offsets,
         )
 
-    def _response(self, patterns: sparse.csr_array) -> AcResponse:
+    def _response(self, patterns: SparseRows) -> AcResponse:
         of_errors = self._reactive
         of_levers = sparse.csr_array((patterns.shape[0] - of_errors.shape[0], of_errors.shape[1]))
         reactive = sparse.vstack([of_levers, of_errors], "csr")
-        return AcResponse(self.point.linearisation, patterns, reactive)
+        return AcResponse(self.point.linearisation, patterns.csr, reactive)
 
     @lazy
     def _reactive(self) -> sparse.csr_array:

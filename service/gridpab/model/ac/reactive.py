@@ -93,7 +93,7 @@ def reactive_patterns(
 ) -> sparse.csr_array:
     """Errors x buses: an uncertain load keeps each bus's power factor, and a plant its Mvar."""
     per_mw = np.divide(load_mvar, load_mw, np.zeros(len(load_mw)), where=load_mw > 0)
-    patterns = injections.pattern[:, : len(load_mw)]
+    patterns = injections.pattern.csr[:, : len(load_mw)]
     patterns.data *= per_mw[patterns.indices]
     patterns.data[: patterns.indptr[plants]] = 0
     patterns.eliminate_zeros()
