@@ -168,7 +168,12 @@ static void aim(Simplex *lp, Breach breach) {
         lp->price[SECOND][j] = lp->standing[j] == AT_LOWER ? lp->cost[j] : -lp->cost[j];
         move(lp, j, lp->standing[j] + (breach.sign < 0));
     }
-    for (int64_t at = 0; at < lp->size; at++) lp->multiplier_step[at] = sign * steps[at];
+    double largest = 1;
+    for (int64_t at = 0; at < lp->size; at++) {
+        lp->multiplier_step[at] = sign * steps[at];
+        largest = greater(fabs(steps[at]), largest);
+    }
+    lp->noise = SMALLEST_PIVOT * largest;
     add_rows(lp->width, lp->price_step, lp->size, lp->multiplier_step, lp->by_row, lp->width,
              lp->tight);
     for (int64_t at = 0; at < lp->size; at++)
@@ -181,7 +186,7 @@ INLINE void find_ratios(Simplex *lp, int objective) {
         Lanes never = all_lanes(INFINITY), least = never;
         for (int64_t j = first; j < first + GROUP && j < lp->width; j += LANES) {
             Lanes step = AT(lp->price_step, j), price = AT(lp->price[objective], j), edge = {0};
-            LaneMask counts = lanes_abs(step) > SMALLEST_PIVOT;
+            LaneMask counts = lanes_abs(step) > lp->noise;
             if (objective == FIRST) counts &= price * step < 0;
             else edge = lanes_where(step > 0, AT(lp->most_price, j), AT(lp->least_price, j));
             AT(lp->ratio, j) = lanes_where(counts, (edge - price) / step, never);
@@ -221,7 +226,7 @@ static Stop first_to_give_way(const Simplex *lp, int objective) {
     double best = INFINITY;
     for (int64_t at = 0; at < lp->size; at++) {
         double fall = -lp->multiplier_step[at], multiplier = lp->multiplier[objective][at];
-        bool counts = fall > SMALLEST_PIVOT && lp->tight[at] >= lp->equalities &&
+        bool counts = fall > lp->noise && lp->tight[at] >= lp->equalities &&
                       (objective == FIRST || !lp->multiplier[FIRST][at]);
         // Of rows that tie, this prefers the largest pivot.
         if (counts && multiplier + TIED < best * fall)

@@ -40,6 +40,8 @@ typedef struct {
     double *price[OBJECTIVES], *least_price, *most_price;
     // How a step of the multipliers changes them, and the prices.
     double *multiplier_step, *price_step;
+    // A change below this may be rounding alone, and is no pivot.
+    double noise;
     double *ratio, *least_ratio, *work, *more_work, *moves;
     int64_t *moved, moved_count;
     void *block;

@@ -97,7 +97,7 @@ def _beside_the_forecast(constraints: Constraints) -> Centre | Ints:
         values = maximise_last(matrix, most_mw, islands, places, np.ones(places.shape[1]))
         if values is None:
             break
-        redispatch_mw = values[:-1]
+        redispatch_mw = places[1, :-1] = values[:-1].clip(places[0, :-1], places[2, :-1])
         if not _holds(constraints, rows, redispatch_mw, error_mw):
             break
         near = constraints.violated(

@@ -54,6 +54,7 @@ class Rays:
         self._island = constraints.supplied_island[self._movable]
         # Large levers move first, so that few need to.
         self._cost = np.sqrt(range_mw.max(initial=0) / range_mw[self._movable])
+        self._usual_mw = np.zeros(len(self._movable))
         self._keys: Ints | None = None
 
     def shoot(self, errors_mw: Floats, rows: Ints, most: int) -> Volley:
@@ -117,6 +118,7 @@ class Rays:
             movable=self._movable,
             island=self._island,
             cost=self._cost,
+            usual_mw=self._usual_mw,
             all_points=len(errors_mw),
             errors_mw=errors_mw,
             points=len(rows),
