@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import linprog
 
 from gridpab import Solver
-from gridpab.region import centre, rays
+from gridpab.region import rays
+from gridpab.region.centre import nearby
 from gridpab.region.simplex import maximise_last
 from testkit.grid_features import featured_case
 from testkit.reference import Reference, assert_exact
@@ -96,7 +97,7 @@ def test_a_simplex_that_goes_wrong_changes_no_answer(monkeypatch, fault):
         return result
 
     monkeypatch.setattr(rays, "call", faulty)
-    monkeypatch.setattr(centre, "maximise_last", lambda *given: 2 * given[3][2])
+    monkeypatch.setattr(nearby, "maximise_last", lambda *given: 2 * given[3][2])
     network, base_point, errors_mw = featured_case(2, "every outage")
     result = Solver(network).solve(base_point, errors_mw)
     assert 0 < len(result.outside_rows) < len(errors_mw)

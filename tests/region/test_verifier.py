@@ -8,7 +8,7 @@ from gridpab.region.admission.centred import CentredProposer
 from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.verifier import Verifier
-from gridpab.region.centre import find_centre
+from gridpab.region.centre.find import find_centre
 from gridpab.region.search import OUTSIDE, Search
 from gridpab.region.watchlist import Watchlist
 from testkit.grids import constraints_of

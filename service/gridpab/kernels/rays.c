@@ -137,10 +137,11 @@ KERNEL int64_t follow_rays(int64_t rows, int64_t balances, int64_t levers, int64
                            const double room_mw[rows], const double origin_mw[levers + errors],
                            const double lower_mw[levers], const double upper_mw[levers],
                            int64_t columns, const int64_t movable[columns],
-                           const int64_t island[columns], const double cost[columns], double usual_mw[columns],
-                           int64_t all_points, const double errors_mw[all_points * errors],
-                           int64_t points, const int64_t chosen[points], int64_t most_solved,
-                           int64_t most_stopped, int64_t most_work, int8_t outcomes[points],
+                           const int64_t island[columns], const double cost[columns],
+                           double usual_mw[columns], int64_t all_points,
+                           const double errors_mw[all_points * errors], int64_t points,
+                           const int64_t chosen[points], int64_t most_solved, int64_t most_stopped,
+                           int64_t most_work, int8_t outcomes[points],
                            double ends_mw[most_solved * levers + most_solved * errors],
                            double multipliers[most_stopped * rows]) {
     Rays rays = {.errors = errors, .span = whole_lanes(errors + 1), .island = island};

@@ -9,6 +9,8 @@
 #define SMALLEST_PIVOT 1e-9
 // A first price or multiplier below this is 0.
 #define TIED 1e-11
+// Larger moves leave their rounding in the excess, which is then worked out afresh.
+#define HARMLESS_SWING 1e5
 #define GROUP (LANES * LANES)
 #define NONE -1
 
@@ -124,6 +126,7 @@ static void settle(Simplex *lp) {
     for (int64_t at = 0; at < lp->size; at++) {
         lp->moves[at] = -dot(whole_lanes(lp->size), lp->inverse + at * lp->stride, lp->work);
         lp->value[lp->basic[at]] += lp->moves[at];
+        lp->swing = greater(fabs(lp->moves[at]), lp->swing);
     }
     add_rows(lp->height, lp->excess, lp->size, lp->moves, lp->by_column, lp->height, lp->basic);
 }
@@ -300,7 +303,7 @@ static void begin(Simplex *lp) {
     for (int64_t at = 0; at < lp->size; at++)
         memset(lp->inverse + at * lp->stride, 0, whole_lanes(lp->size) * sizeof(double));
     memset(lp->work, 0, lp->stride * sizeof(double));
-    lp->size = lp->moved_count = 0;
+    lp->size = lp->moved_count = 0, lp->swing = 0;
     memset(lp->standing, AT_START, lp->width);
     for (int64_t j = 0; j < lp->width; j += LANES) {
         AT(lp->value, j) = AT(lp->place[AT_START], j);
@@ -312,12 +315,23 @@ static void begin(Simplex *lp) {
     memcpy(lp->loose_weight, lp->row_weight, lp->height * sizeof(double));
 }
 
+static void find_excess(Simplex *lp, const double *values) {
+    for (int64_t i = 0; i < lp->rows; i++)
+        lp->excess[i] = dot(lp->width, lp->by_row + i * lp->width, values) - lp->most[i];
+}
+
 bool solve_simplex(Simplex *lp) {
     begin(lp);
     for (int64_t steps = 200 + 20 * lp->stride; steps; steps--) {
         lp->effort += (lp->size + 16) * (lp->width + lp->height);
         Breach breach = worst_breach(lp);
-        if (breach.row == NONE && breach.basic_at == NONE) return true;
+        if (breach.row == NONE && breach.basic_at == NONE) {
+            if (lp->swing < HARMLESS_SWING) return true;
+            lp->swing = 0;
+            find_excess(lp, lp->value);
+            settle(lp);
+            continue;
+        }
         aim(lp, breach);
         double left = breach.size;
         Stop stop = walk(lp, SECOND, &left);
@@ -345,8 +359,8 @@ KERNEL int64_t maximise_last(int64_t rows, int64_t columns, int64_t equalities,
     for (int place = AT_LOWER; place < PLACES; place++)
         memcpy(lp->place[place], places + place * columns, columns * sizeof(double));
     lp->place[AT_START][columns - 1] = lp->place[AT_UPPER][columns - 1];
-    for (int64_t i = 0; i < rows; i++)
-        lp->excess[i] = dot(lp->width, lp->by_row + i * lp->width, lp->place[AT_START]) - most[i];
+    memcpy(lp->most, most, rows * sizeof(double));
+    find_excess(lp, lp->place[AT_START]);
     memcpy(lp->cost, cost, columns * sizeof(double));
     weigh_simplex(lp);
     bool is_solved = solve_simplex(lp);

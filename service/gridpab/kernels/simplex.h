@@ -42,6 +42,8 @@ typedef struct {
     double *multiplier_step, *price_step;
     // A change below this may be rounding alone, and is no pivot.
     double noise;
+    // The largest move of a basic variable since the excess was exact.
+    double swing;
     double *ratio, *least_ratio, *work, *more_work, *moves;
     int64_t *moved, moved_count;
     void *block;

@@ -26,6 +26,8 @@ HIGHS_OPTIONS: dict[str, str | float] = {
 # HiGHS can pass its own rows unawares, most after many warm solves. This much changes no verdict.
 _MOST_DRIFT_MW = OUTSIDE_MW / 10
 _MOST_RESTARTS = 2
+# Stands for no bound on an error.
+FARTHEST_MW = 1e7
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from gridpab.kernels.library import call
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW
 from gridpab.region.carry_over import Contact
-from gridpab.region.centre import Centre
+from gridpab.region.centre.point import Centre
 from gridpab.region.watchlist import Watchlist
 
 # As kernels/rays.c has them.
@@ -92,9 +92,7 @@ class Rays:
         if self._keys is not self._watchlist.keys:
             self._keys, islands = self._watchlist.keys, constraints.island_count
             limits = constraints.rows(self._keys)
-            self._matrix = np.concatenate(
-                [constraints.balance, np.hstack([limits.levers, limits.errors])]
-            )
+            self._matrix = np.concatenate([constraints.balance, limits.matrix])
             # The origin is taken to be exactly feasible, whatever rounding has left.
             self._room_mw = np.zeros(len(self._matrix))
             used_mw = self._matrix[islands:] @ self._origin_mw

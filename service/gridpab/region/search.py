@@ -15,10 +15,11 @@ from gridpab.model.limits import without
 from gridpab.region.admission.admission import admit_by_rule
 from gridpab.region.block_program import BlockProgram
 from gridpab.region.carry_over import Contact, carry_over
-from gridpab.region.centre import FARTHEST_MW, Centre, find_centre
+from gridpab.region.centre.find import find_centre
+from gridpab.region.centre.point import Centre
 from gridpab.region.cover import most_informative_first
 from gridpab.region.oracle import RayOracle, ViolationOracle
-from gridpab.region.program import Block
+from gridpab.region.program import FARTHEST_MW, Block
 from gridpab.region.rays import Rays
 from gridpab.region.watchlist import Watchlist
 

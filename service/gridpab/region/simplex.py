@@ -5,6 +5,9 @@ import numpy as np
 from gridpab.arrays import Floats
 from gridpab.kernels.library import call
 
+# The rows of `places`.
+LOWER, START, UPPER = range(3)
+
 
 def maximise_last(
     matrix: Floats, most: Floats, equalities: int, places: Floats, cost: Floats

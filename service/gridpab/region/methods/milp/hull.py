@@ -11,7 +11,7 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import Facet
-from gridpab.region.centre import Centre
+from gridpab.region.centre.point import Centre
 from gridpab.region.program import AffineProgram, Block
 
 # Keeps the LP bounded. Above 1, it prefers averages deep in the region, which need fewer points.

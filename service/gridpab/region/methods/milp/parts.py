@@ -15,7 +15,7 @@ from gridpab.deadline import expired
 from gridpab.model.constraints import Constraints
 from gridpab.model.effects import LimitRows
 from gridpab.model.facet import ROUNDING_MW, Facet, crossings
-from gridpab.region.centre import Centre
+from gridpab.region.centre.point import Centre
 from gridpab.region.cover import most_informative_first
 from gridpab.region.methods.milp.hull import Conflict, HullOracle
 from gridpab.region.methods.milp.progressive import (

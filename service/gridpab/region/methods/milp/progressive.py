@@ -7,7 +7,7 @@ import numpy as np
 from gridpab.arrays import Bools, Floats
 from gridpab.deadline import expired
 from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW, Facet, crossings
-from gridpab.region.centre import Centre
+from gridpab.region.centre.point import Centre
 from gridpab.region.methods.milp.hull import HullOracle
 from gridpab.region.methods.milp.step import Step, StepSearch
 from gridpab.region.methods.selection import Selection
