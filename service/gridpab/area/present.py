@@ -82,6 +82,11 @@ class Present:
         return [each for each in (self.newest, self.stray) if each]
 
     @property
+    def every_reading(self) -> list[LiveReading]:
+        """With the one that waits `ahead`."""
+        return [each for each in (self.newest, self.stray, self.ahead) if each]
+
+    @property
     def shown(self) -> LiveReading | None:
         """The more likely of the two to be the true present."""
         return self.stray if self.is_following else self.newest

@@ -120,8 +120,8 @@ class Rows:
 
     def _is_repeat(self, sample: Sample, known: Row | bool | None, row: Row | None) -> bool:
         present = self._state.present
-        for reading in (present.ahead, present.stray, present.newest):
-            if reading and reading.time_us == sample.time_us:
+        for reading in reversed(present.every_reading):
+            if reading.time_us == sample.time_us:
                 # A time that was doubted for being ahead is confirmed by coming last.
                 is_doubted = reading is present.stray and not present.is_late(sample.time_us)
                 return not is_doubted and sample.repeats(self._without_frozen(reading.sample))

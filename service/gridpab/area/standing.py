@@ -76,8 +76,7 @@ def _no_fresh_point(state: State) -> str | None:
 
 
 def _doubts(state: State) -> list[str]:
-    newest, stray, ahead = state.present.newest, state.present.stray, state.present.ahead
-    readings = [each for each in (newest, stray, ahead) if each]
+    newest, stray, readings = state.present.newest, state.present.stray, state.present.every_reading
     doubts = [_lack(state, each) for each in readings if not (each.is_inside or each.is_outside)]
     if not doubts and not all(map(state.intervals.covering, state.present_times_us)):
         doubts.append("There is no base point for the present.")

@@ -16,7 +16,7 @@ _FLAWS_KEY = "bad_telemetry"
 
 def review(state: State) -> None:
     present, ledger = state.present, state.ledger
-    readings = [each for each in (present.newest, present.stray, present.ahead) if each]
+    readings = present.every_reading
     # After a restart, a point waits for its base point to be prepared again.
     if any(state.is_resuming(each) for each in present.readings):
         return
