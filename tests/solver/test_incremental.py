@@ -106,6 +106,25 @@ def test_only_new_points_are_worked_on():
     assert_exact(slid, Reference(network, base_point))
 
 
+@pytest.mark.parametrize("capacity_mw", [None, 70])
+def test_base_points_keep_their_own_windows_however_alike(capacity_mw):
+    network, first = triangle()
+    first = changed(first, plants=[changed(each, capacity_mw=capacity_mw) for each in first.plants])
+    second = changed(first, units=[changed(first.units[0], reserve_up_mw=10)])
+    third = changed(first, plants=[changed(each, capacity_mw=65) for each in first.plants])
+    errors_mw = np.random.default_rng(0).normal(0, 25, (60, 2))
+    forked_mw = np.vstack([errors_mw[5:40], -errors_mw[40:]])
+    windows = errors_mw[:40], errors_mw[:40], errors_mw[5:], forked_mw, errors_mw[:30], forked_mw
+    solver = Solver(network)
+    turns = [*zip([first, second] * 3, windows, strict=True), (third, forked_mw)]
+    results = [solver.solve(*turn) for turn in turns]
+    for (base_point, window_mw), result in zip(turns, results, strict=True):
+        most_mw = base_point.plants[0].capacity_mw
+        judged_mw = window_mw.clip(-60, most_mw - 60) if most_mw else window_mw
+        assert np.array_equal(result.errors_mw, judged_mw)
+        assert result.outside_rows == Solver(network).solve(base_point, window_mw).outside_rows
+
+
 def test_a_refused_base_point_leaves_the_solver_as_it_was():
     network, base_point, errors_mw = random_case(2)
     solver = Solver(network)

@@ -12,13 +12,13 @@ from gridpab.grid.columns import column
 from gridpab.grid.model import Grid
 from gridpab.grid.response import at_buses
 from gridpab.grid.sparse_rows import SparseRows
+from gridpab.kernels.library import call
 from gridpab.messages.base_point import BasePoint
 from gridpab.model.placement import Placement, place
 from gridpab.model.table import stacked
 
 # So that a zone that is only scaled keeps its very pattern, and what was computed from it.
 _SHARE_DIGITS = 14
-_FEW_COLUMNS = 6
 
 
 @dataclass(frozen=True)
@@ -48,16 +48,25 @@ class UncertainInjections:
         """The most that each can give in this interval."""
         return np.minimum(self.capacity_mw, self.limit_mw)
 
-    def clipped(self, errors_mw: Floats) -> Floats:
-        """Keeps each one under its cap and, if it has a capacity, between 0 and that."""
+    @property
+    def range_mw(self) -> tuple[Floats, Floats]:
+        """The errors that keep each under its cap and, with a capacity, between 0 and that."""
         low_mw = np.where(np.isfinite(self.capacity_mw), -self.forecast_mw, -np.inf)
-        high_mw = self.ceiling_mw - self.forecast_mw
-        if len(low_mw) > _FEW_COLUMNS:
-            return np.clip(errors_mw, low_mw, high_mw)
-        # numpy is three times slower over many short rows than down their columns.
-        clipped_mw = np.empty(errors_mw.shape)
-        for at, (least_mw, most_mw) in enumerate(zip(low_mw, high_mw, strict=True)):
-            errors_mw[..., at].clip(least_mw, most_mw, out=clipped_mw[..., at])
+        return low_mw, self.ceiling_mw - self.forecast_mw
+
+    def clipped(self, errors_mw: Floats, out: Floats | None = None) -> Floats:
+        """Within `range_mw`. numpy is several times slower over many short rows."""
+        (low_mw, high_mw), count = self.range_mw, len(self.id)
+        clipped_mw = np.empty(errors_mw.shape) if out is None else out
+        call(
+            "clip_points",
+            points=errors_mw.size // count,
+            errors=count,
+            errors_mw=np.ascontiguousarray(errors_mw, dtype=float),
+            low_mw=low_mw,
+            high_mw=high_mw,
+            clipped_mw=clipped_mw,
+        )
         return clipped_mw
 
 

@@ -52,11 +52,11 @@ class PointSet:
     def __getitem__(self, rows: slice) -> "PointSet":
         return PointSet(*(column[rows] for column in vars(self).values()))
 
-    def judged_mw(self, injections: UncertainInjections) -> Floats:
+    def judge(self, injections: UncertainInjections, out: Floats) -> None:
         """A past error is clipped to what is possible now. A live one is a measurement."""
-        errors_mw = injections.clipped(self.errors_mw)
-        errors_mw[self.live] = self.errors_mw[self.live]
-        return errors_mw
+        injections.clipped(self.errors_mw, out)
+        live = self.live.nonzero()[0]
+        out[live] = self.errors_mw[live]
 
 
 def marks_of(errors_mw: Floats) -> Floats:

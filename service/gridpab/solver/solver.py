@@ -119,8 +119,10 @@ class Solver:
         workspace = self._workspace(base_point, has_options=True)
         points = PointSet.of(base_point, errors_mw, live, capped)
         pinned_mw = as_checked_rows(base_point, [] if pinned_mw is None else pinned_mw)
-        workspace.window.move_to(points)
         earlier = next((each for each in self._workspaces if each.solved), None)
+        if earlier and not workspace.solved:
+            workspace.window.follow(earlier.window)
+        workspace.window.move_to(points)
         deadline = None if options.deadline_s is None else started + options.deadline_s
         with ending_at(deadline and max(deadline, started + _LEAST_TIME_S) + _GRACE_S):
             try:
