@@ -11,9 +11,6 @@ from testkit.grid_features import featured, featured_case
 from testkit.grids import changed, constraints_of, problem_of, random_case
 from testkit.hard_workloads import HardWorkload
 
-# Excesses this close may come in either order.
-TIE_MW = 1e-7
-
 
 @pytest.fixture(params=["full", "rough"])
 def factors(request, monkeypatch):
@@ -31,26 +28,35 @@ def points_for(constraints, keys, random, count=37):
     return points_mw
 
 
-def assert_worst(found, keys, excess_mw, sides, most, least_mw):
-    """`found` holds the worst limits of the `most` sides that pass `least_mw` farthest."""
-    by_side_mw = np.full(sides, -np.inf)
-    np.maximum.at(by_side_mw, keys % sides, excess_mw)
+def assert_found(found, keys, excess_mw, limits, most, least_mw):
+    """`found` holds limits on different sides that pass `least_mw`, and some if any does."""
+    by_side_mw = np.full(limits.sides, -np.inf)
+    np.maximum.at(by_side_mw, keys % limits.sides, excess_mw)
     expected_mw = -np.sort(-by_side_mw[by_side_mw > least_mw])[:most]
-    found_mw = dict(zip(keys.tolist(), excess_mw.tolist(), strict=True))
-    assert [found_mw[key] for key in found] == pytest.approx(expected_mw, abs=TIE_MW, rel=1e-11)
-    assert len(set(found % sides)) == len(found)
+    by_key_mw = dict(zip(keys.tolist(), excess_mw.tolist(), strict=True))
+    found_mw = np.array([by_key_mw[key] for key in found])
+    assert (found_mw > least_mw).all()
+    assert bool(len(found)) == bool(len(expected_mw))
+    assert len(set(found % limits.sides)) == len(found)
+    if not limits.has_contingencies:
+        assert found_mw == pytest.approx(expected_mw, abs=1e-7, rel=1e-11)
+    return bool(len(found) and found_mw[0] > expected_mw[0] - 0.01)
 
 
-def assert_breaches(constraints, random):
+def assert_breaches(constraints, random, share_worst=0.0):
     keys = every_key(constraints)
     points_mw = points_for(constraints, keys, random)
     excess_mw = excesses_mw(constraints, keys, points_mw)
     for most, spare_mw in (1, 0), (4, 0), (30, 0.7), (2, -0.3):
         found = constraints.breaches(points_mw, most, spare_mw)
         assert found.shape == (len(points_mw), most)
-        for row, row_mw in zip(found, excess_mw, strict=True):
-            count = np.count_nonzero(row != -1)
-            assert_worst(row[:count], keys, row_mw, constraints.sides, most, ROUNDING_MW - spare_mw)
+        is_worst = [
+            assert_found(
+                row[row != -1], keys, row_mw, constraints.limits, most, ROUNDING_MW - spare_mw
+            )
+            for row, row_mw in zip(found, excess_mw, strict=True)
+        ]
+        assert sum(is_worst) >= share_worst * np.count_nonzero(found[:, 0] >= 0)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -67,7 +73,7 @@ def test_a_grid_with_many_branches_exactly_at_their_ratings(factors):
     workload = HardWorkload("case39_epri__api", 5, seed=0)
     constraints = constraints_of(workload.network, workload.dispatched(every_outage=True))
     assert workload.congested > 5
-    assert_breaches(constraints, np.random.default_rng(0))
+    assert_breaches(constraints, np.random.default_rng(0), share_worst=0.9)
 
 
 def test_emergency_ratings_below_the_flows_are_broken_without_a_strong_outage(factors):
@@ -102,7 +108,7 @@ def test_known_and_allowed_limits_hide_no_others(factors, seed):
         new = ~np.isin(group, group[np.isin(keys, known)])
         found = constraints.violated(*dispatch, 6, known, allowed_mw=allowed_mw)
         left_mw = (excess_mw - allowed_mw(keys))[new]
-        assert_worst(found, keys[new], left_mw, limits.sides, 6, ROUNDING_MW)
+        assert_found(found, keys[new], left_mw, limits, 6, ROUNDING_MW)
 
 
 @pytest.mark.parametrize("ac", [False, True])

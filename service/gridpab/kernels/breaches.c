@@ -8,11 +8,14 @@
 #define ABSURD_MW 1e100
 // A contingency takes the place of a broken limit on the same side only if it is worse by more.
 #define TIE_MW 2e-8
+#define FAR_STRETCH 1.1
 // What one call may cost, and waste on points that lack exact factors, in quantities checked.
 #define MOST_WORK 3000000
 #define MOST_WASTED 30000
 
 enum Scope { MONITORED_BRANCHES, LISTED_BRANCHES, NO_BRANCH };
+
+enum Depth { INTACT, LISTED_OUTAGES, EVERY_OUTAGE };
 
 typedef struct {
     int64_t count;
@@ -40,9 +43,11 @@ typedef struct {
     int64_t found[LANES], *keys;
     double *excess_mw;
     Lanes bar_mw;
-    // The branches for which rough factors leave a doubt, with the most that the excess can be.
-    int64_t doubts, *doubted;
-    Lanes *doubted_mw;
+    // The branches that their lists and rough factors did not settle, and then the lanes that wait
+    // for the exact factors of those `wanted`.
+    int64_t unsettled_count, *unsettled;
+    LaneMask waits;
+    bool *wanted;
 } Check;
 
 // For one side of a quantity: the least that its worst excess is, and that limit's state, which is
@@ -83,6 +88,11 @@ INLINE Lanes to_beat(Worst worst) {
     return worst.excess_mw + (Lanes)((LaneMask)all_lanes(TIE_MW) & (worst.state >= 0));
 }
 
+// Whether this entry of a list, or a later one, could add more than the room.
+INLINE bool may_pass(const Strong *entry, Lanes stretch, Lanes room_mw) {
+    return any_of((double)entry->strength_mw * stretch > room_mw);
+}
+
 // What a contingency may add to the branch, either way, without becoming a side's worst.
 INLINE Lanes room_of(const Check *c, int64_t branch, const Worst worst[2]) {
     Lanes flow_mw = c->values_mw[branch];
@@ -90,9 +100,10 @@ INLINE Lanes room_of(const Check *c, int64_t branch, const Worst worst[2]) {
            lanes_min(to_beat(worst[0]) - flow_mw, to_beat(worst[1]) + flow_mw);
 }
 
-// Takes a contingency's flow on a branch into account. Says whether it could matter.
+// Takes a contingency's flow on a branch into account, and adds the lanes in which only the exact
+// factors can tell whether it breaks a limit. Says whether it could matter.
 static bool judge(const Check *c, int64_t branch, int64_t contingency, Worst worst[2],
-                  Lanes *doubted_mw) {
+                  LaneMask *doubted) {
     const Outages *o = &c->outages;
     Gains gains = gains_of(o, branch);
     Lanes after_mw = c->values_mw[branch], doubt_mw = {0};
@@ -105,8 +116,7 @@ static bool judge(const Check *c, int64_t branch, int64_t contingency, Worst wor
         Lanes excess_mw = (side ? -after_mw : after_mw) - c->emergency_mw[branch];
         LaneMask may_beat = excess_mw + doubt_mw > to_beat(worst[side]);
         if (!any_of(may_beat) || !is_limited(c, contingency, branch)) continue;
-        Lanes most_mw = lanes_max(excess_mw + doubt_mw, *doubted_mw);
-        *doubted_mw = lanes_where(may_beat & (doubt_mw > 0), most_mw, *doubted_mw);
+        *doubted |= may_beat & (doubt_mw > 0);
         LaneMask beats = excess_mw - doubt_mw > to_beat(worst[side]);
         worst[side].excess_mw = lanes_where(beats, excess_mw - doubt_mw, worst[side].excess_mw);
         worst[side].state = (beats & (contingency + 1)) | (~beats & worst[side].state);
@@ -120,14 +130,18 @@ INLINE double least_lane(Lanes a) {
     return lesser(lesser(a[0], a[1]), lesser(a[2], a[3]));
 }
 
-// Looks at every row. Each lane is scaled by its stretch, so that a wild one spoils no other.
-static void scan(Check *c, int64_t branch, Worst worst[2], Lanes *doubted_mw) {
+// Looks at every row, for the lanes that are still open. Each is scaled by its stretch, so that a
+// wild one spoils no other.
+static void scan(Check *c, int64_t branch, Worst worst[2], LaneMask *doubted) {
     const Outages *o = &c->outages;
     const Lanes scale = 1 / lanes_max(c->stretch, all_lanes(1));
     const Spill spill = c->spill;
     const int64_t rows = o->rows;
-    for (int64_t row = 0; row < rows && !c->has_spill; row++)
-        set_spill(o, spill, row, -least_lane(-scale * lanes_abs(c->values_mw[o->lost[row]])));
+    if (!c->has_spill) {
+        Lanes open = (Lanes)((LaneMask)-scale & (c->bar_mw < INFINITY));
+        for (int64_t row = 0; row < rows; row++)
+            set_spill(o, spill, row, -least_lane(open * lanes_abs(c->values_mw[o->lost[row]])));
+    }
     c->has_spill = true, c->work += rows / SINGLES;
     Gains gains = gains_of(o, branch);
     float room_mw = least_lane(scale * room_of(c, branch, worst));
@@ -137,29 +151,30 @@ static void scan(Check *c, int64_t branch, Worst worst[2], Lanes *doubted_mw) {
         c->work += SINGLES;
         for (int64_t row = first; row < first + SINGLES && row < rows; row++)
             if (!(each_mw[row - first] <= room_mw) &&
-                judge(c, branch, o->contingency[row], worst, doubted_mw))
+                judge(c, branch, o->contingency[row], worst, doubted))
                 room_mw = least_lane(scale * room_of(c, branch, worst));
     }
 }
 
-static void examine_outages(Check *c, int64_t branch, Worst worst[2]) {
-    Lanes doubted_mw = all_lanes(-INFINITY), room_mw = room_of(c, branch, worst);
+static void examine_outages(Check *c, int64_t branch, enum Depth depth, Worst worst[2]) {
+    Lanes room_mw = room_of(c, branch, worst);
+    LaneMask doubted = {0};
     const Strong *each = c->lists + c->list_starts[branch];
-    for (; any_of((double)each->strength_mw * c->stretch > room_mw); each++) {
-        if (each->row < 0) {
-            scan(c, branch, worst, &doubted_mw);
-            break;
-        }
-        if (judge(c, branch, c->outages.contingency[each->row], worst, &doubted_mw))
+    for (; each->row >= 0 && may_pass(each, c->stretch, room_mw); each++)
+        if (judge(c, branch, c->outages.contingency[each->row], worst, &doubted))
             room_mw = room_of(c, branch, worst);
+    bool ran_out = may_pass(each, c->stretch, room_mw);
+    if (depth == LISTED_OUTAGES) {
+        if (ran_out || any_of(doubted)) c->unsettled[c->unsettled_count++] = branch;
+        return;
     }
-    if (any_of(doubted_mw > c->bar_mw))
-        c->doubted[c->doubts] = branch, c->doubted_mw[c->doubts++] = doubted_mw;
+    if (ran_out) scan(c, branch, worst, &doubted);
+    c->waits |= doubted, c->wanted[branch] |= any_of(doubted);
 }
 
 // Ranks the worst limit on each side. A known one is passed over, and so are all of a side's
 // contingencies if the worst of them is known.
-static __attribute__((noinline)) void examine(Check *c, int64_t quantity, bool has_outages) {
+static __attribute__((noinline)) void examine(Check *c, int64_t quantity, enum Depth depth) {
     Lanes change_mw = c->values_mw[quantity] - c->base_mw[quantity];
     Lanes excess_mw[2] = {change_mw - c->rise_mw[quantity], c->fall_mw[quantity] - change_mw};
     Worst intact[2], worst[2];
@@ -169,7 +184,7 @@ static __attribute__((noinline)) void examine(Check *c, int64_t quantity, bool h
         intact[side] = (Worst){lanes_where(counts, excess_mw[side], c->bar_mw), ~counts};
         worst[side] = intact[side];
     }
-    if (has_outages) examine_outages(c, quantity, worst);
+    if (depth != INTACT) examine_outages(c, quantity, depth, worst);
     for (int side = 0; side < 2; side++) {
         if (!any_of(worst[side].state >= 0)) continue;
         for (int64_t lane = 0; lane < LANES; lane++) {
@@ -186,7 +201,7 @@ static __attribute__((noinline)) void examine(Check *c, int64_t quantity, bool h
 INLINE bool may_overload(const Strong *each, const Lanes *values_mw, Lanes flow_mw, Lanes most_mw,
                          Lanes stretch) {
     Lanes room_mw = most_mw - lanes_abs(flow_mw), peak_mw = {0};
-    for (; any_of((double)each->strength_mw * stretch > room_mw); each++) {
+    for (; may_pass(each, stretch, room_mw); each++) {
         if (each->row < 0) return true;
         Lanes lost_mw = values_mw[each->lost];
         Lanes after_mw = lanes_abs(flow_mw + (double)each->gain * lost_mw);
@@ -195,18 +210,32 @@ INLINE bool may_overload(const Strong *each, const Lanes *values_mw, Lanes flow_
     return any_of(peak_mw > most_mw);
 }
 
-static void check_limits(Check *c) {
-    const Lanes *values_mw = c->values_mw, stretch = c->stretch;
-    int64_t branches = c->outages.rows ? c->outages.branches : 0;
+// By the lists alone, which leaves some branches unsettled.
+static void check_each(Check *c, Lanes stretch) {
+    const Lanes *values_mw = c->values_mw;
+    int64_t branches = c->outages.branches;
+    c->stretch = stretch, c->unsettled_count = 0, c->work += c->quantities;
     for (int64_t at = 0; at < c->quantities; at++) {
         Lanes value_mw = values_mw[at], change_mw = value_mw - c->base_mw[at];
         Lanes excess_mw = lanes_max(change_mw - c->rise_mw[at], c->fall_mw[at] - change_mw);
         bool has_outages = at < branches && c->emergency_mw[at] < INFINITY &&
                            may_overload(c->lists + c->list_starts[at], values_mw, value_mw,
                                         c->emergency_mw[at] + c->bar_mw, stretch);
-        if (has_outages || any_of(excess_mw > c->bar_mw)) examine(c, at, has_outages);
+        if (has_outages || any_of(excess_mw > c->bar_mw))
+            examine(c, at, has_outages ? LISTED_OUTAGES : INTACT);
     }
-    c->work += c->quantities;
+    for (int64_t lane = 0; lane < LANES; lane++)
+        if (c->found[lane]) c->bar_mw[lane] = INFINITY;
+}
+
+// Only a point that seems to keep every limit needs the proof that it does. One that is stretched
+// far has nearly always broken a limit, so it is first looked at as if it were typical.
+static void check_limits(Check *c) {
+    Lanes stretch = c->stretch;
+    LaneMask is_far = stretch > FAR_STRETCH;
+    check_each(c, lanes_where(is_far, all_lanes(1), stretch));
+    if (any_of(is_far & (c->bar_mw < INFINITY))) check_each(c, stretch);
+    for (int64_t at = 0; at < c->unsettled_count; at++) examine(c, c->unsettled[at], EVERY_OUTAGE);
 }
 
 // Turns the changes, which follow the moves, into values. Returns the lanes that are absurd.
@@ -224,30 +253,18 @@ static LaneMask start_block(Check *c, int64_t inputs, Lanes *moves, const double
             values_mw[at] = (Lanes)((LaneMask)values_mw[at] & ~is_absurd);
     c->stretch = lanes_where(is_absurd, all_lanes(1), stretch);
     c->bar_mw = lanes_where(is_absurd, all_lanes(INFINITY), all_lanes(c->allowed_mw));
-    c->values_mw = values_mw, c->has_spill = false, c->doubts = 0;
+    c->values_mw = values_mw, c->has_spill = false, c->unsettled_count = 0;
+    c->waits = (LaneMask){0};
     memset(c->found, 0, sizeof c->found);
     return is_absurd;
 }
 
-// Marks the branches whose exact factors could change a lane's findings, and returns those lanes.
-static LaneMask want_factors(const Check *c, bool *wanted) {
-    LaneMask lanes = {0};
-    for (int64_t at = 0; at < c->doubts; at++) {
-        LaneMask matters = c->doubted_mw[at] > c->bar_mw;
-        wanted[c->doubted[at]] |= any_of(matters);
-        lanes |= matters;
-    }
-    return lanes;
-}
-
 // The moves, then the quantities, then the nodes.
 static Lanes *carve_memory(Arena *arena, Check *c, int64_t inputs, int64_t nodes) {
-    int64_t may_be_doubted = c->outages.rough ? c->outages.branches : 0;
     c->spill = new_spill(arena, c->outages.rows);
     c->keys = carve(arena, LANES * c->most, sizeof(int64_t));
     c->excess_mw = carve(arena, LANES * c->most, sizeof(double));
-    c->doubted = carve(arena, may_be_doubted, sizeof(int64_t));
-    c->doubted_mw = carve(arena, may_be_doubted, sizeof(Lanes));
+    c->unsettled = carve(arena, c->outages.branches, sizeof(int64_t));
     return carve(arena, inputs + c->quantities + nodes, sizeof(Lanes));
 }
 
@@ -290,7 +307,8 @@ KERNEL int64_t find_breaches(
                .list_starts = list_starts,
                .lists = (const Strong *)lists,
                .monitored = monitored,
-               .scope = scope};
+               .scope = scope,
+               .wanted = wanted};
     if (rows) c.outages = outages_of(outage_layout, outage_values, rough, exact_of, exact);
     Arena arena = {0};
     carve_memory(&arena, &c, inputs, circuit.nodes);
@@ -316,10 +334,9 @@ KERNEL int64_t find_breaches(
 
         LaneMask is_absurd = start_block(&c, inputs, moves, per_typical_mw);
         check_limits(&c);
-        LaneMask waits = want_factors(&c, wanted);
-        wasted += any_of(waits) * quantities;
+        wasted += any_of(c.waits) * quantities;
         for (int64_t lane = 0; lane < used; lane++) {
-            if (waits[lane]) continue;
+            if (c.waits[lane] && !c.found[lane]) continue;
             int64_t *row = keys + chosen[lane] * most;
             for (int64_t at = 0; at < most; at++)
                 row[at] = at < c.found[lane] ? c.keys[lane * most + at] : -1;

@@ -182,7 +182,8 @@ class Constraints:
         """For each row of levers and then errors, the keys of the `most` limits that it passes
         most, worst first and padded with -1. A quantity has one for each side at most.
 
-        A limit counts from `spare_mw` short of it. A row that is not finite gets some key.
+        A limit counts from `spare_mw` short of it. A row that is not finite gets some key. A row
+        has none only if it keeps every limit; once it has one, weak contingencies may be missed.
         """
         return self._finder.breaches(points_mw, most, spare_mw)
 
