@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -82,8 +83,8 @@ class Window:
 
     def oldest_step_s(self, rows: int) -> float:
         """The usual time between the rows that are next to go."""
-        steps_us = np.diff(self.times_us[:rows])
-        return float(np.median(steps_us)) / US_PER_S if len(steps_us) else 0.0
+        steps_us = [later - earlier for earlier, later in pairwise(self.times_us[:rows])]
+        return median(steps_us) / US_PER_S if steps_us else 0.0
 
     def thin(self, step_us: int, before_us: int) -> None:
         """Of the live rows before this time, keeps the last in each step."""
