@@ -3,17 +3,18 @@
     KERNEL int64_t scale(int64_t rows, int64_t columns, double matrix[rows * columns], double by)
 
 is `call("scale", rows=..., columns=..., matrix=..., by=...)`. Each array must be C-contiguous, of
-that type and that many elements, and writeable unless it is const. A length is a sum of products
-of numbers and integer parameters. Other threads run during a call.
+that type and that many elements, and writeable unless it is const. A length is made of numbers and
+integer parameters, with +, - and *. No name may be a keyword of Python. Other threads run during
+a call.
 """
 
 import ctypes
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import takewhile
-from math import prod
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,12 @@ from gridpab.kernels.build import LEVELS, PLAIN, library_of, sources
 
 # As kernels.h has it.
 LANES = 8
+_CONSTANTS = {"LANES": LANES, "__builtins__": {}}
 _NO_MEMORY, _BAD_INDEX = -(2**63), 1 - 2**63
 _SCALARS = {"int64_t": ctypes.c_int64, "double": ctypes.c_double}
-_ELEMENTS = {"double": "f8", "float": "f4", "bool": "?", "uint8_t": "u1"} | {
-    f"int{8 * size}_t": f"i{size}" for size in (1, 2, 4, 8)
+_ELEMENTS: dict[str, np.dtype[Any]] = {
+    **{"double": np.dtype("f8"), "float": np.dtype("f4"), "bool": np.dtype("?")},
+    **{f"{kind}_t": np.dtype(kind) for kind in ("uint8", "int8", "int16", "int32", "int64")},
 }
 _PARAMETER = re.compile(r"\s*(const )?(\w+)\s+(\w+)(?:\[(?:restrict )?(.+)\])?\s*", re.DOTALL)
 # What each level needs of the processor, in the words of NumPy 2.4 and of earlier releases.
@@ -35,99 +38,113 @@ _NEEDS: dict[str, list[set[str]]] = {
     "x86_64_v3": [{"X86_V3"}, {"AVX2", "FMA3", "F16C"}],
     PLAIN: [set()],
 }
+_address_of, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer
 
 
-class _Array(NamedTuple):
-    dtype: np.dtype[Any]
-    is_written: bool
-    length: list[tuple[int, list[str]]]
+class _Parameter(NamedTuple):
+    kind: str
+    is_const: bool
+    length: str | None
 
 
 def call(name: str, /, **arguments: Any) -> int:
-    function, parameters = _kernel(name)
-    if len(arguments) != len(parameters):
-        raise TypeError(f"{name} takes {', '.join(parameters)}")
-    return _run(name, function, _checked(name, parameters, arguments))
+    function, check = _kernel(name)
+    if len(arguments) != len(check.names):
+        raise TypeError(f"{name} takes {', '.join(check.names)}")
+    return _result(name, function(*check(arguments)))
 
 
 def prepared(name: str, /, **fixed: Any) -> Callable[..., int]:
     """A `call` that takes the other arguments, and checks these only once."""
-    function, parameters = _kernel(name)
-    given = {parameter: parameters[parameter] for parameter in fixed}
-    rest = {parameter: array for parameter, array in parameters.items() if parameter not in fixed}
-    # The keys stay in the kernel's order.
-    template = dict.fromkeys(parameters) | dict(
-        zip(given, _checked(name, given, fixed), strict=True)
-    )
+    function, (early, late, in_order) = _kernel(name)[0], _in_two_steps(name, *fixed)
+    values = early(fixed)
 
     def finish(**arguments: Any) -> int:
-        if len(arguments) != len(rest):
-            raise TypeError(f"{name} still takes {', '.join(rest)}")
-        values = template.copy()
-        values.update(zip(rest, _checked(name, rest, fixed | arguments), strict=True))
-        return _run(name, function, values.values())
+        if len(arguments) != len(late.names):
+            raise TypeError(f"{name} still takes {', '.join(late.names)}")
+        return _result(name, function(*in_order(values + late(arguments | fixed))))
 
     return finish
 
 
-def _checked(
-    name: str, parameters: dict[str, _Array | None], arguments: dict[str, Any]
-) -> list[Any]:
-    values = []
-    for parameter, array in parameters.items():
-        value = arguments[parameter]
-        if array:
-            wanted, flags = 0, value.flags
-            for term, factors in array.length:
-                for factor in factors:
-                    term *= arguments[factor]
-                wanted += term
-            usable = flags.c_contiguous and (flags.writeable or not array.is_written)
-            if not (usable and value.size == wanted and value.dtype == array.dtype):
-                raise TypeError(f"{name} needs {wanted} contiguous {array.dtype} as {parameter}")
-            value = _address(value) if wanted else None
-        values.append(value)
-    return values
+class _ArgumentCheck:
+    """Turns the arguments `names` of a kernel into what ctypes passes, in that order."""
+
+    def __init__(self, kernel: str, names: Sequence[str]) -> None:
+        self._kernel, self.names = kernel, names
+        parameters = [_parameters(kernel)[name] for name in names]
+        self._arrays = [
+            (at, _ELEMENTS[each.kind], each.is_const)
+            for at, each in enumerate(parameters)
+            if each.length
+        ]
+        # The declared lengths are Python too, and one expression gives all with the least delay.
+        lengths = ", ".join(each.length for each in parameters if each.length)
+        self._expression = compile(f"[{', '.join(names)}], [{lengths}]", kernel, "eval")
+
+    def __call__(self, arguments: dict[str, Any]) -> list[Any]:
+        values: list[Any]
+        values, lengths = eval(self._expression, _CONSTANTS, arguments)
+        for (at, dtype, is_const), length in zip(self._arrays, lengths, strict=True):
+            array = values[at]
+            if array.size != length or (array.dtype is not dtype and array.dtype != dtype):
+                raise self._refusal(at, dtype, length)
+            try:
+                # The quickest way. It takes only what is C-contiguous, writeable and not empty.
+                values[at] = _address_of(_first_byte(array))
+            except (TypeError, ValueError):
+                flags = array.flags
+                if not (flags.c_contiguous and (is_const or flags.writeable)):
+                    raise self._refusal(at, dtype, length) from None
+                values[at] = array.ctypes.data if length else None
+        return values
+
+    def _refusal(self, at: int, dtype: np.dtype[Any], length: int) -> TypeError:
+        return TypeError(f"{self._kernel} needs {length} contiguous {dtype} as {self.names[at]}")
 
 
-def _run(name: str, function: Callable[..., int], values: Iterable[Any]) -> int:
-    if (result := function(*values)) == _NO_MEMORY:
+def _result(name: str, returned: int) -> int:
+    if returned == _NO_MEMORY:
         raise MemoryError(name)
-    if result == _BAD_INDEX:
+    if returned == _BAD_INDEX:
         raise IndexError(name)
-    return result
-
-
-def _address(array: Any) -> int:
-    if array.flags.writeable:
-        # Several times quicker than the usual way below.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    return int(array.ctypes.data)
+    return returned
 
 
 @cache
-def _kernel(name: str) -> tuple[Callable[..., int], dict[str, _Array | None]]:
-    declared = re.search(rf"KERNEL int64_t {name}\(([^)]*)\)", "".join(sources().values()))
-    assert declared, name
-    function, parameters, types = getattr(load(), name), dict[str, _Array | None](), []
-    for text in filter(str.strip, re.sub(r"//.*", "", declared[1]).replace("void", "").split(",")):
+def _kernel(name: str) -> tuple[Callable[..., int], _ArgumentCheck]:
+    function, parameters = getattr(load(), name), _parameters(name)
+    function.restype = ctypes.c_int64
+    function.argtypes = [
+        ctypes.c_void_p if each.length else _SCALARS[each.kind] for each in parameters.values()
+    ]
+    return function, _ArgumentCheck(name, list(parameters))
+
+
+@cache
+def _in_two_steps(
+    name: str, *early: str
+) -> tuple[_ArgumentCheck, _ArgumentCheck, Callable[[list[Any]], Sequence[Any]]]:
+    """The checks of the `early` arguments and of the rest, and what puts both in order."""
+    late = [each for each in _parameters(name) if each not in early]
+    in_order = itemgetter(*map([*early, *late].index, _parameters(name)))
+    return _ArgumentCheck(name, early), _ArgumentCheck(name, late), in_order
+
+
+@cache
+def _parameters(name: str) -> dict[str, _Parameter]:
+    parameters = {}
+    for text in filter(str.strip, _declarations()[name].replace("void", "").split(",")):
         found = _PARAMETER.fullmatch(text)
         assert found, text
-        is_const, kind, parameter, length = found.groups()
-        types.append(ctypes.c_void_p if length else _SCALARS[kind])
-        parameters[parameter] = (
-            _Array(np.dtype(_ELEMENTS[kind]), not is_const, _terms(length)) if length else None
-        )
-    function.argtypes, function.restype = types, ctypes.c_int64
-    return function, parameters
+        parameters[found[3]] = _Parameter(found[2], bool(found[1]), found[4])
+    return parameters
 
 
-def _terms(length: str) -> list[tuple[int, list[str]]]:
-    terms = [re.findall(r"\w+", term.replace("LANES", str(LANES))) for term in length.split("+")]
-    return [
-        (prod(int(f) for f in term if f.isdigit()), [f for f in term if not f.isdigit()])
-        for term in terms
-    ]
+@cache
+def _declarations() -> dict[str, str]:
+    code = re.sub(r"//.*", "", "".join(sources().values()))
+    return dict(re.findall(r"KERNEL\s+int64_t\s+(\w+)\(([^)]*)\)", code))
 
 
 @cache
