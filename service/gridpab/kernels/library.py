@@ -83,8 +83,8 @@ class _ArgumentCheck:
         self._expression = compile(f"[{', '.join(names)}], [{lengths}]", kernel, "eval")
 
     def __call__(self, arguments: dict[str, Any]) -> list[Any]:
-        values: list[Any]
-        values, lengths = eval(self._expression, _CONSTANTS, arguments)
+        given: tuple[list[Any], list[int]] = eval(self._expression, _CONSTANTS, arguments)
+        values, lengths = given
         for (at, dtype, is_const), length in zip(self._arrays, lengths, strict=True):
             array = values[at]
             if array.size != length or (array.dtype is not dtype and array.dtype != dtype):
