@@ -22,6 +22,25 @@ def test_an_assembled_part_is_like_a_validated_one():
     assert second.model_dump(exclude_unset=True) == given
 
 
+def test_limits_are_taken_over_only_where_they_stay_the_same():
+    network, point, _ = random_case(0, buses=30, units=100)
+    idle = [changed(unit, reserve_up_mw=0, reserve_down_mw=0) for unit in point.units[::2]]
+    renamed = [changed(unit, id=f"new {unit.id}") for unit in point.units]
+    first = problem_of(network, point)
+    prices = np.random.default_rng(0).normal(size=(3, first.constraints.lever_count))
+    given = prices, np.zeros(3, dtype=bool)
+    earlier = Reserves(first.controls, first.constraints)
+    made = {id(limit) for spent in earlier.spent(*given) for limit in spent.limits}
+    mixed = [unit for pair in zip(idle, point.units[1::2], strict=True) for unit in pair]
+    for units, shares in ((mixed, True), (renamed, False)):
+        problem = problem_of(network, changed(point, units=units))
+        warm, cold = (Reserves(problem.controls, problem.constraints) for _ in range(2))
+        warm.inherit(earlier)
+        found = warm.spent(*given)
+        assert found == cold.spent(*given)
+        assert any(id(limit) in made for limit in found[0].limits) == shares
+
+
 @pytest.mark.parametrize(("units", "share_held"), [(3, 0.5), (200, 0.2), (200, 0.9)])
 def test_reserves_rank_by_relief_and_those_not_held_are_left_out_first(units, share_held):
     random = np.random.default_rng(units)

@@ -66,6 +66,9 @@ class Wording:
         self._clause = cache(partial(_clause, problem))
         self._label = cache(partial(_control_label, problem))
 
+    def inherit(self, earlier: "Wording") -> None:
+        self._reserves.inherit(earlier._reserves)
+
     def describe(self, facets: list[Facet]) -> list[Description]:
         step = 1 + _MOST_CELLS // (1 + len(self._problem.controls.id))
         batches = (facets[start : start + step] for start in range(0, len(facets), step))
@@ -89,6 +92,7 @@ class Wording:
             clauses = list(map(self._clause, islice(weights, MOST_NAMED)))
             cause = first_of(clauses, len(weights), last=" and ")
             cause += (at_their_ends or ", and no reserve can relieve it") + deficits
+            # Ids were released with the names written as plain tuples.
             parts = sorted(map(tuple.__repr__, names)) + marginal
             identity = hashed(min(name.kind for name in names), parts)
         else:

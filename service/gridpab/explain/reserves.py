@@ -1,6 +1,6 @@
 """Which reserves have run out behind some facets, and which of them are worth telling."""
 
-from itertools import islice
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from gridpab.model.controls import Controls
 MOST_LISTED = 64
 MOST_NAMED = 3
 DIGITS = 10
+_MOST_KEPT = 200
 
 
 class Spent(NamedTuple):
@@ -43,6 +44,15 @@ class Reserves:
         self._held_mw = np.concatenate([controls.up_mw, controls.down_mw])
         self._per_mw = np.concatenate([controls.per_mw, controls.per_mw])
         self._is_unit = constraints.levers.of_units[up]
+        # By a facet's reliefs: the reserves that it listed, and their limits.
+        self._made: dict[bytes, tuple[list[int], list[Limit]]] = {}
+        self._inherited = self._made.copy()
+
+    def inherit(self, earlier: "Reserves") -> None:
+        """A facet that is carried to the next base point lists mostly the same limits there."""
+        is_alike = self._ids == earlier._ids and self._kinds == earlier._kinds
+        if is_alike and np.array_equal(self._per_mw, earlier._per_mw):
+            self._inherited = earlier._made.copy()
 
     def spent(self, prices: Floats, is_shortage: Bools) -> list[Spent]:
         """For each row of levers' prices. In a shortage, no limit on the grid is reached."""
@@ -71,7 +81,17 @@ class Reserves:
         )
         facet, place = (chosen >= 0).nonzero()
         reserve = chosen[facet, place]
-        shown = (relief[facet, reserve] / self._per_mw[reserve]).round(DIGITS)
+        shown = (relief[facet, reserve] / self._per_mw[reserve]).round(DIGITS).tolist()
+        reserves, sizes = reserve.tolist(), np.minimum(counts, MOST_LISTED)
+        spans = starmap(slice, pairwise(accumulate(sizes.tolist(), initial=0)))
+        limits = [
+            self._limits(row.tobytes(), reserves[span], shown[span])
+            for row, span in zip(relief, spans, strict=True)
+        ]
+        return limits, (counts - sizes).tolist()
+
+    def _limits(self, key: bytes, reserves: list[int], shown: list[float]) -> list[Limit]:
+        known = dict(zip(*self._inherited.pop(key, ()), strict=True))
         kinds, ids, ways = self._kinds, self._ids, self._ways
         fields = [
             {
@@ -81,13 +101,16 @@ class Reserves:
                 "contingency": None,
                 "relief_mw_per_mw": mw,
             }
-            for at, mw in zip(reserve.tolist(), shown.tolist(), strict=True)
+            for at, mw in zip(reserves, shown, strict=True)
+            if at not in known
         ]
-        limits, sizes = (
-            iter(assembled(Limit, fields, unset="contingency")),
-            np.minimum(counts, MOST_LISTED),
-        )
-        return [list(islice(limits, size)) for size in sizes.tolist()], (counts - sizes).tolist()
+        limits = assembled(Limit, fields, unset="contingency")
+        if known:
+            new = iter(limits)
+            limits = [known.get(at) or next(new) for at in reserves]
+        if len(self._made) < _MOST_KEPT:
+            self._made[key] = reserves, limits
+        return limits
 
     def _named(self, relief: Floats) -> list[list[tuple[list[int], int]]]:
         """Links and shifters come first: they are few, and would be lost among the units."""

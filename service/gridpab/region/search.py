@@ -71,9 +71,6 @@ class Search:
         """The keys of the limits that have mattered so far."""
         return self._watchlist.keys
 
-    def holds(self, facet: Facet) -> bool:
-        return self._facets.get(facet.signature) is facet
-
     @property
     def lps(self) -> int:
         """Those that found the centre or a facet, or measured a violation."""

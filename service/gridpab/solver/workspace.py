@@ -141,6 +141,7 @@ class Workspace:
         """Starts from what was learnt for another base point, where the grid is the same."""
         if self.problem.has_keys_of(earlier.problem):
             self.search.inherit(earlier.search)
+            self._wording.inherit(earlier._wording)
 
     def classify_window(self, deadline: float | None) -> int:
         """Gives the window's points their verdicts; returns how many already had one."""
