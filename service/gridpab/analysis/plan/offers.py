@@ -1,7 +1,7 @@
 """The reserve on offer. A purchase is an array of MW, with an entry for each offer."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from gridpab.model.constraints import Constraints
 from gridpab.model.controls import controls_of
 from gridpab.model.facet import ROUNDING_MW, Facet
 from gridpab.model.problem import Problem
+from gridpab.model.units import units_of
 
 WAYS: tuple[Literal["up", "down"], ...] = ("up", "down")
 _STEPS_PER_MW = 1000
@@ -44,9 +45,8 @@ class Offers:
         )
         unit, upward = np.tile(np.arange(count), 2), np.arange(2 * count) < count
         # The model's own table says what the units' ranges and ramps leave of the offers.
-        full = controls_of(
-            problem.topology, _raised(base_point, unit, upward, offered_mw), problem.placement
-        )
+        raised = units_of(_raised(base_point, unit, upward, offered_mw))
+        full = controls_of(problem.topology, base_point, replace(problem.placement, units=raised))
         most_mw = np.r_[(full.up_mw - held.up_mw)[:count], (full.down_mw - held.down_mw)[:count]]
         lever = np.r_[levers.up[:count], levers.down[:count]]
         columns = unit, upward, lever, np.minimum(most_mw, offered_mw), price
