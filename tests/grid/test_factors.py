@@ -163,5 +163,5 @@ def test_an_outage_that_leaves_cancelling_reactances_is_unsolvable(kept):
 def test_factors_far_above_one_keep_within_their_error(kept):
     factors = OutageFactors(with_a_capacitor(-0.201), [[0], [1]]).computed()
     assert factors.factors[0, 3] == pytest.approx(0.2 / (0.2 - 0.201))
-    assert factors.largest_sum == pytest.approx(201)
+    assert np.abs(factors.factors).max() == pytest.approx(201)
     assert (np.abs(factors.rough * factors.step - factors.factors.T) <= factors.error).all()

@@ -63,7 +63,6 @@ class OutageFactors:
         self.step, self.error = np.ones(shape[1]), np.zeros(shape[1])
         self.solvable: Bools = np.ones(len(self.sizes), dtype=bool)
         self.unsolvable: Ints = np.zeros(0, dtype=np.int64)
-        self.largest_sum = 0.0
 
     def computed(self) -> "OutageFactors":
         for _ in self.steps():
@@ -97,7 +96,6 @@ class OutageFactors:
         sums = np.bincount(self.contingency_of_row, peak, len(self.sizes))
         self.solvable = sums < _LARGEST_FACTOR
         self.unsolvable = np.flatnonzero(~self.solvable)
-        self.largest_sum = float(sums[self.solvable].max(initial=0))
         if len(self.unsolvable):
             unsolved = ~self.solvable[self.contingency_of_row]
             self.rough[:, unsolved], self.step[unsolved] = 0, 1

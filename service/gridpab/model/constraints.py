@@ -125,20 +125,11 @@ class Constraints:
         island = self.supplied_island
         return np.where(island < self.island_count, island, island + np.arange(self.lever_count))
 
-    @lazy
-    def error_effects(self) -> Floats:
-        """The change in each quantity per MW of each error."""
-        still_mw = np.zeros((self.lever_count, self.error_count))
-        return self.changes_mw(still_mw, np.eye(self.error_count))
-
     def inherit(self, earlier: "Constraints") -> bool:
         """For the same topology and quantities. True if the levers and errors are alike too."""
         same_split = self.lever_count == earlier.lever_count
         alike = same_split and np.array_equal(self.islands, earlier.islands)
-        alike = alike and self._patterns.equals(earlier._patterns)
-        if alike and self.responds_as(earlier) and "error_effects" in vars(earlier):
-            self.error_effects = earlier.error_effects
-        return alike
+        return alike and self._patterns.equals(earlier._patterns)
 
     def responds_as(self, other: "Constraints") -> bool:
         """Whether like inputs move the flows alike, which in AC they do at one dispatch only."""

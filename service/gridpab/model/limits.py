@@ -3,7 +3,7 @@
 A limit bounds one quantity, or the weighted sum that is a branch's flow after a contingency.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeVar
@@ -11,7 +11,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 from scipy import sparse
 
-from gridpab.arrays import Bools, Floats, Ints, Singles
+from gridpab.arrays import Bools, Floats, Ints
 from gridpab.deadline import seconds_left
 from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.outage_screen import ContingencyScreen
@@ -33,23 +33,13 @@ def without(keys: Ints, known: Ints) -> Ints:
     return np.array([key for key in keys.tolist() if key not in taken], dtype=np.int64)
 
 
-def ranges_of(changes_mw: Floats | Singles, spare_mw: float) -> tuple[Floats, Floats]:
+def ranges_of(changes_mw: Floats, spare_mw: float) -> tuple[Floats, Floats]:
     """The least and the most of each row, widened by `spare_mw`."""
     if changes_mw.shape[1] <= _FEW_COLUMNS:
         # numpy is slow to reduce many short rows.
         changes_mw = changes_mw.copy(order="F")
-    low_mw, high_mw = changes_mw.min(axis=1).astype(float), changes_mw.max(axis=1).astype(float)
+    low_mw, high_mw = changes_mw.min(axis=1), changes_mw.max(axis=1)
     return low_mw - spare_mw, high_mw + spare_mw
-
-
-def worst_of(excesses: Iterable[tuple[Ints, Floats]], count: int) -> Ints:
-    """For each of `count` columns, the key with the largest excess, or -1 if none is broken."""
-    worst, worst_mw = np.full(count, -1), np.full(count, ROUNDING_MW)
-    for keys, excess_mw in excesses:
-        peak_mw = excess_mw.max(axis=0)
-        worse = np.flatnonzero(peak_mw > worst_mw)
-        worst[worse], worst_mw[worse] = keys[excess_mw[:, worse].argmax(axis=0)], peak_mw[worse]
-    return worst
 
 
 class LimitTerms(NamedTuple):
@@ -106,8 +96,6 @@ class Limits:
         self.has_contingencies = bool(len(outage_factors.lost) and len(flow_mw))
         self._emergency_mw = emergency_mw
         self._outage_factors = outage_factors
-        # By this factor at most, an error in every quantity shows in a limit.
-        self.amplification = 1 + outage_factors.largest_sum
         if self.has_contingencies:
             # No feasible flow passes its rating; the cap stands in for ratings that mean "none".
             cap_mw = 3 * np.abs(self._base_mw) + 10 * np.abs(flow_mw[:width]).mean() + 1
@@ -207,9 +195,7 @@ class Limits:
         after = self._after_contingencies(low_mw, high_mw)
         return self.table(np.concatenate([np.flatnonzero(beyond), after]))
 
-    def excesses(
-        self, changes_mw: Floats | Singles, spare_mw: float = 0.0
-    ) -> Iterator[tuple[Ints, Floats]]:
+    def excesses(self, changes_mw: Floats, spare_mw: float = 0.0) -> Iterator[tuple[Ints, Floats]]:
         """Blocks of keys with their excess in each column of changes.
 
         They hold every limit that some column breaks or comes within `spare_mw` of, unless another
@@ -233,10 +219,6 @@ class Limits:
                 added_mw = np.add.reduceat(added_mw, np.flatnonzero(np.diff(pair, prepend=-1)))
             added_mw += changes_mw[branch] + self._base_mw[branch, None]
             yield block, added_mw * (1 - 2 * side)[:, None] - self._emergency_mw[branch, None]
-
-    def worst(self, changes_mw: Floats) -> Ints:
-        """For each column, the key of the limit that it breaks most, or -1 for none."""
-        return worst_of(self.excesses(changes_mw), changes_mw.shape[1])
 
     def _after_contingencies(self, low_mw: Floats, high_mw: Floats) -> Ints:
         if not self.screen:

@@ -87,9 +87,6 @@ class OutageOffsets:
             np.flatnonzero(~self._solved), factors.unsolvable
         ).tolist()
         self._keys = self.pairs.contingency * self._width + self.pairs.branch
-        # The most that a slope adds to the sizes of one pair's weights.
-        per_mw = abs(self.stress).sum(axis=1)[self.pairs.contingency, None]
-        self.steepest = float((np.abs(self.pairs.slope_mva) * per_mw).max(initial=0))
 
     def terms(
         self, contingencies: Ints, branches: Ints, ends: Ints

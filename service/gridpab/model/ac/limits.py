@@ -1,19 +1,19 @@
 """The limits of AC flows: for each end of a branch, tangents to the circle of its rating."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from gridpab.arrays import Bools, Complexes, Floats, Ints, Singles
+from gridpab.arrays import Bools, Complexes, Floats, Ints
 from gridpab.grid.ac.linearisation import components_of
 from gridpab.grid.ac.offsets import OutageOffsets
 from gridpab.grid.contingencies import Contingencies
 from gridpab.model.ac.circles import NORMALS, TANGENTS, facing, inner_box, within_reach
 from gridpab.model.ac.screen import OffsetScreen
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.model.limits import Keys, Limits, LimitTable, LimitTerms, ranges_of, worst_of
+from gridpab.model.limits import Keys, Limits, LimitTable, LimitTerms, ranges_of
 from gridpab.model.outputs import Outputs
 from gridpab.model.quantities import Quantities
 
@@ -59,8 +59,6 @@ class AcLimits(Limits):
         for rows in (self._p_rows, self._q_rows):
             self._circle_of_row[rows] = np.arange(2 * width).reshape(2, width)
         self._row_of_carrier = np.append(np.arange(self.output_rows.stop), self._q_rows[0])
-        steepest = offsets.steepest if offsets else 0
-        self.amplification = np.sqrt(2) * (self.amplification + steepest)
         self._fit_boxes()
 
     def _prepare_screen(self, typical_mw: Floats) -> None:
@@ -158,19 +156,13 @@ class AcLimits(Limits):
             keys.append(self._keys(part.take(rows), tangents))
         return self.table(np.concatenate(keys))
 
-    def excesses(
-        self, changes_mw: Floats | Singles, spare_mw: float = 0.0
-    ) -> Iterator[tuple[Ints, Floats]]:
+    def excesses(self, changes_mw: Floats, spare_mw: float = 0.0) -> Iterator[tuple[Ints, Floats]]:
         """Of each circle's tangents, the blocks hold only those that some column faces."""
         low_mw, high_mw = ranges_of(changes_mw, spare_mw)
         beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > 0
         flat, circles = self._suspects(np.flatnonzero(beyond))
         circles = _Circles(*map(np.append, circles, self._after(low_mw, high_mw)))
-        return self._excesses(flat, circles, changes_mw.__getitem__, changes_mw.shape[1], spare_mw)
-
-    def worst_among(self, doubted: Ints, changes_of: Callable[[Ints], Floats], count: int) -> Ints:
-        """As `worst`, where only these sides of the boxes are in doubt. `changes_of` gives rows."""
-        return worst_of(self._excesses(*self._suspects(doubted), changes_of, count, 0.0), count)
+        return self._excesses(flat, circles, changes_mw, spare_mw)
 
     def _suspects(self, keys: Ints) -> tuple[Ints, _Circles]:
         """Of some sides of the boxes: those that are limits, and the circles around the others."""
@@ -182,17 +174,16 @@ class AcLimits(Limits):
         self,
         flat: Ints,
         circles: _Circles,
-        changes_of: Callable[[Ints], Floats | Singles],
-        count: int,
+        changes_mw: Floats,
         spare_mw: float,
     ) -> Iterator[tuple[Ints, Floats]]:
         if len(flat):
             rows, sign, headroom_mw = self.intact(flat)
-            yield flat, sign[:, None] * changes_of(rows) - headroom_mw[:, None]
-        step = max(1, _MOST_CELLS // max(count, TANGENTS // 8))
+            yield flat, sign[:, None] * changes_mw[rows] - headroom_mw[:, None]
+        step = max(1, _MOST_CELLS // max(changes_mw.shape[1], TANGENTS // 8))
         for start in range(0, len(circles.end), step):
             part = circles.take(slice(start, start + step))
-            p_mw, q_mvar = self._flows(part, changes_of)
+            p_mw, q_mvar = self._flows(part, changes_mw)
             radius_mva = self._radius_mva(part)
             rows, tangents = facing(p_mw, q_mvar, radius_mva - spare_mw)
             if len(rows):
@@ -200,18 +191,16 @@ class AcLimits(Limits):
                 along_mw = normal.real * p_mw[rows] + normal.imag * q_mvar[rows]
                 yield self._keys(part.take(rows), tangents), along_mw - radius_mva[rows, None]
 
-    def _flows(
-        self, circles: _Circles, changes_of: Callable[[Ints], Floats | Singles]
-    ) -> tuple[Floats, Floats]:
+    def _flows(self, circles: _Circles, changes_mw: Floats) -> tuple[Floats, Floats]:
         """P and Q, as circles x columns."""
         at, (pair, lost, factors, offset_mva) = (circles.end, circles.branch), self._terms(circles)
         p_rows, q_rows = self._p_rows[at], self._q_rows[at]
-        p_mw = changes_of(p_rows) + (self._base_mw[p_rows] + offset_mva.real)[:, None]
-        q_mvar = changes_of(q_rows) + (self._base_mw[q_rows] + offset_mva.imag)[:, None]
+        p_mw = changes_mw[p_rows] + (self._base_mw[p_rows] + offset_mva.real)[:, None]
+        q_mvar = changes_mw[q_rows] + (self._base_mw[q_rows] + offset_mva.imag)[:, None]
         if len(pair):
             used, place = np.unique(lost, return_inverse=True)
             starts = np.searchsorted(pair, np.arange(len(p_mw) + 1))
-            carried_mw = changes_of(used) + self._base_mw[used, None]
+            carried_mw = changes_mw[used] + self._base_mw[used, None]
             for flows, weights in ((p_mw, factors.real), (q_mvar, factors.imag)):
                 flows += sparse.csr_array((weights, place, starts)) @ carried_mw
         return p_mw, q_mvar

@@ -9,7 +9,6 @@ from gridpab.arrays import Floats, Ints
 from gridpab.deadline import expired
 from gridpab.model.constraints import Constraints
 from gridpab.region.admission.centred import CentredProposer
-from gridpab.region.admission.extent import Extent
 from gridpab.region.admission.pools import Pools
 from gridpab.region.admission.rule import Rule
 from gridpab.region.watchlist import Watchlist
@@ -17,7 +16,6 @@ from gridpab.region.watchlist import Watchlist
 _TYPICAL = 128
 _TRIED = 32
 _MOST_CENTRINGS = 6
-_BATCH = 20_000
 
 
 def admit_by_rule(
@@ -34,17 +32,11 @@ def admit_by_rule(
     typical_mw = errors_mw.take(rows[:: 1 + len(rows) // _TYPICAL], axis=0)
     for _ in range(_MOST_CENTRINGS):
         proposer = CentredProposer(constraints, pools, constraints.rows(watchlist.keys), typical_mw)
-        rule = Rule(constraints, pools, *proposer.rule())
-        tried_mw = typical_mw[:_TRIED]
-        broken = constraints.breaches(np.hstack([rule.redispatch_mw(tried_mw).T, tried_mw]), 30)
+        moves_mw = pools.moves_mw @ proposer.rule()
+        rule = Rule(constraints, pools.lower_mw + moves_mw[:, -1], moves_mw[:, :-1])
+        broken = constraints.breaches(rule.dispatches_mw(typical_mw[:_TRIED]), 30)
         if expired(deadline) or 8 * np.count_nonzero(watchlist.learn(broken)) <= _TRIED:
             break
-    misses, expected = np.ones(len(rows)), Extent.around_rows(errors_mw)
-    for start in range(0, len(rows), _BATCH):
-        if not expired(deadline):
-            missed, broken = rule.check(
-                errors_mw.take(rows[start : start + _BATCH], axis=0), expected
-            )
-            misses[start : start + _BATCH] = np.where(broken < 0, missed, 1e-9)
+    misses = np.ones(len(rows)) if expired(deadline) else rule.misses(errors_mw, rows)
     left = np.flatnonzero(misses)
     return rows[misses == 0], rows[left[np.argsort(-misses[left])]]

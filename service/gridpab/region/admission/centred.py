@@ -36,7 +36,7 @@ class CentredProposer:
     def __init__(
         self, constraints: Constraints, pools: Pools, rows: LimitRows, typical_mw: Floats
     ) -> None:
-        self._count = count = len(rows.keys)
+        count = len(rows.keys)
         size_mw = pools.size_mw
         effects = pools.effects(np.vstack([rows.levers, constraints.lever_balance])) / size_mw
         errors = np.vstack([rows.errors, constraints.error_balance])
@@ -75,19 +75,14 @@ class CentredProposer:
         fixed_mw = np.c_[-errors, most_mw - effects @ below_mw]
         self._wanted = solve_triangular(triangle, fixed_mw, trans="T", check_finite=False)
 
-    def rule(self) -> tuple[Floats, Floats]:
-        """The first step's shares, and its limits' levels, which must not pass 0.
-
-        Each is a matrix with a column for each error, and a last one for the constant.
-        """
+    def rule(self) -> Floats:
+        """The first step's shares: a column for each error, and a last one for the constant."""
         state = self._basis @ self._wanted
         state[:, -1:] += self._start - self._basis @ (self._basis.T @ self._start)
-        limits = slice(len(self._free), len(self._free) + self._count)
         shares = np.zeros((len(self.shares), state.shape[1]))
         shares[self._free] = state[: len(self._free)] * self._share_per_move
         shares[:, -1] += self.shares
-        state[:, -1:] -= self._high
-        return shares, state[limits]
+        return shares
 
     def propose(self, errors_mw: Floats, steps: int) -> tuple[Floats, Floats]:
         """Shares for each column of errors, and by how much they miss the limits: 0 for no miss."""

@@ -75,10 +75,6 @@ class Pools:
         balances = constraints.lever_balance, constraints.deficit_mw
         return cls(constraints.lower_mw, range_mw, island, *balances, pool)
 
-    def held_at(self, redispatch_mw: Floats) -> "Pools":
-        """None at all, with every lever at this value."""
-        return replace(self, lower_mw=redispatch_mw, pool=np.full(len(self.pool), -1))
-
     def effects(self, of_levers: Floats) -> Floats:
         """Rows of effects for each MW of each lever, as effects of each pool's whole range."""
         levers, starts = self._members

@@ -1,71 +1,69 @@
 """One redispatch that is linear in the errors, and the proof that it serves a point.
 
-Under such a rule every flow is linear in the errors too, so a point costs one matrix product.
+Under such a rule every flow is linear in the errors too. So the limits are screened once, for a
+ball that holds nearly all the points, and only a point beyond it has its flows computed.
 """
 
 import numpy as np
 
 from gridpab.arrays import Floats, Ints
 from gridpab.model.constraints import Constraints
-from gridpab.model.facet import ROUNDING_MW
-from gridpab.region.admission.extent import SINGLE_EPSILON, Extent
-from gridpab.region.admission.pools import Pools
-from gridpab.region.admission.verifier import Verifier
+from gridpab.model.facet import NEGLIGIBLE, ROUNDING_MW
+from gridpab.region.admission.sieve import Frame, Sieve, lengths
 
-_CHUNK_CELLS = 100_000
+_SAMPLE = 600
+# The ball holds this share of the points. Pairs of branch and outage multiply as it grows.
+_SHARE_INTACT, _SHARE_WITH_CONTINGENCIES = 0.995, 0.96
+_MOST_CELLS = 200_000
+_BROKEN_UNSEEN = 1e-9
 
 
 class Rule:
-    """`shares` and `levels` have a column for each error, and a last one for the constant.
+    """The levers stand at `floor_mw` + `feedback` @ errors. Neither is trusted."""
 
-    Neither is trusted. The levels only pick the points worth checking, and rank the others.
-    """
+    def __init__(self, constraints: Constraints, floor_mw: Floats, feedback: Floats) -> None:
+        self._constraints, self._floor_mw, self._feedback = constraints, floor_mw, feedback
 
-    def __init__(
-        self, constraints: Constraints, pools: Pools, shares: Floats, levels: Floats
-    ) -> None:
-        moves_mw = pools.moves_mw @ shares
-        self._floor_mw, self._feedback = pools.lower_mw + moves_mw[:, -1], moves_mw[:, :-1]
-        self._verifier = Verifier(constraints, pools.held_at(self._floor_mw), self._feedback)
-        # A share keeps its bounds while this, which runs from -1 to 1, does.
-        centred = 2 * shares - (np.arange(shares.shape[1]) == shares.shape[1] - 1)
-        moves = centred[:, :-1].any(axis=1)
-        self._rows = np.vstack([centred[moves], levels]).astype(np.float32)
-        self._lever_count = int(np.count_nonzero(moves))
-        self._largest = np.abs(centred[moves]).max(axis=0, initial=0)
-        surplus_mw = constraints.lever_balance @ self._feedback + constraints.error_balance
-        self._surplus_per_mw = np.abs(surplus_mw).sum(axis=1).max()
-        still_mw = np.zeros(constraints.error_count)
-        self._surplus_mw = np.abs(constraints.surplus_mw(self._floor_mw, still_mw)).max()
-        self._is_sound = bool(
-            (np.abs(centred[~moves, -1]) <= 1).all() and np.isfinite(shares).all()
-        )
+    def dispatches_mw(self, errors_mw: Floats) -> Floats:
+        """A row of levers and then errors for each row of errors."""
+        return np.hstack([errors_mw @ self._feedback.T + self._floor_mw, errors_mw])
 
-    def redispatch_mw(self, errors_mw: Floats) -> Floats:
-        """A column for each row of errors."""
-        return np.asarray(self._floor_mw[:, None] + self._feedback @ errors_mw.T)
+    def misses(self, errors_mw: Floats, rows: Ints) -> Floats:
+        """For each of these rows, 0 if the rule serves it, and else about how far it misses."""
+        if not (np.isfinite(self._floor_mw).all() and np.isfinite(self._feedback).all()):
+            return np.full(len(rows), np.inf)
+        step = 1 + len(rows) // _SAMPLE
+        frame = Frame(errors_mw.take(rows[::step], axis=0))
+        # The frame's own points seem nearer than they are.
+        radii = np.sort(frame.radii(errors_mw.take(rows[step // 2 :: step], axis=0)))
+        has_contingencies = self._constraints.limits.has_contingencies
+        share = _SHARE_WITH_CONTINGENCIES if has_contingencies else _SHARE_INTACT
+        radius = radii[int(share * len(radii))]
+        misses, radii = self._sieve(frame, radius).misses(errors_mw, rows)
+        beyond = np.flatnonzero((misses == 0) & ~(radii <= radius))
+        step = 1 + _MOST_CELLS // sum(self._feedback.shape)
+        for start in range(0, len(beyond), step):
+            part = beyond[start : start + step]
+            broken = self._constraints.breaches(self.dispatches_mw(errors_mw[rows[part]]))
+            misses[part[broken[:, 0] >= 0]] = _BROKEN_UNSEEN
+        return misses
 
-    def check(self, errors_mw: Floats, expected: Extent | None) -> tuple[Floats, Ints]:
-        """For each row, how far the rule misses the reserves and watched limits. Where that is 0,
-        the key of a limit that it breaks all the same, or -1 if it serves the point."""
-        count, levers = len(errors_mw), self._lever_count
-        points = np.ones((errors_mw.shape[1] + 1, count), dtype=np.float32)
-        points[:-1] = errors_mw.T
-        size_mw = np.maximum(points.max(axis=0), -points.min(axis=0))
-        # As in `Extent.rounding`, but for each point, so that a wild one spoils no other.
-        rounding = 2 * (len(points) + 2) * SINGLE_EPSILON * self._largest
-        misses = size_mw * np.float32(rounding[:-1].sum()) + np.float32(rounding[-1] - 1)
-        step = max(64, _CHUNK_CELLS // (len(self._rows) or 1))
-        for start in range(0, count, step):
-            part = misses[start : start + step]
-            values = self._rows @ points[:, start : start + step]
-            part += np.abs(values[:levers], out=values[:levers]).max(axis=0, initial=0)
-            np.maximum(part, values[levers:].max(axis=0, initial=0), out=part)
-        balanced = self._surplus_mw + self._surplus_per_mw * size_mw <= ROUNDING_MW / 2
-        hopeful = np.flatnonzero((misses <= 0) & balanced & self._is_sound)
-        misses, broken = np.fmax(misses, 1e-9, dtype=float), np.full(count, -1)
-        if len(hopeful):
-            misses[hopeful] = 0
-            kept_mw = errors_mw.take(hopeful, axis=0).T
-            broken[hopeful] = self._verifier.worst(np.zeros((0, len(hopeful))), kept_mw, expected)
-        return misses, broken
+    def _sieve(self, frame: Frame, radius: float) -> Sieve:
+        """For all reserves and balances, and the limits that can be broken within the radius."""
+        constraints, levers = self._constraints, len(self._floor_mw)
+        # The last column is the dispatch at the middle.
+        moves_mw = np.empty((levers + len(frame.root), len(frame.root) + 1))
+        moves_mw[levers:, :-1], moves_mw[levers:, -1] = frame.root, frame.middle
+        np.matmul(self._feedback, moves_mw[levers:], out=moves_mw[:levers])
+        moves_mw[:levers, -1] += self._floor_mw
+        changes_mw = constraints.changes_mw(moves_mw[:levers], moves_mw[levers:])
+        middle_mw, reach_mw = changes_mw[:, -1], radius * lengths(changes_mw[:, :-1])
+        table = constraints.limits.within(middle_mw - reach_mw, middle_mw + reach_mw)
+        parts = moves_mw[:levers], constraints.balance @ moves_mw, table.weights @ changes_mw
+        levels_mw, allowed_mw = np.concatenate(parts), ROUNDING_MW / 2
+        lows = constraints.lower_mw - NEGLIGIBLE, constraints.deficit_mw - allowed_mw
+        highs = constraints.upper_mw + NEGLIGIBLE, constraints.deficit_mw + allowed_mw
+        low_mw = np.concatenate([*lows, np.full(len(table.keys), -np.inf)])
+        high_mw = np.concatenate([*highs, table.headroom_mw + ROUNDING_MW])
+        at_middle_mw = levels_mw[:, -1]
+        return Sieve(frame, levels_mw[:, :-1], low_mw - at_middle_mw, high_mw - at_middle_mw)

@@ -1,99 +1,121 @@
-"""Clears most branch limits for most points with three cheap bounds, each of them rigorous.
+"""Checks many points against many linear bounds, and multiplies out only a few of the pairs.
 
-1. Interval arithmetic on a box around the points drops the quantities that none can reach.
-2. With x = mean + root @ u, a quantity lies within |effects @ root| |u| of its mean
-   (Cauchy-Schwarz). That holds for any root; the points' own covariance makes it tight.
-3. What is left is computed in single precision, against limits drawn in by its rounding error.
+With x = middle + root @ u, a row of length 1 gives a level of at most |u| (Cauchy-Schwarz). That
+holds for any root, and one fitted to the points makes it tight. It is tighter still where the part
+along one axis, the sum of the errors, is taken exactly. What neither bound clears is computed in
+single precision, against bounds drawn in by its rounding error.
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
-from gridpab.arrays import Bools, Floats, Ints, Singles
-from gridpab.region.admission.extent import SINGLE_EPSILON, Extent
+from gridpab.arrays import Floats, Ints, Singles
+from gridpab.deadline import seconds_left
+from gridpab.kernels.library import prepared
 
-_CHUNK_CELLS = 60_000
-_FEWEST_FOR_RADII = 64
-_FEWEST_CELLS_FOR_RADII = 30_000
-_COVARIANCE_SAMPLE = 600
-_ROWS_FOR_ALL = 32
-# Widens the covariance: shares follow the errors closely, but not alike in every batch.
+# As kernels/singles.h has it.
+_SINGLES = 16
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+# Widens the covariance, which a sample gives only roughly.
 _RIDGE = 0.1
+# A point of the sample counts as if it were at most this many times as far out as the median.
+_WILD = 2.0
+_TYPICAL_HEIGHT = 2.0
+# About 30 ms, even if every row is multiplied out.
+_CELLS_A_CALL = 500_000_000
+
+
+class Frame:
+    """Coordinates u in which the rows of `sample` form a ball. They are valid for any point."""
+
+    def __init__(self, sample: Floats) -> None:
+        size = np.sqrt(np.einsum("ij,ij->i", sample, sample))
+        most = _WILD * np.partition(size, len(size) // 2)[len(size) // 2] + 1e-9
+        tamed = sample * (most / np.maximum(size, most))[:, None]
+        self.middle: Floats = tamed.mean(axis=0)
+        tamed -= self.middle
+        covariance = tamed.T @ tamed / len(sample)
+        covariance += np.diag(_RIDGE * covariance.diagonal() + 1e-6)
+        self.root: Floats = np.asarray(np.linalg.cholesky(covariance), float)
+        self.whitening: Floats = lapack.dtrtri(self.root, lower=1)[0]
+
+    def radii(self, points: Floats) -> Floats:
+        return lengths((points - self.middle) @ self.whitening.T)
+
+    @property
+    def margin(self) -> float:
+        """Times a computed radius, this bounds all that rounding does to a level or the radius."""
+        of_a_product = (len(self.root) + 8) * _SINGLE_EPSILON
+        # An entry of u is out by that share of |whitening| @ |x|, and |x| <= |root| @ |u|.
+        of_u = of_a_product * float(np.linalg.norm(np.abs(self.whitening) @ np.abs(self.root)))
+        return 2 * of_u + 4 * of_a_product if of_u < 0.25 else np.inf
 
 
 class Sieve:
-    """For columns x within `box`: does `fall_mw` <= effects @ x <= `rise_mw`?
+    """Does `low` <= rows @ u <= `high`, in the frame's coordinates?"""
 
-    `sample` holds typical columns, and only makes the sieve quicker.
-    """
+    def __init__(self, frame: Frame, rows: Floats, low: Floats, high: Floats) -> None:
+        size, length = len(frame.root), lengths(rows) + 1e-30
+        axis = frame.root.sum(axis=0)
+        axis /= np.linalg.norm(axis)
+        bounds = np.empty((len(rows), 4))
+        along, across = bounds[:, 0], bounds[:, 1]
+        along[:], bounds[:, 2], bounds[:, 3] = rows @ axis / length, low / length, high / length
+        across[:] = np.sqrt(np.abs(1 - along * along))
+        nearest = np.minimum(bounds[:, 3], -bounds[:, 2])
+        margin = frame.margin
+        self._is_sound = np.isfinite(margin + length.sum()) and not np.isnan(nearest).any()
+        # Like rows share a tile, and those that points break come first.
+        order = np.argsort(nearest - _TYPICAL_HEIGHT * np.abs(along) - np.sqrt(size) * across)
+        # The last tile is filled with copies of its last row.
+        order = order[np.arange(-(-len(order) // _SINGLES) * _SINGLES).clip(max=len(order) - 1)]
+        safe_radius = np.minimum.accumulate(nearest[order[::-1]])[::-_SINGLES]
+        strips = -(-size // _SINGLES)
+        whitening = np.zeros((strips * _SINGLES, size))
+        whitening[:size] = frame.whitening
+        self._step = 1 + _CELLS_A_CALL // ((len(order) + size) * size)
+        self._kernel = prepared(
+            "sift",
+            size=size,
+            middle=frame.middle,
+            strips=strips,
+            whitening=_tiled(whitening),
+            axis=np.append(axis, np.zeros(len(whitening) - size)).astype(np.float32),
+            tiles=len(safe_radius),
+            rows=_tiled(rows.take(order, axis=0), 1 / length[order]),
+            bounds=_tiled(bounds[order].clip(-1e30, 1e30)),
+            safe_radius=safe_radius.clip(-1e30, 1e30).astype(np.float32),
+            margin=margin,
+        )
 
-    def __init__(
-        self, box: Extent, sample: Singles, effects: Singles, fall_mw: Floats, rise_mw: Floats
-    ) -> None:
-        self.box, self.sample_count = box, sample.shape[1]
-        middle, half = (box.high + box.low) / 2, (box.high - box.low) / 2 + box.rounding()
-        parts = np.array_split(effects, 1 + effects.size // _CHUNK_CELLS)
-        middle_mw, reach_mw = np.hstack([(part @ middle, np.abs(part) @ half) for part in parts])
-        kept = np.flatnonzero((middle_mw + reach_mw > rise_mw) | (middle_mw - reach_mw < fall_mw))
-        rows = effects[kept]
-        slack_mw = np.abs(rows) @ box.rounding()
-        fall_mw, rise_mw = fall_mw[kept] + slack_mw, rise_mw[kept] - slack_mw
-        self._safe_radius: Floats | None = None
-        if self.sample_count > 2 * len(sample) and len(kept) > _FEWEST_FOR_RADII:
-            radius = self._fit(sample, rows, fall_mw, rise_mw)
-            order = np.argsort(radius)
-            self._safe_radius = radius[order]
-            kept, rows, fall_mw, rise_mw = kept[order], rows[order], fall_mw[order], rise_mw[order]
-        self._quantities, self._rows, self._fall_mw, self._rise_mw = kept, rows, fall_mw, rise_mw
+    def misses(self, points: Floats, chosen: Ints) -> tuple[Floats, Floats]:
+        """For these rows of points: 0 where all bounds hold, and else about how far one is passed;
+        and the most that the radius can be."""
+        misses, radii = np.full((2, len(chosen)), np.inf)
+        for start in range(0, len(chosen) if self._is_sound else 0, self._step):
+            seconds_left()
+            part = slice(start, start + self._step)
+            self._kernel(
+                all_points=len(points),
+                points=points,
+                count=len(chosen[part]),
+                chosen=chosen[part],
+                misses=misses[part],
+                radii=radii[part],
+            )
+        return misses, radii
 
-    def doubts(self, points: Singles) -> tuple[Ints, Ints]:
-        """The columns for which some limit is not shown to hold, and the keys of those limits."""
-        count, total = points.shape[1], len(self._quantities)
-        near, doubted = np.zeros(count, dtype=bool), np.zeros((total, 2), dtype=bool)
-        columns, at_risk, done = np.arange(count), np.full(count, total), 0
-        if self._safe_radius is not None and count * total > _FEWEST_CELLS_FOR_RADII:
-            # Nearly every point needs the first few rows, and most need no more.
-            done = _ROWS_FOR_ALL
-            near = self._near(points, slice(0, done), doubted)
-            whitened = blas.strmm(1, self._whiten, (points - self._mean).T, side=1, overwrite_b=1)
-            radius = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
-            columns = np.flatnonzero(radius >= self._safe_radius[done])
-            columns = columns[np.argsort(-radius[columns])]
-            at_risk = np.searchsorted(self._safe_radius, radius[columns], side="right")
-        start = 0
-        while start < len(columns) and (end := int(at_risk[start])):
-            part = columns[start : start + max(_CHUNK_CELLS // end, 32)]
-            near[part] |= self._near(points.take(part, axis=1), slice(done, end), doubted)
-            start += len(part)
-        rows, sides = np.nonzero(doubted)
-        return np.flatnonzero(near), 2 * self._quantities[rows] + sides
 
-    def _near(self, points: Singles, rows: slice, doubted: Bools) -> Bools:
-        """Which columns may break one of these rows; marks the sides concerned in `doubted`."""
-        fall_mw, rise_mw = self._fall_mw[rows], self._rise_mw[rows]
-        # The longer side goes last in memory, where numpy reduces quickest.
-        if points.shape[1] > len(rise_mw):
-            changes_mw = self._rows[rows] @ points
-        else:
-            changes_mw = (points.T @ self._rows[rows].T).T
-        over, under = changes_mw.max(axis=1) > rise_mw, changes_mw.min(axis=1) < fall_mw
-        doubted[rows, 0] |= over
-        doubted[rows, 1] |= under
-        near = (changes_mw[over] > rise_mw[over, None]).any(axis=0)
-        return np.asarray(near | (changes_mw[under] < fall_mw[under, None]).any(axis=0))
+def lengths(rows: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
 
-    def _fit(self, points: Singles, rows: Singles, fall_mw: Floats, rise_mw: Floats) -> Floats:
-        """The radius up to which each quantity keeps its limits."""
-        sample = points[:, :: max(1, points.shape[1] // _COVARIANCE_SAMPLE)]
-        self._mean = sample.mean(axis=1, keepdims=True)
-        centred = (sample - self._mean).astype(float)
-        covariance = centred @ centred.T / sample.shape[1]
-        root = np.linalg.cholesky(covariance + np.diag(_RIDGE * covariance.diagonal() + 1e-6))
-        self._whiten = np.asfortranarray(lapack.dtrtri(root, lower=1)[0].T, np.float32)
-        swing = rows @ root.astype(np.float32)
-        # The ridge keeps the scaled root's condition number below 10 sqrt(size), which bounds the
-        # rounding of both norms.
-        rounding = 40 * len(root) ** 1.5 * SINGLE_EPSILON
-        spread_mw = (1 + rounding) * np.sqrt(np.einsum("ij,ij->i", swing, swing)) + 1e-12
-        mean_mw = rows @ self._mean[:, 0]
-        return np.asarray(np.minimum(rise_mw - mean_mw, mean_mw - fall_mw) / spread_mw)
+
+def _tiled(rows: Floats, scale: Floats | None = None) -> Singles:
+    """Sixteen rows at a time, by column, and aligned to cache lines."""
+    shape = len(rows) // _SINGLES, rows.shape[1], _SINGLES
+    space = np.empty(rows.size + _SINGLES, np.float32)
+    tiles = space[-space.ctypes.data // 4 % _SINGLES :][: rows.size].reshape(shape)
+    if scale is not None:
+        rows *= scale[:, None]
+    tiles[:] = rows.reshape(shape[0], _SINGLES, shape[1]).transpose(0, 2, 1)
+    return tiles
