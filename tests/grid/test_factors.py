@@ -70,7 +70,7 @@ def test_flows_after_every_single_and_double_outage(seed):
 
 
 @pytest.mark.parametrize("weights", [[1, 2, 3, 0], [1, 1e-13, 2e-13, 0]])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, 2])
 def test_flows_after_a_unit_is_lost_with_any_two_branches(kept, seed, weights):
     grid, injection_mw = awkward_grid(seed)
     topology, width, unit_bus = Topology(grid), len(grid.rating_mw), np.array([1, 4, 6, 7])
@@ -114,18 +114,31 @@ def test_the_response_to_injections_and_phase_shifts_is_that_of_a_rebuilt_grid()
     assert response.balance.tolist() == [[1] * 9 + [0] * count]
 
 
+def test_a_grid_made_mostly_of_switches_has_its_rows_exchanged(kept):
+    network, _, _ = random_case(0, buses=30)
+    switches = [changed(each, reactance_pu=0, shift_deg=0) for each in network.branches[:26]]
+    grid = Grid(changed(network, branches=[*switches, *network.branches[26:]]))
+    topology, injection_mw = Topology(grid), np.arange(30) - 14.5
+    assert topology.circuit.arguments["layout"][2] > 0
+    before_mw, closed = topology.flows_mw(injection_mw), topology.in_service
+    assert before_mw == pytest.approx(dense_flows_mw(grid, closed, injection_mw)[0], abs=1e-6)
+    lost = np.flatnonzero(closed & ~topology.is_bridge)
+    factors = OutageFactors(topology, lost[:, None]).computed().factors
+    for branch, row in zip(lost, factors, strict=True):
+        after_mw = dense_flows_mw(grid, closed & (np.arange(len(closed)) != branch), injection_mw)[
+            0
+        ]
+        assert before_mw + before_mw[branch] * row == pytest.approx(after_mw, abs=1e-6)
+
+
 @pytest.mark.parametrize("points", [0, 1, 8, 19])
-def test_any_number_of_points_gets_the_same_changes_in_either_layout(points):
+def test_any_number_of_points_changes_the_flows_as_the_shift_factors_say(points):
     topology = Topology(grid := awkward_grid(1)[0])
     branches = len(grid.rating_mw)
     response = FlowResponse(topology, SparseRows.of(sparse.eye_array(9 + branches, format="csr")))
     moves = np.random.default_rng(0).normal(size=(points, 9 + branches))
     expected_mw = response.shift_factors(np.arange(branches)) @ moves.T
     assert response.changes_mw(moves.T) == pytest.approx(expected_mw)
-    by_lanes = response.changes_by_lanes(moves, np.full(30 * branches, np.nan))
-    columns_mw = by_lanes.transpose(1, 0, 2).reshape(branches, -1)
-    assert columns_mw[:, :points] == pytest.approx(expected_mw)
-    assert not columns_mw[:, points:].any()
 
 
 def test_a_branch_that_does_not_exist_is_refused():

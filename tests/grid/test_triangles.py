@@ -43,21 +43,23 @@ def random_system(seed, size, links):
 @pytest.mark.parametrize(("size", "links"), [(1, 0), (2, 9), (40, 30), (40, 90), (700, 2800)])
 def test_the_factors_multiply_to_the_matrix(size, links):
     diagonal, entries = random_system(size + links, size, links)
-    found = triangles_of(diagonal, entries)
+    found = triangles_of(diagonal, entries, np.ones(size))
     assert found.is_symmetric
     assert np.allclose(multiplied_out(found), dense(diagonal, entries), rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_rows_are_exchanged_where_pivots_are_zero(seed):
-    diagonal, entries = random_system(seed, 30, 80)
-    diagonal[::2] = 0
-    found = triangles_of(diagonal, entries)
-    assert len(found.swaps)
-    assert np.allclose(multiplied_out(found), dense(diagonal, entries), rtol=0, atol=1e-10)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("zeros", [3, 100])
+def test_pivots_of_zero_wait_for_their_neighbours_or_else_rows_are_exchanged(seed, zeros):
+    diagonal, entries = random_system(seed, 100, 600)
+    diagonal[:zeros] = 0
+    found = triangles_of(diagonal, entries, np.ones(100))
+    assert found.is_symmetric == (not len(found.swaps)) == (zeros == 3)
+    assert np.allclose(multiplied_out(found), dense(diagonal, entries), rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("diagonal", [[1, 1], [1, np.nan], [1, 1 + 1e-15]])
 def test_a_singular_matrix_is_refused(diagonal):
+    entries = Entries(np.array([0]), np.array([1]), np.array([-1.0]))
     with pytest.raises(np.linalg.LinAlgError):
-        triangles_of(np.array(diagonal, float), Entries(*np.array([[0], [1]]), np.array([-1.0])))
+        triangles_of(np.array(diagonal, float), entries, np.ones(2))

@@ -38,7 +38,7 @@ class Circuit:
         links = np.where(plus == minus, 0, self.susceptance)
         diagonal = np.zeros(ground + 1)
         diagonal += np.bincount(plus, links, ground + 1) + np.bincount(minus, links, ground + 1)
-        entries = Entries(plus, minus, -links)
+        entries, units = Entries(plus, minus, -links), np.ones(ground)
         if len(ideal):
             own, ones = np.arange(angles, ground), np.ones(len(ideal))
             entries = Entries(
@@ -46,9 +46,11 @@ class Circuit:
                 np.concatenate([minus, own, own]),
                 np.concatenate([-links, ones, -ones]),
             )
+            # A flow is an angle times a susceptance.
+            units[own] = np.abs(diagonal[[plus[ideal], minus[ideal]]]).max(axis=0, initial=1)
             plus[ideal], minus[ideal], self.weight[ideal] = own, ground, 1
             diagonal[plus[ideal_in_loop]] = -_IDEAL_LOOP_REACTANCE_PU
-        triangles = triangles_of(diagonal[:ground], entries)
+        triangles = triangles_of(diagonal[:ground], entries, units)
         place = np.append(triangles.place, ground)
         self.nodes, self.node_of_bus = ground + 1, place[node_of_bus]
         self.plus: Ints = place[plus]

@@ -34,14 +34,17 @@ class Contingencies:
     def _steps(self, losses: Losses) -> Iterator[None]:
         topology, feeders = self._topology, self._feeders
         # Thousands of single branches come with "all", and those in a mesh are taken at once.
-        is_closed, is_plain = topology.in_service, losses.branch >= 0
-        if is_plain.any():
-            is_plain &= (is_closed & ~topology.is_bridge)[losses.branch]
+        is_closed, is_alone = topology.in_service, losses.branch >= 0
+        is_plain = is_alone.copy()
+        if is_alone.any():
+            is_alone &= is_closed[losses.branch]
+            is_plain = is_alone & ~topology.is_bridge[losses.branch]
         others: dict[int, Sequence[int]] = {}
         upsetting, upsets, cuts = [], [], []
         has_pickup, pickup = bool(feeders.weight.any()), None
-        for at in np.flatnonzero(~is_plain).tolist():
-            if (row := losses.branch.item(at)) >= 0 and is_closed[row] and not has_pickup:
+        rest = np.flatnonzero(~is_plain)
+        for at, is_bridge in zip(rest.tolist(), is_alone[rest].tolist(), strict=True):
+            if is_bridge and not has_pickup:
                 self.skipped.append((losses.ids[at], "splits"))
                 continue
             yield

@@ -13,7 +13,7 @@ from gridpab.arrays import Floats, Ints
 from gridpab.grid.model import Grid
 from gridpab.grid.sparse_rows import SparseRows
 from gridpab.grid.topology import Topology
-from gridpab.kernels.library import LANES, call
+from gridpab.kernels.library import call
 
 
 def at_buses(grid: Grid, buses: Ints) -> SparseRows:
@@ -94,25 +94,6 @@ class FlowResponse:
             changes_mw=changes_mw,
         )
         return changes_mw
-
-    def changes_by_lanes(self, points_mw: Floats, out: Floats | None = None) -> Floats:
-        """Blocks x branches x LANES, for rows of moves. Lanes past the last point are 0.
-
-        The result is written to the start of `out`, if that is given.
-        """
-        blocks = -(-len(points_mw) // LANES)
-        size = blocks * self._branches * LANES
-        changes_mw = np.empty(size) if out is None else out.reshape(-1)[:size]
-        call(
-            "flow_changes_by_lanes",
-            **self.arguments,
-            branches=self._branches,
-            points=len(points_mw),
-            blocks=blocks,
-            moves=np.ascontiguousarray(points_mw, float),
-            changes_mw=changes_mw,
-        )
-        return changes_mw.reshape(blocks, self._branches, LANES)
 
     def shift_factors(self, branches: Ints) -> Floats:
         """`branches` x inputs."""

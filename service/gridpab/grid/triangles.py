@@ -39,8 +39,11 @@ class Triangles(NamedTuple):
     values: Floats
 
 
-def triangles_of(diagonal: Floats, entries: Entries) -> Triangles:
-    """Raises a LinAlgError if the matrix is singular."""
+def triangles_of(diagonal: Floats, entries: Entries, units: Floats) -> Triangles:
+    """Raises a LinAlgError if the matrix is singular.
+
+    Pivots are judged as if each unknown were counted in its own of the `units`.
+    """
     if not len(diagonal):
         return Triangles(_NO_SWAPS, _NO_SWAPS, True, np.zeros(1, np.int32), diagonal)
     size, count, room = len(diagonal), _NEEDS_ROOM, 4 * (len(entries.rows) + len(diagonal))
@@ -52,6 +55,7 @@ def triangles_of(diagonal: Floats, entries: Entries) -> Triangles:
             "factorise",
             size=size,
             diagonal=diagonal,
+            units=units,
             entries=len(entries.rows),
             **entries._asdict(),
             least_share=_LEAST_PIVOT_SHARE,

@@ -65,29 +65,6 @@ KERNEL int64_t flow_changes(int64_t layout_size, const int32_t layout[layout_siz
     return 0;
 }
 
-// The same for each row of moves, as Lanes for each block of points and each branch.
-KERNEL int64_t flow_changes_by_lanes(int64_t layout_size, const int32_t layout[layout_size],
-                                     int64_t value_count, const double values[value_count],
-                                     int64_t feed_count,
-                                     const int32_t feed_layout[2 + 2 * feed_count],
-                                     const double gains[feed_count], int64_t inputs,
-                                     int64_t branches, int64_t points, int64_t blocks,
-                                     const double moves[points * inputs],
-                                     double changes_mw[blocks * branches * LANES]) {
-    Circuit circuit = circuit_of(layout, values);
-    Feeds feeds = feeds_of(feed_layout, gains);
-    void *block;
-    Lanes *work = new_lanes(circuit.nodes + inputs, &block);
-    if (!block) return NO_MEMORY;
-    Lanes *moved = work + circuit.nodes;
-    for (int64_t first = 0; first < points; first += LANES) {
-        rows_to_lanes(lanes_used(first, points), inputs, moves + first * inputs, moved);
-        respond(&circuit, &feeds, moved, work, (Lanes *)(changes_mw + first * branches));
-    }
-    free(block);
-    return 0;
-}
-
 // Adds to each row of `factors` how a weighted sum of flows answers the inputs. A term adds
 // `weights` times the flow in `summed` to the sum `sum_of_term`. The system is symmetric, so a sum
 // takes one solve.

@@ -170,11 +170,3 @@ INLINE bool are_below(int64_t bound, int64_t count, const int64_t *indices) {
 INLINE int64_t lanes_used(int64_t first, int64_t count) {
     return count - first < LANES ? count - first : LANES;
 }
-
-// Lanes for each column of up to LANES rows. The other lanes are 0.
-INLINE void rows_to_lanes(int64_t rows, int64_t columns, const double *matrix, Lanes *lanes) {
-    if (rows < LANES) memset(lanes, 0, columns * sizeof(Lanes));
-    for (int64_t row = 0; row < rows; row++)
-        for (int64_t column = 0; column < columns; column++)
-            ((double *)lanes)[column * LANES + row] = matrix[row * columns + column];
-}

@@ -2,9 +2,13 @@
 #include "kernels.h"
 
 enum { NEEDS_PIVOTING = -1, NEEDS_ROOM = -2 };
+// A node whose pivot is too small waits until a neighbour's elimination changes it. Many that wait
+// at once would fill the factors in.
+#define MOST_WAITING 64
 
 // A node's links are `length` entries of the pool from `start`. Some may lead to nodes that are
-// gone, and `degree` counts the others. Nodes of one degree form a ring with a head of their own.
+// gone, and `degree` counts the others. Nodes of one degree form a ring with a head of their own,
+// and a node that waits is a ring by itself.
 typedef struct {
     int32_t start, length, room, degree, before, after;
 } Node;
@@ -101,30 +105,34 @@ INLINE bool update(Graph *g, int32_t node, double share, int32_t count, const in
 }
 
 // Returns the number of entries. Each pivot's column of L is left in place of its links.
-static int64_t eliminate_all(Graph *g, double least_share, int32_t *order) {
+static int64_t eliminate_all(Graph *g, const double *units, double least_share, int32_t *order) {
     Node *nodes = g->nodes;
-    int64_t entries = 0, degree = 0;
-    for (int64_t turn = 0; turn < g->size; turn++) {
+    int64_t entries = 0, degree = 0, waiting = 0;
+    for (int64_t turn = 0; turn < g->size;) {
+        if (waiting > MOST_WAITING || turn + waiting == g->size) return NEEDS_PIVOTING;
         while (nodes[g->size + degree].after >= g->size) degree++;
-        int32_t pivot = order[turn] = nodes[g->size + degree].after, count = 0;
+        int32_t pivot = nodes[g->size + degree].after, count = 0;
         leave_ring(nodes, pivot);
-        g->is_left[pivot] = false;
         int32_t *others = g->neighbour + nodes[pivot].start;
         double *values = g->value + nodes[pivot].start, largest = 0;
         for (int32_t at = 0; at < nodes[pivot].length; at++) {
             others[count] = others[at], values[count] = values[at];
             count += g->is_left[others[at]];
         }
-        entries += nodes[pivot].length = count;
-        for (int32_t at = 0; at < count; at++) {
-            g->column[others[at]] = values[at];
-            largest = greater(largest, fabs(values[at]));
+        nodes[pivot].length = count;
+        for (int32_t at = 0; at < count; at++)
+            largest = greater(largest, fabs(values[at]) * units[others[at]]);
+        if (!(fabs(g->diagonal[pivot]) * units[pivot] > least_share * largest)) {
+            nodes[pivot].before = nodes[pivot].after = pivot, waiting++;
+            continue;
         }
-        if (!(fabs(g->diagonal[pivot]) > least_share * largest)) return NEEDS_PIVOTING;
+        order[turn++] = pivot, g->is_left[pivot] = false, entries += count;
+        for (int32_t at = 0; at < count; at++) g->column[others[at]] = values[at];
         for (int32_t at = 0; at < count; at++) {
             int32_t node = others[at];
             values[at] /= g->diagonal[pivot];
             g->diagonal[node] -= values[at] * g->column[node];
+            waiting -= nodes[node].after == node;
             leave_ring(nodes, node);
             nodes[node].degree--;
             if (count > 1 && !update(g, node, values[at], count, others)) return NEEDS_ROOM;
@@ -155,13 +163,14 @@ static void write_out(Graph *g, const int32_t *order, int64_t *place, double *pi
     }
 }
 
-// The entries are as `Entries` in grid/triangles.py. Returns how many L has below its diagonal,
-// NEEDS_PIVOTING if a pivot is not above `least_share` of its column, or NEEDS_ROOM.
-KERNEL int64_t factorise(int64_t size, const double diagonal[size], int64_t entries,
-                         const int64_t rows[entries], const int64_t columns[entries],
-                         const double values[entries], double least_share, int64_t room,
-                         int64_t place[size], double pivots[size], int32_t starts[size + 1],
-                         int32_t nodes[room], double lower[room]) {
+// The matrix and the `units` are as in grid/triangles.py. Returns how many L has below its
+// diagonal, NEEDS_PIVOTING if it finds no pivots above `least_share` of their columns, or
+// NEEDS_ROOM.
+KERNEL int64_t factorise(int64_t size, const double diagonal[size], const double units[size],
+                         int64_t entries, const int64_t rows[entries],
+                         const int64_t columns[entries], const double values[entries],
+                         double least_share, int64_t room, int64_t place[size], double pivots[size],
+                         int32_t starts[size + 1], int32_t nodes[room], double lower[room]) {
     if (room > INT32_MAX / 4) return NO_MEMORY;
     if (room < 2 * (entries + size)) return NEEDS_ROOM;
     Graph g = {
@@ -183,7 +192,7 @@ KERNEL int64_t factorise(int64_t size, const double diagonal[size], int64_t entr
         g.neighbour = (int32_t *)(g.value + room);
         memcpy(g.diagonal, diagonal, size * sizeof(double));
         link_nodes(&g, entries, rows, columns, values);
-        result = eliminate_all(&g, least_share, order);
+        result = eliminate_all(&g, units, least_share, order);
         if (result >= 0) write_out(&g, order, place, pivots, starts, nodes, lower);
     }
     free(block), free(g.value);
