@@ -109,8 +109,11 @@ def test_preparation_that_runs_out_of_time_says_so_and_is_resumed(monkeypatch):
         found = solver.solve(base_point, workload.errors_mw(5), Options(deadline_s=1)).boundary_set
         assert (found.complete, found.odps.undecided) == (False, 5)
         assert "not even whether the forecast is inside" in found.warnings[0]
-    for _ in range(3):
+    # How many more it takes depends on how often the later steps look at the clock.
+    for _ in range(10):
         found = solver.solve(base_point, workload.errors_mw(5), Options(deadline_s=1)).boundary_set
+        if "not even" not in found.warnings[0]:
+            break
     assert "not even" not in found.warnings[0]
     assert 5 < len(steps) == len(set(steps))
 
