@@ -141,7 +141,8 @@ static inline void solve_sparse(const Circuit *circuit, SparseSources *sources) 
         eliminate(c.lower, at - is_reached, x);
     x[c.nodes - 1] = (Lanes){0};
     for (int64_t pivot = c.nodes - 1; pivot-- > 0;) {
-        Lanes value = is_reached[pivot] ? x[pivot] * c.inverse_pivots[pivot] : (Lanes){0};
+        Lanes value = {0};
+        if (is_reached[pivot]) value = x[pivot] * c.inverse_pivots[pivot];
         x[pivot] = substituted(c.upper, pivot, value, x);
     }
 }

@@ -83,7 +83,8 @@ INLINE Singles strengths(int64_t rows, Gains gains, Spill spill, int64_t first) 
     }
     Singles most_mw = singles_abs(steps) * *(const Singles *)(spill.per_step_mw + first);
     bool is_rough = gains.first_rough < rows && gains.first_rough < first + SINGLES;
-    return is_rough ? most_mw + *(const Singles *)(spill.doubt_mw + first) : most_mw;
+    if (is_rough) most_mw += *(const Singles *)(spill.doubt_mw + first);
+    return most_mw;
 }
 
 // One of a branch's strongest rows. Counted n times, its factor is within `doubt` of `gain`, and
