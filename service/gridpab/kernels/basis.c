@@ -11,6 +11,34 @@ void row_times_inverse(const Simplex *lp, const double *row, double *product) {
     add_rows(length, product, lp->size, lp->work, lp->inverse, lp->stride, lp->counting);
 }
 
+// By Gauss-Jordan elimination in place. Taking the largest pivot of each row reorders the basis.
+bool invert_afresh(Simplex *lp) {
+    int64_t size = lp->size, length = whole_lanes(size);
+    for (int64_t i = 0; i < size; i++)
+        for (int64_t j = 0; j < size; j++)
+            row_of(lp, i)[j] = lp->by_row[lp->tight[i] * lp->width + lp->basic[j]];
+    for (int64_t at = 0; at < size; at++) {
+        double *own = row_of(lp, at);
+        int64_t best = at, column = lp->basic[at];
+        for (int64_t j = at; j < size; j++) best = fabs(own[j]) > fabs(own[best]) ? j : best;
+        lp->basic[at] = lp->basic[best], lp->basic[best] = column;
+        for (int64_t i = 0; i < size; i++) {
+            double *row = row_of(lp, i), entry = row[at];
+            row[at] = row[best], row[best] = entry;
+        }
+        if (!(fabs(own[at]) > 1e-13)) return false;
+        double scale = 1 / own[at];
+        own[at] = 1;
+        for (int64_t j = 0; j < length; j += LANES) AT(own, j) *= scale;
+        for (int64_t i = 0; i < size; i++) {
+            double *row = row_of(lp, i), entry = row[at];
+            if (i != at && entry) row[at] = 0, add_scaled(length, row, -entry, own);
+        }
+    }
+    lp->effort += size * size * size;
+    return true;
+}
+
 static const double *tight_entries(Simplex *lp, int64_t column) {
     const double *entries = lp->by_column + column * lp->height;
     for (int64_t at = 0; at < lp->size; at++) lp->work[at] = entries[lp->tight[at]];

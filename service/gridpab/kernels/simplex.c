@@ -9,8 +9,8 @@
 #define SMALLEST_PIVOT 1e-9
 // A first price or multiplier below this is 0.
 #define TIED 1e-11
-// Larger moves leave their rounding in the excess, which is then worked out afresh.
-#define HARMLESS_SWING 1e5
+// Larger moves leave their rounding in the inverse and the excess, which are then made afresh.
+#define HARMLESS_SWING 1e4
 #define GROUP (LANES * LANES)
 #define NONE -1
 
@@ -327,9 +327,10 @@ bool solve_simplex(Simplex *lp) {
         Breach breach = worst_breach(lp);
         if (breach.row == NONE && breach.basic_at == NONE) {
             if (lp->swing < HARMLESS_SWING) return true;
-            lp->swing = 0;
+            if (!invert_afresh(lp)) return false;
             find_excess(lp, lp->value);
-            settle(lp);
+            settle(lp), settle(lp);
+            lp->swing = 0;
             continue;
         }
         aim(lp, breach);

@@ -67,6 +67,8 @@ INLINE void set_entry(Simplex *lp, int64_t row, int64_t column, double entry) {
 
 // basis.c
 void row_times_inverse(const Simplex *lp, const double *row, double *product);
+// False if the basis is singular.
+bool invert_afresh(Simplex *lp);
 void grow_basis(Simplex *lp, int64_t row, int64_t column);
 void replace_tight(Simplex *lp, int64_t at, int64_t row);
 void replace_basic(Simplex *lp, int64_t at, int64_t column);

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridpab.arrays import Bools, Floats, Ints
+from gridpab.arrays import Floats, Ints
 from gridpab.deadline import seconds_left
 from gridpab.model.constraints import Constraints
 from gridpab.model.effects import LimitRows
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.region.centre.point import ENOUGH_SPARE_MW, LEAST_SPARE_MW, Centre, step_off_the_bounds
+from gridpab.region.centre.point import ENOUGH_SPARE_MW, LEAST_SPARE_MW, Centre, step_off_the_bounds, towards
 from gridpab.region.simplex import LOWER, START, UPPER, maximise_last
 
 _OFF_THE_BOUNDS = 0.02
@@ -57,32 +57,35 @@ def beside_the_forecast(constraints: Constraints) -> Centre | None:
 
 def off_the_edge(constraints: Constraints) -> tuple[Constraints, Centre] | None:
     """Gives some room to each limit that can have any. The others are eased by a trace."""
-    idle_mw = np.zeros(constraints.lever_count), _forecast_mw(constraints)
+    idle_mw = np.zeros(constraints.lever_count), constraints.injections.scheduled_error_mw
     keys = constraints.violated(*idle_mw, _MOST_NEAR, spare_mw=_NEAR_MW)
+    can_idle = _holds(constraints, constraints.rows(keys), *idle_mw) and len(keys) < _MOST_NEAR
     for runs in range(1, _MOST_ROUNDS):
         seconds_left()
         rows = constraints.rows(keys)
-        moves = constraints.can_move(rows)
-        dispatch_mw = _with_most_spare(constraints, rows, moves)
+        dispatch_mw = _with_most_spare(constraints, rows)
         if dispatch_mw is None or not _holds(constraints, rows, *dispatch_mw):
             return None
-        new = constraints.violated(*dispatch_mw, _MOST_NEAR, keys, ENOUGH_SPARE_MW)
-        if not len(new):
-            short_mw = rows.excess_mw(*dispatch_mw) + LEAST_SPARE_MW * moves
-            if (short := short_mw > 0).any():
-                constraints = constraints.eased(keys[short], short_mw[short])
-            stepped_mw = step_off_the_bounds(constraints, *dispatch_mw, keys)
-            return constraints, Centre(*stepped_mw, keys[moves], runs)
-        keys = np.concatenate([keys, new])
+        if can_idle:
+            # Any point on the way there has room on the same limits, so one program is enough.
+            dispatch_mw, keys = towards(constraints, idle_mw, dispatch_mw, keys, 1.0)
+        elif len(new := constraints.violated(*dispatch_mw, _MOST_NEAR, keys, ENOUGH_SPARE_MW)):
+            keys = np.concatenate([keys, new])
+            continue
+        rows = constraints.rows(keys)
+        moves = constraints.can_move(rows)
+        short_mw = rows.excess_mw(*dispatch_mw) + LEAST_SPARE_MW * moves
+        if (short := short_mw > 0).any():
+            constraints = constraints.eased(keys[short], short_mw[short])
+        stepped_mw = step_off_the_bounds(constraints, *dispatch_mw, keys)
+        return constraints, Centre(*stepped_mw, keys[moves], runs)
     return None
 
 
-def _with_most_spare(
-    constraints: Constraints, rows: LimitRows, moves: Bools
-) -> tuple[Floats, Floats] | None:
+def _with_most_spare(constraints: Constraints, rows: LimitRows) -> tuple[Floats, Floats] | None:
     """The columns are the levers, the errors, each limit's spare, and a slack for rounding."""
     levers, (islands, inputs) = constraints.lever_count, constraints.balance.shape
-    spared = islands + np.flatnonzero(moves)
+    spared = islands + np.flatnonzero(constraints.can_move(rows))
     matrix = np.zeros((islands + len(rows.keys), inputs + len(spared) + 1))
     matrix[:islands, :inputs], matrix[islands:, :inputs] = constraints.balance, rows.matrix
     matrix[spared, inputs + np.arange(len(spared))] = matrix[islands:, -1] = 1

@@ -12,6 +12,10 @@ from gridpab.model.facet import ROUNDING_MW
 ENOUGH_SPARE_MW = 1e-2
 LEAST_SPARE_MW = 1e-6
 _MOST_BALANCING_ROUNDS = 200
+_MOST_MET = 100
+
+# A redispatch and an error.
+Dispatch = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -29,19 +33,26 @@ def step_off_the_bounds(
 ) -> tuple[Floats, Floats]:
     """Moves towards a scattered dispatch, so that a ray meets a facet and not an edge."""
     start_mw = redispatch_mw, error_mw
-    redispatch_mw, error_mw = _scattered(constraints, start_mw)
-    toward_mw = redispatch_mw - start_mw[0], error_mw - start_mw[1]
-    share = 0.01
+    return towards(constraints, start_mw, _scattered(constraints, start_mw), keys, 0.01)[0]
+
+
+def towards(
+    constraints: Constraints, start_mw: Dispatch, end_mw: Dispatch, keys: Ints, share: float
+) -> tuple[Dispatch, Ints]:
+    """Goes this share of the way, but at most half as far as the first limit that stops it.
+
+    Also gives the keys, with those of the limits that it met.
+    """
+    way_mw = end_mw[0] - start_mw[0], end_mw[1] - start_mw[1]
     while True:
         rows = constraints.rows(keys)
         free_mw = np.maximum(-rows.excess_mw(*start_mw), 0)
-        growth_mw = rows.levers @ toward_mw[0] + rows.errors @ toward_mw[1]
-        grows = growth_mw > 1e-9
+        growth_mw = rows.levers @ way_mw[0] + rows.errors @ way_mw[1]
+        grows = growth_mw > free_mw + ROUNDING_MW / 5
         share = (free_mw[grows] / growth_mw[grows] / 2).min(initial=share)
-        moved = start_mw[0] + share * toward_mw[0], start_mw[1] + share * toward_mw[1]
-        broken = constraints.violated(*moved, known=keys)
-        if not len(broken):
-            return moved
+        moved_mw = start_mw[0] + share * way_mw[0], start_mw[1] + share * way_mw[1]
+        if not len(broken := constraints.violated(*moved_mw, _MOST_MET, keys)):
+            return moved_mw, keys
         keys = np.concatenate([keys, broken])
 
 
