@@ -93,12 +93,15 @@ void shrink_basis(Simplex *lp, int64_t tight_at, int64_t basic_at) {
         lp->multiplier[objective][tight_at] = lp->multiplier[objective][last];
 }
 
-// The first prices of the basic columns must be 0; one step of Newton's method takes out the drift.
-void refine_multipliers(Simplex *lp) {
-    double *prices = lp->price_step, *multipliers = lp->multiplier[FIRST];
+void find_prices(const Simplex *lp, double *prices) {
     memset(prices, 0, lp->width * sizeof(double));
     prices[lp->columns - 1] = -1;
-    add_rows(lp->width, prices, lp->size, multipliers, lp->by_row, lp->width, lp->tight);
-    row_times_inverse(lp, prices, lp->more_work);
-    for (int64_t at = 0; at < lp->size; at++) multipliers[at] -= lp->more_work[at];
+    add_rows(lp->width, prices, lp->size, lp->multiplier[FIRST], lp->by_row, lp->width, lp->tight);
+}
+
+// The prices of the basic columns must be 0; one step of Newton's method takes out the drift.
+void refine_multipliers(Simplex *lp) {
+    find_prices(lp, lp->price_step);
+    row_times_inverse(lp, lp->price_step, lp->more_work);
+    for (int64_t at = 0; at < lp->size; at++) lp->multiplier[FIRST][at] -= lp->more_work[at];
 }

@@ -6,6 +6,8 @@ enum { WAITING, SERVED, STOPPED, SHADED, FAILED };
 
 // In a flat region, a ray that is nearly flat too magnifies the rounding of its origin.
 #define BACKWARD_MW 1e-2
+// A facet this near to the origin touches the region there. Flat regions make the rest slow.
+#define AT_THE_ORIGIN_MW 2e-5
 // Chosen on PGLib grids; neither changes a verdict.
 #define OVERSTEP 1.5
 #define FEWEST_TO_LEARN 4
@@ -164,6 +166,7 @@ KERNEL int64_t follow_rays(int64_t rows, int64_t balances, int64_t levers, int64
         lp->cost[j] = cost[j];
     }
     lp->cost[columns] = 1, lp->place[AT_LOWER][columns] = -BACKWARD_MW;
+    lp->hopeless = AT_THE_ORIGIN_MW;
     weigh_simplex(lp);
     memcpy(rays.usual, usual_mw, columns * sizeof(double));
     learn_usual(&rays);
@@ -190,12 +193,13 @@ KERNEL int64_t follow_rays(int64_t rows, int64_t balances, int64_t levers, int64
             continue;
         }
         double reach = lp->value[columns] / length_mw;
-        bool is_served = reach > 1 - 1e-12;
+        bool is_served = reach > 1 - 1e-12 && !lp->has_given_up;
         outcomes[at] = is_served ? SERVED : STOPPED;
         if (is_served) keep_corrections(&rays);
         else keep_facet(&rays, reach, multipliers + rays.facet_count * rows);
         memcpy(ends_mw, origin_mw, levers * sizeof(double));
-        for (int64_t j = 0; j < columns; j++) ends_mw[movable[j]] += lp->value[j];
+        if (lp->has_given_up) reach = 0;
+        else for (int64_t j = 0; j < columns; j++) ends_mw[movable[j]] += lp->value[j];
         for (int64_t e = 0; e < errors; e++)
             ends_mw[levers + e] = from_mw[e] + reach * rays.direction[e];
         ends_mw += inputs;

@@ -11,6 +11,8 @@
 #define TIED 1e-11
 // Larger moves leave their rounding in the inverse and the excess, which are then made afresh.
 #define HARMLESS_SWING 1e4
+#define WILD_SWING 1e6
+#define LONG_SOLVE 40
 #define GROUP (LANES * LANES)
 #define NONE -1
 
@@ -47,7 +49,7 @@ static void lay_out(Simplex *lp, Arena *arena) {
 }
 
 bool open_simplex(Simplex *lp, int64_t rows, int64_t columns, int64_t equalities) {
-    *lp = (Simplex){.rows = rows, .columns = columns, .equalities = equalities};
+    *lp = (Simplex){.rows = rows, .columns = columns, .equalities = equalities, .hopeless = -INFINITY};
     lp->width = whole_lanes(columns), lp->height = whole_lanes(rows);
     lp->stride = whole_lanes((rows < columns ? rows : columns) + 1);
     Arena arena = {0};
@@ -320,19 +322,35 @@ static void find_excess(Simplex *lp, const double *values) {
         lp->excess[i] = dot(lp->width, lp->by_row + i * lp->width, values) - lp->most[i];
 }
 
+// Works out anew all that the steps have only updated.
+static bool refresh(Simplex *lp) {
+    if (!invert_afresh(lp)) return false;
+    refine_multipliers(lp);
+    find_prices(lp, lp->price[FIRST]);
+    for (int64_t at = 0; at < lp->size; at++) lp->price[FIRST][lp->basic[at]] = 0;
+    for (int64_t j = 0; j < lp->columns; j++)
+        if (fabs(lp->price[FIRST][j]) > SMALLEST_PIVOT)
+            move(lp, j, lp->price[FIRST][j] > 0 ? AT_LOWER : AT_UPPER);
+    find_ties(lp);
+    find_excess(lp, lp->value);
+    lp->moved_count = 0;
+    settle(lp), settle(lp);
+    lp->swing = 0;
+    return true;
+}
+
 bool solve_simplex(Simplex *lp) {
     begin(lp);
-    for (int64_t steps = 200 + 20 * lp->stride; steps; steps--) {
+    for (int64_t step = 0; step < 200 + 20 * lp->stride; step++) {
         lp->effort += (lp->size + 16) * (lp->width + lp->height);
+        lp->has_given_up = step > LONG_SOLVE && lp->value[lp->columns - 1] < lp->hopeless;
         Breach breach = worst_breach(lp);
-        if (breach.row == NONE && breach.basic_at == NONE) {
-            if (lp->swing < HARMLESS_SWING) return true;
-            if (!invert_afresh(lp)) return false;
-            find_excess(lp, lp->value);
-            settle(lp), settle(lp);
-            lp->swing = 0;
+        bool is_over = lp->has_given_up || (breach.row == NONE && breach.basic_at == NONE);
+        if (lp->swing > (is_over ? HARMLESS_SWING : WILD_SWING) && (is_over || step % 16 == 0)) {
+            if (!refresh(lp)) return false;
             continue;
         }
+        if (is_over) return true;
         aim(lp, breach);
         double left = breach.size;
         Stop stop = walk(lp, SECOND, &left);

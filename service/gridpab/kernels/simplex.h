@@ -23,6 +23,10 @@ typedef struct {
     // A breach times its weight says which to mend first.
     double *row_weight, *column_weight;
 
+    // A long solve may end once t is proven to be below this. Only its multipliers then count.
+    double hopeless;
+    bool has_given_up;
+
     // The solution: x, each row's excess, and the tight rows with their multipliers.
     double *value, *excess, *multiplier[OBJECTIVES];
     int64_t size, *tight, *basic;
@@ -60,6 +64,8 @@ void weigh_simplex(Simplex *lp);
 bool solve_simplex(Simplex *lp);
 // Makes the first multipliers exact for the final basis.
 void refine_multipliers(Simplex *lp);
+// The first prices that follow from those multipliers.
+void find_prices(const Simplex *lp, double *prices);
 
 INLINE void set_entry(Simplex *lp, int64_t row, int64_t column, double entry) {
     lp->by_row[row * lp->width + column] = lp->by_column[column * lp->height + row] = entry;

@@ -25,7 +25,7 @@ _MOST_WORK = 150_000_000
 _MOST_CELLS = 200_000
 _LEARNT_FROM_A_POINT = 8
 # A facet touches the region if it passes this near to a dispatch that was checked.
-_TOUCHING_MW = OUTSIDE_MW / 10
+_TOUCHING_MW = OUTSIDE_MW
 
 
 class Volley(NamedTuple):
