@@ -5,10 +5,11 @@ import pytest
 from scipy.optimize import linprog
 
 from gridpab import Solver
-from gridpab.region import rays
+from gridpab.region import rays, violation
 from gridpab.region.centre import nearby
 from gridpab.region.simplex import maximise_last
 from testkit.grid_features import featured_case
+from testkit.grids import constraints_of
 from testkit.reference import Reference, assert_exact
 
 
@@ -48,6 +49,21 @@ def test_of_equal_solutions_it_takes_the_cheapest_move():
     places = np.array([[-5.0, -5, -5, 0], [0, 0, 0, 7], [5, 5, 5, 7]])
     balance, cost = np.array([[1.0, 1, 1, 1]]), np.array([4.0, 1, 2, 1])
     assert maximise_last(balance, np.zeros(1), 1, places, cost) == pytest.approx([0, -5, -2, 7])
+
+
+@pytest.mark.parametrize("names", [("every outage",), ("splits", "trips", "monitored")])
+def test_a_violation_is_the_references_or_is_left_to_another_solver(monkeypatch, names):
+    network, base_point, errors_mw = featured_case(2, *names)
+    constraints, reference = constraints_of(network, base_point), Reference(network, base_point)
+    start = np.zeros(constraints.lever_count), np.zeros(0, dtype=np.int64)
+    wanted_mw = [reference.violation_mw(each) for each in errors_mw]
+    found_mw = [violation.measured(constraints, each, *start)[0] for each in errors_mw]
+    assert found_mw == pytest.approx(wanted_mw, abs=1e-6)
+    assert max(wanted_mw) > 1
+
+    real = violation.maximise_last
+    monkeypatch.setattr(violation, "maximise_last", lambda *given: real(*given) / 2)
+    assert violation.measured(constraints, errors_mw[np.argmax(wanted_mw)], *start) is None
 
 
 def stays_at_the_origin(given):

@@ -105,3 +105,9 @@ void refine_multipliers(Simplex *lp) {
     row_times_inverse(lp, lp->price_step, lp->more_work);
     for (int64_t at = 0; at < lp->size; at++) lp->multiplier[FIRST][at] -= lp->more_work[at];
 }
+
+void put_multipliers(Simplex *lp, double *by_row) {
+    refine_multipliers(lp);
+    memset(by_row, 0, lp->rows * sizeof(double));
+    for (int64_t at = 0; at < lp->size; at++) by_row[lp->tight[at]] = lp->multiplier[FIRST][at];
+}

@@ -111,10 +111,9 @@ static void keep_corrections(Rays *rays) {
 static void keep_facet(Rays *rays, double reach, double *multipliers) {
     Simplex *lp = &rays->lp;
     double *normal = rays->facets + rays->facet_count++ * rays->span;
-    refine_multipliers(lp);
-    memset(multipliers, 0, lp->rows * sizeof(double));
+    put_multipliers(lp, multipliers);
     for (int64_t at = 0; at < lp->size; at++) {
-        double weight = multipliers[lp->tight[at]] = lp->multiplier[FIRST][at];
+        double weight = multipliers[lp->tight[at]];
         for (int64_t e = 0; e < rays->errors; e++)
             normal[e] += weight * rays->of_errors[e * lp->height + lp->tight[at]];
     }
@@ -199,7 +198,8 @@ KERNEL int64_t follow_rays(int64_t rows, int64_t balances, int64_t levers, int64
         else keep_facet(&rays, reach, multipliers + rays.facet_count * rows);
         memcpy(ends_mw, origin_mw, levers * sizeof(double));
         if (lp->has_given_up) reach = 0;
-        else for (int64_t j = 0; j < columns; j++) ends_mw[movable[j]] += lp->value[j];
+        else
+            for (int64_t j = 0; j < columns; j++) ends_mw[movable[j]] += lp->value[j];
         for (int64_t e = 0; e < errors; e++)
             ends_mw[levers + e] = from_mw[e] + reach * rays.direction[e];
         ends_mw += inputs;

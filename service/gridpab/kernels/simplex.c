@@ -49,7 +49,8 @@ static void lay_out(Simplex *lp, Arena *arena) {
 }
 
 bool open_simplex(Simplex *lp, int64_t rows, int64_t columns, int64_t equalities) {
-    *lp = (Simplex){.rows = rows, .columns = columns, .equalities = equalities, .hopeless = -INFINITY};
+    *lp = (Simplex){
+        .rows = rows, .columns = columns, .equalities = equalities, .hopeless = -INFINITY};
     lp->width = whole_lanes(columns), lp->height = whole_lanes(rows);
     lp->stride = whole_lanes((rows < columns ? rows : columns) + 1);
     Arena arena = {0};
@@ -367,11 +368,11 @@ bool solve_simplex(Simplex *lp) {
 }
 
 // Solves one program, as simplex.h states it. `places` holds the lower bounds, the starts and the
-// upper bounds. Returns 1 if it has put the solution in `values`.
+// upper bounds. Returns 1 if it has put the solution in `values` and `multipliers`.
 KERNEL int64_t maximise_last(int64_t rows, int64_t columns, int64_t equalities,
                              const double matrix[rows * columns], const double most[rows],
                              const double places[3 * columns], const double cost[columns],
-                             double values[columns]) {
+                             double values[columns], double multipliers[rows]) {
     Simplex simplex, *lp = &simplex;
     if (!open_simplex(lp, rows, columns, equalities)) return NO_MEMORY;
     fill_simplex(lp, matrix, columns, columns, NULL);
@@ -384,6 +385,7 @@ KERNEL int64_t maximise_last(int64_t rows, int64_t columns, int64_t equalities,
     weigh_simplex(lp);
     bool is_solved = solve_simplex(lp);
     memcpy(values, lp->value, columns * sizeof(double));
+    put_multipliers(lp, multipliers);
     free(lp->block);
     return is_solved;
 }

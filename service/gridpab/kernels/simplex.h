@@ -64,6 +64,8 @@ void weigh_simplex(Simplex *lp);
 bool solve_simplex(Simplex *lp);
 // Makes the first multipliers exact for the final basis.
 void refine_multipliers(Simplex *lp);
+// Refines them, and writes one for each row.
+void put_multipliers(Simplex *lp, double *by_row);
 // The first prices that follow from those multipliers.
 void find_prices(const Simplex *lp, double *prices);
 

@@ -21,6 +21,7 @@ from gridpab.region.cover import most_informative_first
 from gridpab.region.oracle import RayOracle, ViolationOracle
 from gridpab.region.program import FARTHEST_MW, Block
 from gridpab.region.rays import Rays
+from gridpab.region.violation import measured
 from gridpab.region.watchlist import Watchlist
 
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
@@ -161,21 +162,21 @@ class Search:
             if volley.tried == self._volley_size < 2 * volley.settled:
                 self._volley_size = min(4 * volley.tried, _LARGEST_VOLLEY)
             verdicts[volley.inside] = INSIDE
-            doubtful, facets = volley.failed.tolist(), []
+            doubtful: dict[int, Contact | None] = dict.fromkeys(volley.failed.tolist())
+            facets = []
             for row, contact in zip(volley.stopped.tolist(), volley.contacts, strict=True):
                 if contact.facet.proves_outside(errors_mw[row]):
                     verdicts[row] = OUTSIDE
                     facets.append(self._keep(contact))
                 else:
-                    doubtful.append(row)
+                    doubtful[row] = contact
             rows = self._unexcluded(errors_mw, rows[verdicts[rows] == UNDECIDED], verdicts, facets)
-            for row in doubtful:
+            for row, grazed in doubtful.items():
                 if verdicts[row] == UNDECIDED and not expired(deadline):
-                    facet = self._boundary_by_oracle(errors_mw[row])
+                    facet = self._boundary_from(errors_mw[row], grazed)
                     verdicts[row] = OUTSIDE if facet else INSIDE
-                    rows = self._unexcluded(
-                        errors_mw, rows[rows != row], verdicts, [facet] if facet else []
-                    )
+                    found = [facet] if facet else []
+                    rows = self._unexcluded(errors_mw, rows[rows != row], verdicts, found)
 
     def _unexcluded(
         self, errors_mw: Floats, rows: Ints, verdicts: Verdicts, facets: list[Facet]
@@ -198,26 +199,30 @@ class Search:
         while not (volley := self._rays.shoot(errors_mw, row, 1)).settled:
             seconds_left()
         self._stopped_rays += len(volley.stopped)
-        if volley.contacts and volley.contacts[0].facet.proves_outside(error_mw):
-            return self._keep(volley.contacts[0])
-        return None if len(volley.inside) else self._boundary_by_oracle(error_mw)
-
-    def _boundary_by_oracle(self, error_mw: Floats) -> Facet | None:
-        assert self.centre
-        if len(new := without(self.watched, self._oracle.keys)):
-            self._oracle.add_limits(new)
-        hit = self._oracle.shoot(error_mw - self.centre.error_mw)
-        if hit.facet is None:
+        if len(volley.inside):
             return None
-        facet = hit.facet
-        if not facet.proves_outside(error_mw):
-            violation_mw, proof = self._measure(error_mw)
+        return self._boundary_from(error_mw, volley.contacts[0] if volley.contacts else None)
+
+    def _boundary_from(self, error_mw: Floats, contact: Contact | None) -> Facet | None:
+        """`contact` is where the ray to this point leaves the region, if that is known."""
+        if not (contact := contact or self._contact_by_oracle(error_mw)):
+            return None
+        if not (facet := contact.facet).proves_outside(error_mw):
+            violation_mw, proof = self._measure(error_mw, contact)
             if violation_mw <= OUTSIDE_MW or proof is None:
                 return None
             if not facet.crossed_by(error_mw) or violation_mw > _CLEARLY_OUTSIDE_MW:
                 return self._past_the_graze(error_mw, proof)
-        on_facet_mw = self.centre.error_mw + hit.reach * (error_mw - self.centre.error_mw)
-        return self._keep(Contact(facet, hit.redispatch_mw, on_facet_mw))
+        return self._keep(contact)
+
+    def _contact_by_oracle(self, error_mw: Floats) -> Contact | None:
+        assert self.centre
+        if len(new := without(self.watched, self._oracle.keys)):
+            self._oracle.add_limits(new)
+        direction_mw = error_mw - self.centre.error_mw
+        hit = self._oracle.shoot(direction_mw)
+        on_facet_mw = self.centre.error_mw + hit.reach * direction_mw
+        return Contact(hit.facet, hit.redispatch_mw, on_facet_mw) if hit.facet else None
 
     def _past_the_graze(self, error_mw: Floats, proof: Facet) -> Facet:
         """For a ray that runs along a facet, as in a region that is flat or nearly so.
@@ -239,14 +244,21 @@ class Search:
     def violation_mw(self, error_mw: Floats) -> float:
         return self._measure(error_mw)[0]
 
-    def _measure(self, error_mw: Floats) -> tuple[float, Facet | None]:
+    def _measure(self, error_mw: Floats, near: Contact | None = None) -> tuple[float, Facet | None]:
+        if start := near or self.centre:
+            self._measuring_lps += 1
+            if found := measured(self.constraints, error_mw, start.redispatch_mw, self.watched):
+                return found
+        return self._measure_by_oracle(error_mw)
+
+    def _measure_by_oracle(self, error_mw: Floats) -> tuple[float, Facet | None]:
         oracle = self._violation or ViolationOracle(self.constraints)
         runs_before = oracle.runs
         found = oracle.measure(error_mw)
         self._measuring_lps += oracle.runs - runs_before
         # A swamped oracle would slow every later check, and its bound depends on its past.
         self._violation = None if oracle.swamped else oracle
-        return self._measure(error_mw) if oracle.swamped and runs_before else found
+        return self._measure_by_oracle(error_mw) if oracle.swamped and runs_before else found
 
 
 def _wildest_first(errors_mw: Floats, rows: Ints) -> Ints:

@@ -9,7 +9,13 @@ from gridpab.deadline import seconds_left
 from gridpab.model.constraints import Constraints
 from gridpab.model.effects import LimitRows
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.region.centre.point import ENOUGH_SPARE_MW, LEAST_SPARE_MW, Centre, step_off_the_bounds, towards
+from gridpab.region.centre.point import (
+    ENOUGH_SPARE_MW,
+    LEAST_SPARE_MW,
+    Centre,
+    step_off_the_bounds,
+    towards,
+)
 from gridpab.region.simplex import LOWER, START, UPPER, maximise_last
 
 _OFF_THE_BOUNDS = 0.02
