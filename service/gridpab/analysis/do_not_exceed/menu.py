@@ -60,7 +60,7 @@ class MenuProgram(BoxProgram):
 
     def offer_rule_at(self, error_mw: Floats) -> None:
         pools = Pools.of_each_lever(self._constraints)
-        shares, _ = CentredProposer(self._constraints, pools, self._limits, error_mw[None]).rule()
+        shares = CentredProposer(self._constraints, pools, self._limits, error_mw[None]).rule()
         responses = pools.moves_mw @ shares[:, :-1]
         self._offer(responses, self._bound_rows, np.r_[np.abs(responses), -np.abs(responses)])
 

@@ -17,7 +17,7 @@ _WINDING = re.compile(r"(.+)-([hml]v)")
 _MACHINE = re.compile(r"B\d+-G(.+)")
 
 
-class Circuit(NamedTuple):
+class SwitchedCircuit(NamedTuple):
     """What is switched as one: a branch, or the windings of a three-winding transformer.
 
     `buses` are rows, in the order of `branches` for windings. `label` is the circuit id that a
@@ -56,7 +56,7 @@ class Elements:
             raise UnusableError(f"no branch in service reaches {self.grid.bus_label(bus)}")
         return found
 
-    def between(self, buses: Sequence[int], label: str) -> Circuit:
+    def between(self, buses: Sequence[int], label: str) -> SwitchedCircuit:
         found = self._circuits_between.get(tuple(sorted(buses)), [])
         ends = " and ".join(str(self.network.buses[bus].id) for bus in buses)
         labels = [each.label for each in found]
@@ -72,7 +72,7 @@ class Elements:
         return ids[_pick(labels, label, "machine", where, lambda: len(ids) == 1)]
 
     @lazy
-    def circuits(self) -> list[Circuit]:
+    def circuits(self) -> list[SwitchedCircuit]:
         grid, found = self.grid, []
         ends = list(zip(grid.from_bus.tolist(), grid.to_bus.tolist(), strict=True))
         closed = grid.branch_in_service.tolist()
@@ -82,18 +82,22 @@ class Elements:
             if not (winding and all(id in grid.branches.by_id for id in ids)):
                 named = _TWO_ENDS.fullmatch(branch.id)
                 label = named[1] if named else None
-                found.append(Circuit(branch.id, ends[row], (branch.id,), label, closed[row]))
+                found.append(
+                    SwitchedCircuit(branch.id, ends[row], (branch.id,), label, closed[row])
+                )
             elif winding[2] == "hv":
                 rows = [grid.branches.by_id[id] for id in ids]
                 star = set.intersection(*(set(ends[each]) for each in rows))
                 buses = tuple(ends[each][ends[each][0] in star] for each in rows)
                 named = _THREE_ENDS.fullmatch(branch.id)
                 in_service = sum(closed[each] for each in rows) > 1
-                found.append(Circuit(winding[1], buses, ids, named and named[1], in_service))
+                found.append(
+                    SwitchedCircuit(winding[1], buses, ids, named and named[1], in_service)
+                )
         return found
 
     @lazy
-    def _circuits_between(self) -> dict[tuple[int, ...], list[Circuit]]:
+    def _circuits_between(self) -> dict[tuple[int, ...], list[SwitchedCircuit]]:
         found = defaultdict(list)
         for circuit in self.circuits:
             found[tuple(sorted(circuit.buses))].append(circuit)
@@ -116,7 +120,7 @@ class Elements:
             found[bus].append(each.id)
         return found
 
-    def _alike(self, circuits: list[Circuit]) -> bool:
+    def _alike(self, circuits: list[SwitchedCircuit]) -> bool:
         branches, rows = self.network.branches, self.grid.branches.by_id
         fields = [
             [branches[rows[id]].model_dump(exclude={"id", "name"}) for id in each.branches]

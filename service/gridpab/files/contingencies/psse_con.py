@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, takewhile
 
-from gridpab.files.contingencies.elements import Circuit
+from gridpab.files.contingencies.elements import SwitchedCircuit
 from gridpab.files.contingencies.entries import Entry, Findings, UnusableError
 from gridpab.files.contingencies.psse_sub import Subsystems
 from gridpab.files.contingencies.psse_words import NO_END, PsseElements, Statement
@@ -110,10 +110,10 @@ class ConReader:
         raise UnusableError("this rule is not understood")
 
 
-def _groups(rule: str, circuits: list[Circuit]) -> Iterable[tuple[Circuit, ...]]:
+def _groups(rule: str, circuits: list[SwitchedCircuit]) -> Iterable[tuple[SwitchedCircuit, ...]]:
     if rule in ("SINGLE", "DOUBLE"):
         return combinations(circuits, 1 + (rule == "DOUBLE"))
-    sharing: defaultdict[object, list[Circuit]] = defaultdict(list)
+    sharing: defaultdict[object, list[SwitchedCircuit]] = defaultdict(list)
     for circuit in circuits:
         for key in set(circuit.buses) if rule == "BUSDOUBLE" else [frozenset(circuit.buses)]:
             sharing[key].append(circuit)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats
 from gridpab.errors import suggestion
-from gridpab.files.contingencies.elements import Circuit
+from gridpab.files.contingencies.elements import SwitchedCircuit
 from gridpab.files.contingencies.entries import UnusableError
 from gridpab.files.contingencies.psse_words import PsseElements, Statement, number
 from gridpab.lazy import lazy
@@ -84,7 +84,7 @@ class Subsystems:
             words = words[size:]
         return found
 
-    def circuits(self, words: Sequence[str]) -> tuple[list[Circuit], list[str]]:
+    def circuits(self, words: Sequence[str]) -> tuple[list[SwitchedCircuit], list[str]]:
         """Those `BRANCH IN` a scope, or `TIE FROM` one and perhaps `TO` another; and the flaws."""
         by_low_side = words[-1] == "3WLOWVOLTAGE"
         kind, _, *rest = words[: len(words) - by_low_side]

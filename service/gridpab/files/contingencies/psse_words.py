@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gridpab.errors import InputError
-from gridpab.files.contingencies.elements import Circuit, Elements
+from gridpab.files.contingencies.elements import Elements, SwitchedCircuit
 from gridpab.files.contingencies.entries import UnusableError
 from gridpab.lazy import lazy
 
@@ -75,7 +75,7 @@ class PsseElements(Elements):
             raise UnusableError(f"{'more than one' if rows else 'no'} bus is named {word[:40]!r}")
         return rows[0]
 
-    def circuit(self, words: Sequence[str]) -> tuple[Circuit, int]:
+    def circuit(self, words: Sequence[str]) -> tuple[SwitchedCircuit, int]:
         """Of `FROM BUS 1 TO BUS 2 CKT 1`, or of `1 2 1`; also gives the bus that stands first."""
         ends = [word for word in words if word not in ("BRANCH", "FROM", "AT", "TO", "BUS")]
         if "CKT" in ends:
