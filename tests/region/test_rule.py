@@ -5,8 +5,9 @@ import pytest
 
 from gridpab.grid import outage_factors
 from gridpab.model.facet import ROUNDING_MW
+from gridpab.region.admission import admission
 from gridpab.region.admission.admission import admit_by_rule
-from gridpab.region.admission.centred import CentredProposer
+from gridpab.region.admission.centred import centred_rule
 from gridpab.region.admission.rule import Rule
 from gridpab.region.centre.find import find_centre
 from gridpab.region.search import OUTSIDE, Search
@@ -85,8 +86,7 @@ def test_a_rule_that_lies_gets_no_outside_point_admitted(monkeypatch, junk):
     errors_mw = workload.errors_mw(400)
     outside = np.flatnonzero(Search(constraints).classify(errors_mw) == OUTSIDE)
     constraints, centre = find_centre(constraints)
-    rule = CentredProposer.rule
-    monkeypatch.setattr(CentredProposer, "rule", lambda self: rule(self) * (1 + junk))
+    monkeypatch.setattr(admission, "centred_rule", lambda *given: centred_rule(*given) * (1 + junk))
     watchlist = Watchlist(centre.binding)
     with np.errstate(invalid="ignore"):
         admitted, left = admit_by_rule(constraints, watchlist, errors_mw, np.arange(400), None)

@@ -1,11 +1,9 @@
 """What one base point hands to the next saves work and changes no answer."""
 
-import numpy as np
 import pytest
 
-from gridpab.region.admission.pools import Pools
 from gridpab.solver.solver import Solver
-from testkit.grids import changed, constraints_of
+from testkit.grids import changed
 from testkit.reference import Reference
 from testkit.workloads import Workload
 
@@ -53,12 +51,3 @@ def test_carried_boundaries_are_worded_as_fresh_ones_are(workload):
         assert carried.limit_mw == pytest.approx(found.limit_mw, abs=1e-5)
         assert carried.cause == found.cause
         assert [each.id for each in carried.limits] == [each.id for each in found.limits]
-
-
-def test_a_guess_in_single_precision_is_balanced_in_double(workload):
-    constraints = constraints_of(workload.network, workload.base_point())
-    pools = Pools.of_each_lever(constraints)
-    guesses = np.random.default_rng(0).random((len(pools.size_mw), 50), dtype=np.float32)
-    shares, possible = pools.balanced(guesses, np.full((1, 50), 12.3))
-    assert possible.all()
-    assert np.abs(pools.redispatch_mw(shares).sum(axis=0) + 12.3).max() < 1e-9

@@ -119,8 +119,9 @@ class Search:
         left = _wildest_first(errors_mw, left)
         if len(left) > _WORTH_A_RULE:
             # The wildest points show which limits the rule must heed.
+            known = len(self._facets)
             self._shoot(errors_mw, left[:_SCOUTS], verdicts, deadline)
-            left = self._unexcluded(errors_mw, left[_SCOUTS:], verdicts, self.facets)
+            left = self._unexcluded(errors_mw, left[_SCOUTS:], verdicts, self.facets[known:])
             admitted, left = admit_by_rule(
                 self.constraints, self._watchlist, errors_mw, left, deadline
             )

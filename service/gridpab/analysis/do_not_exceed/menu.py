@@ -14,8 +14,7 @@ from gridpab.arrays import Floats, Ints
 from gridpab.backends.highs import SMALLEST_ENTRY
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.region.admission.centred import CentredProposer
-from gridpab.region.admission.pools import Pools
+from gridpab.region.admission.centred import centred_rule
 from gridpab.region.program import HIGHS_OPTIONS
 
 # Each step of the fit smooths less. In the last, what is nearly 0 is made exactly 0, as a limit
@@ -59,9 +58,7 @@ class MenuProgram(BoxProgram):
         self._prices = np.append(self._prices, np.full(len(keys), self._prices.mean()))
 
     def offer_rule_at(self, error_mw: Floats) -> None:
-        pools = Pools.of_each_lever(self._constraints)
-        shares = CentredProposer(self._constraints, pools, self._limits, error_mw[None]).rule()
-        responses = pools.moves_mw @ shares[:, :-1]
+        responses = centred_rule(self._constraints, self._limits, error_mw[None])[:, :-1]
         self._offer(responses, self._bound_rows, np.r_[np.abs(responses), -np.abs(responses)])
 
     def extend(self) -> bool:

@@ -8,8 +8,7 @@ import numpy as np
 from gridpab.arrays import Floats, Ints
 from gridpab.deadline import expired
 from gridpab.model.constraints import Constraints
-from gridpab.region.admission.centred import CentredProposer
-from gridpab.region.admission.pools import Pools
+from gridpab.region.admission.centred import centred_rule
 from gridpab.region.admission.rule import Rule
 from gridpab.region.watchlist import Watchlist
 
@@ -26,14 +25,12 @@ def admit_by_rule(
     deadline: float | None,
 ) -> tuple[Ints, Ints]:
     """The rows that are inside; and the others, those that seem farthest outside first."""
-    pools = Pools.of_each_lever(constraints)
-    if not (len(pools.size_mw) and len(rows)):
+    if not (len(rows) and (constraints.upper_mw > constraints.lower_mw).any()):
         return rows[:0], rows
     typical_mw = errors_mw.take(rows[:: 1 + len(rows) // _TYPICAL], axis=0)
     for _ in range(_MOST_CENTRINGS):
-        proposer = CentredProposer(constraints, pools, constraints.rows(watchlist.keys), typical_mw)
-        moves_mw = pools.moves_mw @ proposer.rule()
-        rule = Rule(constraints, pools.lower_mw + moves_mw[:, -1], moves_mw[:, :-1])
+        guess = centred_rule(constraints, constraints.rows(watchlist.keys), typical_mw)
+        rule = Rule(constraints, guess[:, -1], guess[:, :-1])
         broken = constraints.breaches(rule.dispatches_mw(typical_mw[:_TRIED]), 30)
         if expired(deadline) or 8 * np.count_nonzero(watchlist.learn(broken)) <= _TRIED:
             break
