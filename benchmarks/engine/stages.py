@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.engine.measure import cold
+from gridpab.region import search
 from gridpab.region.search import Search
 from gridpab.solver.checker import Checkers
 from gridpab.solver.judged_window import JudgedWindow
@@ -18,8 +19,8 @@ STAGES = {
     "Network, base point, factorisation": [(Solver, "__init__"), (Checkers, "workspace")],
     "Copying the window": [(JudgedWindow, "move_to")],
     "Centre and carried facets": [(Search, "__init__"), (Search, "inherit")],
-    "Proposing and verifying": [(Search, "_admit")],
-    "Ray LPs": [(Search, "_shoot")],
+    "The rule and its check": [(search, "admit_by_rule")],
+    "Rays and their check": [(Search, "_shoot")],
     "Wording the causes": [(Workspace, "described")],
 }
 

@@ -86,7 +86,13 @@ def test_a_rule_that_lies_gets_no_outside_point_admitted(monkeypatch, junk):
     errors_mw = workload.errors_mw(400)
     outside = np.flatnonzero(Search(constraints).classify(errors_mw) == OUTSIDE)
     constraints, centre = find_centre(constraints)
-    monkeypatch.setattr(admission, "centred_rule", lambda *given: centred_rule(*given) * (1 + junk))
+
+    def lying_rule(*given):
+        rule = centred_rule(*given) * (1 + junk)
+        rule[:, -1] -= junk * constraints.lower_mw
+        return rule
+
+    monkeypatch.setattr(admission, "centred_rule", lying_rule)
     watchlist = Watchlist(centre.binding)
     with np.errstate(invalid="ignore"):
         admitted, left = admit_by_rule(constraints, watchlist, errors_mw, np.arange(400), None)

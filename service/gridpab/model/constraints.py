@@ -138,7 +138,7 @@ class Constraints:
     def can_move(self, rows: LimitRows) -> Bools:
         """False for a limit that no balanced change affects, such as a line to a fixed load."""
         movable, balances = self._freedom
-        effects = np.hstack([rows.levers, rows.errors]) * movable
+        effects = rows.matrix * movable
         unexplained = effects - effects @ balances @ balances.T
         return np.asarray((np.abs(unexplained) > NEGLIGIBLE / 2).any(axis=1))
 
@@ -146,7 +146,10 @@ class Constraints:
     def _freedom(self) -> tuple[Bools, Floats]:
         """Which levers and errors can move, and orthonormal columns that span their balances."""
         movable = np.append(self.upper_mw > self.lower_mw, np.ones(self.error_count, dtype=bool))
-        axes, sizes, _ = np.linalg.svd((self.balance * movable).T, full_matrices=False)
+        axes = (self.balance * movable).T
+        if self.island_count == 1 and (size := np.sqrt(axes[:, 0] @ axes[:, 0])) > NEGLIGIBLE:
+            return movable, axes / size
+        axes, sizes, _ = np.linalg.svd(axes, full_matrices=False)
         return movable, axes[:, sizes > NEGLIGIBLE]
 
     def reachable(self, low_mw: Floats, high_mw: Floats) -> Ints:

@@ -37,8 +37,8 @@ class Facet:
     def signature(self) -> bytes:
         """Equal for two facets with the same cause, whatever the base point."""
         signs = np.sign(np.concatenate([self.balance * (len(self.keys) == 0), self.lever_prices]))
-        rounded = np.round(self.coefficients, 6) + 0.0
-        return b"".join(each.tobytes() for each in (self.keys, signs.astype(np.int8), rounded))
+        rounded = self.coefficients.round(6) + 0.0
+        return b"".join([self.keys.tobytes(), signs.astype(np.int8).tobytes(), rounded.tobytes()])
 
     def excess_mw(self, errors_mw: Floats) -> Floats:
         return errors_mw @ self.coefficients - self.limit_mw

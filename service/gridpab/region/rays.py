@@ -61,20 +61,20 @@ class Rays:
         """Tries `most` of these rows at most, in order. The limits that they break are watched."""
         constraints, keys = self._constraints, self._watchlist.keys
         outcomes, ends_mw, multipliers, tried = self._follow(errors_mw, rows, most)
-        at = np.flatnonzero((outcomes == _SERVED) | (outcomes == _STOPPED))
+        at = ((outcomes == _SERVED) | (outcomes == _STOPPED)).nonzero()[0]
         ended, ends_mw, is_stopped = rows[at], ends_mw[: len(at)], outcomes[at] == _STOPPED
         levers = constraints.lever_count
         ends_mw[~is_stopped, levers:] = errors_mw.take(ended[~is_stopped], axis=0)
         holds = _keep_reserves(constraints, ends_mw)
         failed = [rows[outcomes == _FAILED], ended[~holds]]
         broken = constraints.breaches(ends_mw, _LEARNT_FROM_A_POINT)
-        if len(breaking := np.flatnonzero(holds & (broken[:, 0] >= 0))):
+        if len(breaking := (holds & (broken[:, 0] >= 0)).nonzero()[0]):
             holds[breaking] = False
             failed.append(ended[breaking[~self._watchlist.learn(broken[breaking])]])
-        stopped, contacts = np.flatnonzero(holds & is_stopped), []
+        stopped, contacts = (holds & is_stopped).nonzero()[0], []
         if len(stopped):
             islands = constraints.island_count
-            kept = multipliers[np.flatnonzero(holds[is_stopped])]
+            kept = multipliers[holds[is_stopped].nonzero()[0]]
             facets = constraints.combine_each(keys, kept[:, islands:], kept[:, :islands])
             moves_mw, on_facet_mw = ends_mw[stopped, :levers], ends_mw[stopped, levers:]
             contacts = list(map(Contact, facets, moves_mw, on_facet_mw))

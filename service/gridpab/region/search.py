@@ -12,7 +12,7 @@ from gridpab.lazy import lazy
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import OUTSIDE_MW, Facet, crossings, proofs
 from gridpab.model.limits import without
-from gridpab.region.admission.admission import admit_by_rule
+from gridpab.region.admission.admission import admit_by_rule, is_worth_a_rule
 from gridpab.region.block_program import BlockProgram
 from gridpab.region.carry_over import Contact, carry_over
 from gridpab.region.centre.find import find_centre
@@ -27,9 +27,10 @@ from gridpab.region.watchlist import Watchlist
 UNDECIDED, INSIDE, OUTSIDE = 0, 1, 2
 Verdicts = NDArray[np.int8]
 
-_FIRST_VOLLEY, _LARGEST_VOLLEY = 16, 8192
-_SCOUTS = 256
-_WORTH_A_RULE = 3000
+# Chosen on PGLib grids; none changes a verdict.
+_FIRST_VOLLEY, _GROWTH, _LARGEST_VOLLEY = 48, 24, 8192
+_MOST_SCOUTS, _POINTS_TO_A_SCOUT = 256, 16
+_MOST_SORTED = 4096
 _CLEARLY_OUTSIDE_MW = 1e-2
 _MOST_ERRORS_TO_LOOK = 4
 _MOST_TO_LOOK = 12
@@ -117,11 +118,12 @@ class Search:
         left = self._unexcluded(errors_mw, np.arange(len(errors_mw)), verdicts, self.facets)
         self._watchlist.trim()
         left = _wildest_first(errors_mw, left)
-        if len(left) > _WORTH_A_RULE:
+        if is_worth_a_rule(self.constraints, self._watchlist, len(left)):
             # The wildest points show which limits the rule must heed.
-            known = len(self._facets)
-            self._shoot(errors_mw, left[:_SCOUTS], verdicts, deadline)
-            left = self._unexcluded(errors_mw, left[_SCOUTS:], verdicts, self.facets[known:])
+            known, scouts = len(self._facets), min(len(left) // _POINTS_TO_A_SCOUT, _MOST_SCOUTS)
+            self._shoot(errors_mw, left[:scouts], verdicts, deadline)
+            left = self._unexcluded(errors_mw, left[scouts:], verdicts, self.facets[known:])
+        if is_worth_a_rule(self.constraints, self._watchlist, len(left)):
             admitted, left = admit_by_rule(
                 self.constraints, self._watchlist, errors_mw, left, deadline
             )
@@ -161,7 +163,7 @@ class Search:
             self._stopped_rays += len(volley.stopped)
             # Small volleys find the limits that matter before the bulk is worked on.
             if volley.tried == self._volley_size < 2 * volley.settled:
-                self._volley_size = min(4 * volley.tried, _LARGEST_VOLLEY)
+                self._volley_size = min(_GROWTH * volley.tried, _LARGEST_VOLLEY)
             verdicts[volley.inside] = INSIDE
             doubtful: dict[int, Contact | None] = dict.fromkeys(volley.failed.tolist())
             facets = []
@@ -264,7 +266,7 @@ class Search:
 
 def _wildest_first(errors_mw: Floats, rows: Ints) -> Ints:
     """Among very many rows, only the first are put in order."""
-    first = rows[: 16 * _SCOUTS]
+    first = rows[:_MOST_SORTED]
     first_mw = errors_mw.take(first, axis=0)
     order = np.argsort(-np.einsum("ij,ij->i", first_mw, first_mw))
     return np.concatenate([first[order], rows[len(first) :]])

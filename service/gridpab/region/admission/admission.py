@@ -15,6 +15,17 @@ from gridpab.region.watchlist import Watchlist
 _TYPICAL = 128
 _TRIED = 32
 _MOST_CENTRINGS = 6
+# Finding a rule takes about as long as the rays to this many points on a small grid. It takes
+# longer with each watched limit, and a ray takes twice as long with this many branches.
+_WORTH_POINTS, _POINTS_TO_A_LIMIT, _BRANCHES_TO_DOUBLE = 3000, 12, 600
+
+
+def is_worth_a_rule(constraints: Constraints, watchlist: Watchlist, points: int) -> bool:
+    limits = constraints.limits
+    # With contingencies, the proof of a rule grows with the grid as a ray does.
+    dearness = 1 if limits.has_contingencies else 1 + len(limits.rise_mw) / _BRANCHES_TO_DOUBLE
+    least = max(_WORTH_POINTS / dearness, _POINTS_TO_A_LIMIT * len(watchlist.keys))
+    return points > min(least, _WORTH_POINTS)
 
 
 def admit_by_rule(
