@@ -60,6 +60,12 @@ def test_a_separator_at_the_end_of_all_rows_or_the_header_is_no_matter(read, con
         ("Errors as percent of 300 MW\n" + text(), "line 1: 'percent' says"),
         ("# errors [p.u.]\n" + text(), "line 1: 'p.u.' says"),
         ("Energy in MWh\n" + text(), "line 1: 'MWh' says"),
+        ("Errors in thousands of MW\n" + text(), "line 1: 'thousands of MW' says"),
+        ("Errors ('000 MW)\n" + text(), "line 1: .'000 MW. says"),
+        ("Unit: MW x 10\n" + text(), "line 1: 'MW x 10' says"),
+        ("In units of 100 MW\n" + text(), "line 1: '100 MW' says"),
+        (text() + "All figures are in thousands\n", "line 5: 'thousands' says"),
+        (f"time,W1,W2\n,10^3 MW,10^3 MW\n{T0},1,2", r"line 2: '10\^3 MW' says"),
         (text() + "All values are in kilowatts\n", "line 5: 'kilowatts' says"),
         (f"time,W1,W2\n{T0},1,2\n\nLater in kW\ntime,W2,W1\n{T1},1,2", "line 4: 'kW' says"),
         (f"time,W1,W2\n,MVAr,MVAr\n{T0},1,2", "line 2: 'MVAr' says"),
@@ -90,6 +96,8 @@ def test_rows_in_mw_can_be_chosen(read):
     [
         ("2.4 GW installed; 97% available; 80 EUR/MWh", {}, None),
         ("Measured in kW and converted to MW", {}, "Line 1 speaks of 'kW'"),
+        ("Thousand Springs (100 MW), 2 x 100 MW, bay X10, in MW", {}, None),
+        ("Errors: MW (thousands)", {}, "Line 1 speaks of 'MW (thousands)'"),
         ("From the kWh meters", {}, "Line 1 speaks of 'kWh'"),
         ("Unit: kW", {"header": "time,W1,W2"}, "Line 1 speaks of 'kW'"),
         ("Error = forecast - actual", {}, "check their sign"),
@@ -194,6 +202,59 @@ def test_values_are_not_guessed_under_a_heading_that_may_mean_something_else(rea
         read(long(heading, 1, 2))
 
 
+@pytest.mark.parametrize("base_point", [BASE_POINT, None])
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (long("variable,value", "wind speed,1", "wind speed,2"), "line 2: .*after all"),
+        (long("Metric,value", "power,1", "WindSpeed,2"), "line 3: .*--where 'Metric=power'"),
+        (long("signal_name,error", "Power (kW),1", "Power (kW),2"), "line 2: .*not power in MW"),
+        (f"time,parameter,W1,W2\n{T0},Reactive power,1,2", "line 2: .*'Reactive power'"),
+    ],
+)
+def test_rows_of_another_quantity_are_refused(read, content, message, base_point):
+    with pytest.raises(InputError, match=message):
+        read(content, base_point)
+
+
+@pytest.mark.parametrize(
+    ("heading", "variable", "options", "warning"),
+    [
+        ("variable", "Active power", {}, None),
+        ("variable", "forecast error", {}, None),
+        ("fuel", "Wind", {}, None),
+        ("variable", "AI_0042", {}, "'AI_0042' in column 'variable', but the values are read as"),
+        ("variable", "speed", {"where": {"variable": "speed"}}, "read as power in MW"),
+        ("kind", "wind speed", {}, "'wind speed' in column 'kind'"),
+        ("variable", "forecast", {}, "read as errors"),
+        ("variable", "Metered", {}, "give --actuals"),
+    ],
+)
+def test_a_variable_that_may_not_be_the_error_draws_a_warning(
+    read, heading, variable, options, warning
+):
+    table = read(long(f"{heading},value", f"{variable},1", f"{variable},2"), **options)
+    assert table.values_mw.tolist() == [[1, 2]]
+    assert said(table, warning) if warning else table.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("headings", "options", "warning"),
+    [
+        ("MW,Metered", {}, "from column 'MW' and not from 'Metered'"),
+        ("value,Net output (MW)", {}, "from column 'value' and not from 'Net output (MW)'"),
+        ("MW,Metered", {"value_column": "MW"}, None),
+        ("error,Metered", {}, None),
+        ("MW,Mvar", {}, None),
+        ("MW,Capacity MW", {}, None),
+    ],
+)
+def test_a_second_column_of_power_is_not_passed_over_in_silence(read, headings, options, warning):
+    table = read(long(headings, "1,70", "2,60"), **options)
+    assert table.values_mw.tolist() == [[1, 2]]
+    assert said(table, warning) if warning else table.warnings == []
+
+
 def test_a_second_header_row_that_turns_the_sign_is_refused(read):
     with pytest.raises(InputError, match="line 2: is a second row of the header"):
         read(f"time,W1,W2\n,Forecast minus actual,Forecast minus actual\n{T0},1,2")
@@ -201,7 +262,7 @@ def test_a_second_header_row_that_turns_the_sign_is_refused(read):
 
 def test_a_column_that_a_flag_names_is_still_doubted(read):
     assert said(read(long("Output", 1, 2), value_column="Output"), "give --actuals")
-    for heading in ("Q (Mvar)", "Miss (% of capacity)", "Miss%"):
+    for heading in ("Q (Mvar)", "Miss (% of capacity)", "Miss%", "Miss (thousands of MW)"):
         with pytest.raises(InputError, match="not in MW"):
             read(long(heading, 1, 2), value_column=heading)
 

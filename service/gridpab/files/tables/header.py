@@ -8,7 +8,7 @@ from typing import Any
 
 from gridpab.errors import Fault, suggestion
 from gridpab.files.tables.cells import Kind, kind_of_column, text_of
-from gridpab.files.tables.meanings import role_in, says_output, says_power
+from gridpab.files.tables.meanings import role_in, says_mw, says_output, says_power
 from gridpab.files.tables.names import ROLE_OF, Naming, is_unit, key, other_unit
 from gridpab.files.tables.options import TableOptions
 from gridpab.files.tables.time_columns import (
@@ -19,6 +19,7 @@ from gridpab.files.tables.time_columns import (
     own_times,
     time_column,
 )
+from gridpab.phrases import listed
 
 _PLANT_WORDS = (
     *("plant", "plantid", "plantname", "tag", "tagname", "site", "unit", "resource"),
@@ -203,9 +204,11 @@ def find_values(
             both = f"{header.headings[first]!r} and {header.headings[at]!r}"
             flag = "--forecast-column" if role == "forecast" else "--value-column"
             header.faults.append(Fault("header", f"{both} could each be the {role}; give {flag}"))
+    numbers = [at for at in free if header.others[at] == "number"]
+    if header.long and not options.value_column:
+        header.notes += _about_rivals(header, numbers)
     if header.long or not may_infer:
         return bool(header.long)
-    numbers = [at for at in free if header.others[at] == "number"]
     if len(likely := [at for at in numbers if says_power(header.headings[at])]) == 1:
         heading = header.headings[likely[0]]
         role = role_in(heading)
@@ -220,6 +223,19 @@ def find_values(
         reason = f"the plants are named in column {plants}; give --value-column{choice}"
         header.faults.append(Fault("header", reason))
     return True
+
+
+def _about_rivals(header: Header, numbers: list[int]) -> list[str]:
+    """Unless a heading says error, another column of power may be the one that was meant."""
+    chosen = header.long.get("actual", header.long.get("value"))
+    if chosen is None or "error" in header.long:
+        return []
+    unread = (
+        header.headings[at] for at in numbers if at not in (chosen, header.long.get("forecast"))
+    )
+    rivals = listed([repr(heading) for heading in unread if says_mw(heading)])
+    taken = f"The values are taken from column {header.headings[chosen]!r}"
+    return [f"{taken} and not from {rivals}; --value-column chooses"] if rivals else []
 
 
 def _own_times(header: Header, times: list[TimeColumn]) -> dict[int, TimeSource]:

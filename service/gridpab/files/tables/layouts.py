@@ -23,6 +23,7 @@ from gridpab.files.tables.search import HeaderRow, what_is_missing
 from gridpab.files.tables.sheets import NoTableError
 from gridpab.files.tables.times import Times, about_spare_columns, read_times, usual_step
 from gridpab.files.tables.units import check_titles, check_unit_columns
+from gridpab.files.tables.variables import check_variable_columns
 from gridpab.phrases import listed
 
 
@@ -143,6 +144,7 @@ def series_of(body: Body, naming: Naming, options: TableOptions, *, need_times: 
 
 def _numbers(body: Body, columns: list[int], options: TableOptions) -> Floats:
     check_unit_columns(body)
+    check_variable_columns(body, options)
     separator = body.found.sheet.separator
     values = read_numbers(body.cells[:, columns], body.lines, separator, options.decimal)
     values[np.isin(values, options.missing)] = np.nan

@@ -3,11 +3,16 @@
 import re
 
 from gridpab.files.tables.cells import text_of
-from gridpab.files.tables.names import OTHER_UNITS, ROLE_OF, words_of
+from gridpab.files.tables.names import OTHER_UNITS, ROLE_OF, is_mw, is_unit, words_of
 
 _OUTPUT = "output|generation|generated|gen|production|produced|metered|scada|infeed"
 _NEUTRAL = "values?|val|mw|power|readings?|quantity|net|total|active|real|mean|avg|in|p"
 _OF_POWER = "|".join([_OUTPUT, _NEUTRAL, *ROLE_OF, *filter(str.isalpha, OTHER_UNITS)])
+_OTHER_QUANTITY = (
+    r"(?:wind|air)?(?:speed|velocity|gust|direction|dir|temp|temperature|pressure|density)|ws"
+    r"|humidity|irradiance|radiation|ghi|dni|voltage|frequency|reactive(?:power)?|apparent"
+    r"|price|cost|capacity|availability"
+)
 _MOST_LETTERS = 40
 
 
@@ -52,3 +57,17 @@ def says_power(heading: object) -> bool:
     # Alone, `Wind` may as well be a speed.
     letters = "".join(word for word in words if word not in ("wind", "solar"))
     return len(letters) <= _MOST_LETTERS and bool(re.fullmatch(rf"(?:{_OF_POWER})+", letters))
+
+
+def says_mw(heading: object) -> bool:
+    """Whether it speaks of power, and of no unit but MW."""
+    return says_power(heading) and not _says_other_unit(heading)
+
+
+def says_other_quantity(name: object) -> bool:
+    is_other = any(re.fullmatch(_OTHER_QUANTITY, word) for word in words_of(name))
+    return is_other or _says_other_unit(name)
+
+
+def _says_other_unit(name: object) -> bool:
+    return is_unit(name) and not is_mw(name)

@@ -25,8 +25,21 @@ OTHER_UNITS = (
     *("kvar", "mvar", "kva", "mva", "kv", "hz", "m/s", "°c"),
 )
 MW = r"(?:mwh/h|mw(?:e|el|ac)?|maw|megawatts?)"
+_PLAIN_FACTOR = r"(?:thousand|million)(?:th)?s|['\u2019]?000s|['\u2019]000|[x\u00d7*] ?1[,. ]?000"
+# Without MW beside them, these are as likely to be part of a name.
+_FACTOR = (
+    rf"{_PLAIN_FACTOR}|(?:ten|hundred|thousand|million)(?:th)?s?|tausend|milliers"
+    r"|(?<!\d)(?<!\d )[x\u00d7*/] ?(?:10+|0[.,]0*1)"
+    r"|(?:[x\u00d7*] ?)?(?:10(?:\^-?\d|[²³])|1e-?\d)"
+)
+_POWER_OF_TEN = r"(?:(?<=\bin )|(?<=units of )|(?<=multiples of ))(?:10+|1[,. ]000|0[.,]0*1)"
+_MULTIPLE_OF_MW = (
+    rf"(?:{_FACTOR}|{_POWER_OF_TEN})[ _]?(?:of a |of |de )?{MW}"
+    rf"|{MW}[ ,_]*(?:in )?(?:{_FACTOR})|{MW} ?\((?:in )?(?:{_FACTOR})\)|{_PLAIN_FACTOR}"
+)
 OTHER_UNIT = (
-    r"[kmg]wh|[kg]w|(?:kilo|giga)?watts?|[km]var?|p\.?u\.?|per[ -]unit|%|per ?cent|m/s|km/h"
+    rf"{_MULTIPLE_OF_MW}|[kmg]wh|[kg]w|(?:kilo|giga)?watts?|[km]var?|p\.?u\.?|per[ -]unit"
+    r"|%|per ?cent|m/s|km/h"
 )
 
 _ROLE_WORD = "|".join(word.replace(" ", "[ _]?") for words in _ROLES.values() for word in words)

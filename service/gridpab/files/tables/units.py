@@ -12,8 +12,9 @@ from gridpab.files.tables.meanings import is_reversed
 from gridpab.files.tables.names import MW, OTHER_UNIT, is_mw, is_unit, key, not_in_mw, other_unit
 
 # After a number, as in `2.4 GW installed`, or in a price, a unit is not the values'.
-_MENTION = rf"(?i)(?<![\w/.])(?<!\d )(?!{MW}(?!\w))({OTHER_UNIT}|(?<=in )w|(?<=[(\[])w)(?![\w/])"
-_DECLARES = r"(?i)(?:\b(?:in|en|as|units?|uom|einheit|unité)\W*|[(\[])$"
+_MENTION = rf"(?i)(?<![\w/.])(?<!\d )({OTHER_UNIT}|(?<=in )w|(?<=[(\[])w)(?![\w/])"
+_DECLARES = r"(?i)(?:\b(?:in|en|as|units?|(?:units|multiples) of|uom|einheit|unité)\W*|[(\[])$"
+_SAYS_MW = rf"(?i)(?<![a-z])(?<!\d)(?<!\d ){MW}(?![a-z])"
 _LONGEST_TITLE = 1000
 
 
@@ -45,7 +46,7 @@ def check_titles(body: Body, *, is_hourly: bool) -> None:
     texts = [" ".join(map(text_of, cells)).strip()[:_LONGEST_TITLE] for _, cells in titles]
     stated = [*texts, *(body.header.headings[at] for at in columns)]
     stated += [text_of(cell) for cell in body.cells[:1, body.header.units].ravel()]
-    says_mw = any(re.search(rf"(?i)(?<![a-z])(?<!\d)(?<!\d ){MW}(?![a-z])", t) for t in stated)
+    says_mw = any(re.search(_SAYS_MW, re.sub(_MENTION, "", text)) for text in stated)
     # What stands above other numbers may be about those.
     numbered = [n for n, row in body.found.above if sum(kind_of(c) == "number" for c in row) > 1]
     for (line, cells), text in zip(titles, texts, strict=True):
