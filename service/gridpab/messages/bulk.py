@@ -1,6 +1,7 @@
 """Makes many parts of an output at once, from values that need no validation."""
 
 from collections import deque
+from collections.abc import Iterable
 from itertools import repeat
 from typing import Any, TypeVar
 
@@ -21,7 +22,8 @@ def assembled(model: type[_Part], rows: list[dict[str, Any]], unset: str = "") -
     by column, which takes half the time of validating the list.
     """
     parts = list(map(object.__new__, repeat(model, len(rows))))
-    state = rows, repeat(set(rows[0]) - {unset} if rows else None), repeat(None), repeat(None)
+    given = set(rows[0]) - {unset} if rows else None
+    state: list[Iterable[Any]] = [rows, repeat(given), repeat(None), repeat(None)]
     for setter, values in zip(_SETTERS, state, strict=True):
         deque(map(setter, parts, values), maxlen=0)
     return parts
