@@ -96,7 +96,8 @@ class _ArgumentCheck:
                 flags = array.flags
                 if not (flags.c_contiguous and (is_const or flags.writeable)):
                     raise self._refusal(at, dtype, length) from None
-                values[at] = array.ctypes.data if length else None
+                # Even an empty array has an address, which memcpy insists on.
+                values[at] = array.ctypes.data
         return values
 
     def _refusal(self, at: int, dtype: np.dtype[Any], length: int) -> TypeError:
