@@ -4,8 +4,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from gridpab.analysis.do_not_exceed import limits as search
-from gridpab.analysis.do_not_exceed.certificate import ServedBox, is_proven
+from gridpab.analysis.do_not_exceed import outset, walk
+from gridpab.analysis.do_not_exceed.certificate import Inspection, ServedBox
 from gridpab.solver.solver import Solver
 from gridpab.solver.types import Options
 from testkit.grids import (
@@ -203,11 +203,11 @@ def test_a_deadline_that_has_passed_gives_no_box_and_says_why():
 
 
 @pytest.mark.parametrize(
-    ("setting", "value", "words"),
-    [("MOST_NONZEROS", 0, "cut the search short"), ("MOST_SWINGS", 1, "simplified")],
+    ("module", "setting", "words"),
+    [(walk, "MOST_LIMITS", "cut the search short"), (outset, "MOST_SWINGS", "simplified")],
 )
-def test_a_search_cut_down_for_size_says_so_and_still_holds(monkeypatch, setting, value, words):
-    monkeypatch.setattr(search, setting, value)
+def test_a_search_cut_down_for_size_says_so_and_still_holds(monkeypatch, module, setting, words):
+    monkeypatch.setattr(module, setting, 0)
     network, base_point, errors_mw = random_case(3, buses=14, units=10, plants=3)
     found, _ = limits_of(network, base_point, errors_mw)
     assert_every_corner_is_dispatchable(network, base_point, found)
@@ -220,7 +220,7 @@ def test_the_certificate_check_refuses_each_kind_of_false_claim():
     network, base_point = triangle(rating_mw=70)
 
     def proven(box, **fields):
-        return is_proven(constraints_of(network, changed(base_point, **fields)), box)
+        return Inspection(constraints_of(network, changed(base_point, **fields)), box).is_proven
 
     def box(*half_width_mw):
         half_mw = np.array(half_width_mw, dtype=float)
@@ -233,3 +233,28 @@ def test_the_certificate_check_refuses_each_kind_of_false_claim():
     lose_c = [{"id": "c", "branches": ["c"]}]
     assert proven(box(12, 0))
     assert not proven(box(12, 0), contingencies=lose_c), "line a without line c"
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize("wild", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("part", ["centre_mw", "half_width_mw", "redispatch_mw", "swing_mw"])
+def test_the_certificate_check_refuses_a_number_that_is_not_finite(part, wild):
+    network, base_point = triangle(rating_mw=500)
+    constraints = constraints_of(network, changed(base_point, contingencies="all"))
+    box = ServedBox(np.zeros(2), np.ones(2), np.zeros(1), -np.ones((1, 2)))
+    assert Inspection(constraints, box).is_proven
+    getattr(box, part).flat[0] = wild
+    assert not Inspection(constraints, box).is_proven
+
+
+@pytest.mark.parametrize("seed", [5, 13, 29])
+def test_branches_exactly_at_their_ratings_leave_a_box_with_width(seed):
+    network, base_point, errors_mw = random_case(seed, buses=12, units=6, plants=3)
+    flows = Solver(network).flows(base_point)
+    full_mw = {flow.branch: abs(flow.p_mw) for flow in flows[::4]}
+    branches = [changed(b, rating_mw=full_mw.get(b.id, b.rating_mw)) for b in network.branches]
+    network = changed(network, branches=branches)
+    found, _ = limits_of(network, base_point, errors_mw)
+    assert_every_corner_is_dispatchable(network, base_point, found)
+    assert found.complete
+    assert widths_mw(found).sum() > 1

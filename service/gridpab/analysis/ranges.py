@@ -4,17 +4,19 @@ from itertools import product
 
 import numpy as np
 
-from gridpab.analysis.do_not_exceed.certificate import is_proven, overreach
-from gridpab.analysis.do_not_exceed.program import ExactProgram
+from gridpab.analysis.do_not_exceed.certificate import Inspection, ServedBox
+from gridpab.analysis.do_not_exceed.outset import outset
+from gridpab.analysis.do_not_exceed.program import BoxProgram
+from gridpab.analysis.do_not_exceed.walk import Walk
 from gridpab.arrays import Floats
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.model.limits import without
 from gridpab.region.search import INSIDE, Search
 
 MOST_CORNER_AXES = 10
 _MOST_ROUNDS = 10
-_LIMITS_A_ROUND = 20
+# The faces are fixed, so there is nothing to gain.
+_ANY_GAP = 100.0
 
 
 def count_inside(search: Search, low_mw: Floats, high_mw: Floats) -> tuple[bool, bool]:
@@ -34,7 +36,7 @@ def count_inside(search: Search, low_mw: Floats, high_mw: Floats) -> tuple[bool,
     if len(sides_mw) <= 1:
         return True, True
     if len(sides_mw) > MOST_CORNER_AXES:
-        return _one_rule_serves(search.constraints, low_mw, high_mw), True
+        return _one_rule_serves(search, low_mw, high_mw), True
     corners_mw = low_mw + np.array(list(product((0, 1), repeat=len(sides_mw)))) @ sides_mw
     return bool((search.classify(corners_mw) == INSIDE).all()), True
 
@@ -51,15 +53,14 @@ def _sides(constraints: Constraints, width_mw: Floats) -> Floats:
     return sides_mw
 
 
-def _one_rule_serves(constraints: Constraints, low_mw: Floats, high_mw: Floats) -> bool:
-    faces_mw = np.r_[high_mw, -low_mw]
-    steps_mw = faces_mw[:, None] + [0.0, 1.0]
-    program = ExactProgram(constraints, constraints.lever_family, faces_mw, steps_mw)
-    for _ in range(_MOST_ROUNDS):
-        if (box := program.solve(None)) is None:
-            return False
-        if not len(broken := without(overreach(constraints, box, box)[0], program.keys)):
-            covers = box.faces_mw >= faces_mw - ROUNDING_MW
-            return bool(covers.all()) and is_proven(constraints, box)
-        program.add_limits(broken[:_LIMITS_A_ROUND])
-    return False
+def _one_rule_serves(search: Search, low_mw: Floats, high_mw: Floats) -> bool:
+    assert search.centre
+    constraints, centre, faces_mw = search.constraints, search.centre, np.r_[high_mw, -low_mw]
+    anchor = ServedBox.at(centre.redispatch_mw, centre.error_mw)
+    groups, keys = outset(
+        constraints, (low_mw + high_mw) / 2, (high_mw - low_mw) / 2, centre.binding
+    )
+    program = BoxProgram(constraints, anchor, groups, keys, np.c_[faces_mw, faces_mw])
+    walk = Walk(constraints, program, Inspection(constraints, anchor), None)
+    is_proven = walk.arrive(_ANY_GAP, _MOST_ROUNDS) and walk.proven.is_proven
+    return is_proven and bool((walk.proven.box.faces_mw >= faces_mw - ROUNDING_MW).all())

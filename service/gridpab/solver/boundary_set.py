@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gridpab.analysis.confidence import assess
+from gridpab.analysis.do_not_exceed.limits import do_not_exceed
 from gridpab.arrays import Floats
 from gridpab.backends import cbc
 from gridpab.deadline import OutOfTime
@@ -168,9 +169,6 @@ def _share(deadline: float | None, share: float) -> float | None:
 
 
 def _box(search: Search, errors_mw: Floats, deadline: float | None) -> DoNotExceed:
-    # Its part of scipy is slow to import, and most solves do not ask for it.
-    from gridpab.analysis.do_not_exceed.limits import do_not_exceed
-
     found, notes = DoNotExceed(exists=False, complete=False), dict[str, int](no_time=True)
     with suppress(OutOfTime):
         found, notes = do_not_exceed(search.constraints, errors_mw, deadline, search.watched)

@@ -1,27 +1,45 @@
 """What it is worth to move a face of the box outwards: the gain in points that the box holds."""
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from gridpab.arrays import Floats
 
-_QUANTILES = np.array([0.5, 0.55, 0.62, 0.7, 0.78, 0.85, 0.9, 0.94, 0.97, 0.99, 0.997, 1.0])
+_QUANTILES = np.r_[0.5:0.83:0.04, 0.85, 0.88, 0.91, 0.935, 0.955, 0.97, 0.982, 0.991, 0.997, 1.0]
 _STEPS_BEYOND = np.array([0.02, 0.06, 0.15, 0.4, 1.0])
 # Width counts where no point lies too, but only as much as a small share of the points.
 _WORTH_OF_WIDTH = 1e-3
+# Of a longer window, about this many evenly spaced points stand for all.
+_MOST_POINTS = 10_000
+_REWEIGHTED_SHARE, _FEW_POINTS = 0.7, 10
 
 
 class Worth:
-    """`outward_mw` is points x faces: how far out each point lies; `most_mw` is by face."""
+    """Faces are the plants' upper limits, then their lower limits negated, so that farther out is
+    always larger. Each has breakpoints up to its `most_mw`, and steps that end at them."""
 
-    def __init__(self, outward_mw: Floats, most_mw: Floats) -> None:
-        self._outward_mw = outward_mw
-        sample_mw = outward_mw if len(outward_mw) else np.zeros((1, len(most_mw)))
-        within_mw = np.minimum(np.quantile(sample_mw, _QUANTILES, axis=0).T, most_mw[:, None])
+    def __init__(self, errors_mw: Floats, most_mw: Floats) -> None:
+        sample_mw = errors_mw[:: -(-len(errors_mw) // _MOST_POINTS) or 1].T
+        self._outward_mw = np.concatenate([sample_mw, -sample_mw])
+        rising_mw = np.sort(self._outward_mw) if len(errors_mw) else np.zeros((len(most_mw), 1))
+        within_mw = rising_mw[:, np.ceil(_QUANTILES * (rising_mw.shape[1] - 1)).astype(int)]
+        within_mw = np.minimum(within_mw, most_mw[:, None])
         last_mw = within_mw[:, -1:]
         beyond_mw = last_mw + _STEPS_BEYOND * (most_mw[:, None] - last_mw)
-        self.steps_mw: Floats = np.hstack([within_mw, beyond_mw])
-        self.typical_reach_mw: Floats = within_mw[:, -3] if len(outward_mw) else most_mw
+        self.ends_mw: Floats = np.hstack([within_mw, beyond_mw])
+        self.typical_reach_mw: Floats = within_mw[:, -3] if len(errors_mw) else most_mw
+        # For each face and point, the first step that holds the point, counted over all faces.
+        faces, steps = self.ends_mw.shape
+        self._step = np.repeat((steps + 1) * np.arange(faces)[:, None], sample_mw.shape[1], axis=1)
+        passed = np.zeros(self._step.shape, np.uint8)
+        for ends_mw in self.ends_mw.T:
+            passed += self._outward_mw > ends_mw[:, None]
+        self._step += passed
+
+    def reweighted(self, per_mw: Floats, faces_mw: Floats) -> Floats:
+        """Part of the way to the slopes at these faces, as far as they hold points to go by."""
+        held = np.count_nonzero((self._outward_mw <= faces_mw[:, None]).all(axis=0))
+        share = _REWEIGHTED_SHARE * held / (held + _FEW_POINTS)
+        return per_mw + share * (self.per_mw(faces_mw) - per_mw) if held else per_mw
 
     def per_mw(self, faces_mw: Floats | None = None) -> Floats:
         """Faces x steps: the slope of the logarithm of the points held, made concave.
@@ -29,28 +47,27 @@ class Worth:
         Without `faces_mw` the plants count as independent. With them, a face earns only the
         points that all the others hold, which brings in how the errors move together.
         """
-        lengths_mw = np.diff(self.steps_mw, axis=1)
+        counted, (faces, steps) = self._step.ravel(), self.ends_mw.shape
+        if faces_mw is not None:
+            beyond = self._outward_mw > faces_mw[:, None]
+            counted = self._step[beyond.sum(axis=0) == beyond]
+        counts = np.bincount(counted, minlength=faces * (steps + 1)).reshape(faces, -1)
+        held: Floats = counts[:, :-1].cumsum(axis=1, dtype=float)
         if faces_mw is None:
-            counted = np.ones(self._outward_mw.shape, dtype=bool)
-        else:
-            beyond = self._outward_mw > faces_mw + 1e-6
-            counted = beyond.sum(axis=1, keepdims=True) == beyond
-        slopes = np.zeros(lengths_mw.shape)
-        for face, steps_mw in enumerate(self.steps_mw):
-            held = np.searchsorted(
-                np.sort(self._outward_mw[counted[:, face], face]), steps_mw, side="right"
-            ).astype(float)
-            if faces_mw is None:
-                # Between the faces of one plant, were the opposite one as far out as this.
-                held -= 0.95 * held[0]
-            width = np.log(steps_mw - steps_mw[0] + 1.0)
-            gains = np.diff(np.log(held + 1) + _WORTH_OF_WIDTH * width)
-            long = lengths_mw[face] > 1e-9
-            if long.any():
-                weights = lengths_mw[face, long]
-                fit = isotonic_regression(gains[long] / weights, weights=weights, increasing=False)
-                slopes[face, long] = fit.x
-        # Steps without length take the slope of the next, so that each row starts with its largest.
-        slopes = np.maximum.accumulate(slopes[:, ::-1], axis=1)[:, ::-1]
+            # Between the faces of one plant, were the opposite one as far out as this.
+            held -= 0.95 * held[:, :1]
+        width = np.log(self.ends_mw - self.ends_mw[:, :1] + 1.0)
+        slopes = _concave_slopes(self.ends_mw, np.log(held + 1) + _WORTH_OF_WIDTH * width)
         slopes[~slopes.any(axis=1)] = slopes.max() or 1.0
-        return np.asarray(slopes / np.median(slopes[:, 0]))
+        return np.hstack([2 * slopes[:, :1], slopes])
+
+
+def _concave_slopes(x: Floats, y: Floats) -> Floats:
+    """For each row of points, the slopes of the least concave curve over them, which never falls.
+
+    That of a step is the least, over points before it, of the steepest chord to a point after it.
+    """
+    run, rise = x[:, None] - x[:, :, None], y[:, None] - y[:, :, None]
+    chords = np.where(run > 1e-9, rise, 0) / run.clip(1e-9)
+    steepest = np.maximum.accumulate(chords[:, :, ::-1], axis=2)[:, :, ::-1]
+    return np.minimum.accumulate(steepest, axis=1).diagonal(1, 1, 2).copy()
