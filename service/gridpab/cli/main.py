@@ -1,10 +1,12 @@
 """The `gridpab` command."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from gridpab.errors import InputError, KernelError, SolveError
 from gridpab.views.printable import printable
@@ -50,10 +52,22 @@ def _parse(words: list[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         # Importing only the chosen command keeps pandas and pika out of the others' start-up.
         if words[:1] == [name]:
-            module = import_module(f"gridpab.cli.{name}")
+            module = _imported(f"gridpab.cli.{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(words)
+
+
+def _imported(name: str) -> ModuleType:
+    """Imports leave little garbage, and looking for it would take a tenth of the start-up."""
+    if name in sys.modules or not gc.isenabled():
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _run(arguments: argparse.Namespace) -> int:

@@ -279,7 +279,8 @@ def test_other_files_are_refused_with_the_reason(tmp_path, name, content, reason
 def test_matpower_files_need_no_heavy_library(tmp_path):
     code = (
         "import sys; from gridpab.files.networks import read_network; read_network(sys.argv[1]);"
-        "print({'pandapower', 'pypowsybl', 'pandas'} & set(sys.modules))"
+        "heavy = {'pandapower', 'pypowsybl', 'pandas', 'networkx', 'scipy.cluster'};"
+        "print(heavy & set(sys.modules))"
     )
     assert (
         subprocess.check_output([sys.executable, "-c", code, written(tmp_path)]).strip() == b"set()"

@@ -15,10 +15,8 @@ from typing import Any
 
 from gridpab.errors import InputError
 from gridpab.files.networks.foreign import foreign_code
-from gridpab.files.networks.iidm import from_pypowsybl
 from gridpab.files.networks.m_script import parse_case
 from gridpab.files.networks.matpower import from_matpower
-from gridpab.files.networks.psse import from_psse, parse_raw, parse_rawx
 from gridpab.files.networks.recognition import FORMATS, READ, foreign_json, format_of, not_read
 from gridpab.files.source import MEGABYTE, Member, read_members, reading, unicode_text
 from gridpab.grid.model import Grid
@@ -98,6 +96,8 @@ def _read_member(member: Member, kind: str | None) -> Network:
     if kind not in READ:
         raise not_read(kind)
     if kind in ("XIIDM", "JIIDM", "BIIDM"):
+        from gridpab.files.networks.iidm import from_pypowsybl
+
         return from_pypowsybl(content, kind, name)
     if len(content) > LARGEST_FILE_MB * MEGABYTE:
         raise InputError.of("", f"is larger than the limit of {LARGEST_FILE_MB:,} MB")
@@ -128,8 +128,12 @@ def _read_text(text: str, kind: str, name: str) -> Network:
     if max(text.count("\n"), text.count("\r")) > MOST_LINES:
         raise InputError.of("", f"has more than the limit of {MOST_LINES:,} lines")
     if kind == "UCTE":
+        from gridpab.files.networks.iidm import from_pypowsybl
+
         return from_pypowsybl(text.encode(), kind, name)
     if kind == "RAW":
+        from gridpab.files.networks.psse import from_psse, parse_raw
+
         return from_psse(parse_raw(text), name)
     return from_matpower(parse_case(text), name)
 
@@ -148,6 +152,8 @@ def _read_json(text: str, name: str) -> Network:
         return network
     what = foreign_json(keys)
     if what is None and "network" in keys and isinstance(document["network"], dict):
+        from gridpab.files.networks.psse import from_psse, parse_rawx
+
         return from_psse(parse_rawx(document["network"]), name)
     if what is None and keys & {"_object", "bus"}:
         from gridpab.files.networks.pandapower_files import from_json
