@@ -132,24 +132,6 @@ class OutageFactors:
             return np.asarray(self.rough[branches], dtype=float)
         return self._transfers.of_branches(branches)
 
-    def added_mw(
-        self, contingencies: Ints, branches: Ints, middle_mw: Floats, half_mw: Floats, exactly: bool
-    ) -> tuple[Floats, Floats]:
-        """What each contingency adds to its branch, and by how much that can be more or less,
-        while what is lost carries within `half_mw` of `middle_mw`."""
-        if exactly:
-            pair, lost, weights = self.terms(contingencies, branches)
-            doubt_mw = np.abs(weights) * half_mw[lost]
-        else:
-            pair, rows = self.rows_of(contingencies)
-            lost, weights = self.lost[rows], self.rough[branches[pair], rows] * self.step[rows]
-            error_mw = self.error * (np.abs(middle_mw) + half_mw)[self.lost]
-            doubt_mw = np.abs(weights) * half_mw[lost] + error_mw[rows]
-        added_mw = weights * middle_mw[lost]
-        if len(pair) == len(branches):
-            return added_mw, doubt_mw
-        return np.bincount(pair, added_mw).astype(float), np.bincount(pair, doubt_mw).astype(float)
-
     @lazy
     def _has_no_empty(self) -> bool:
         return bool(self.sizes.all())

@@ -11,23 +11,23 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from gridpab.arrays import Floats, Ints
+from gridpab.arrays import Bools, Floats, Ints
 from gridpab.deadline import seconds_left
 from gridpab.grid.outage_factors import OutageFactors
-from gridpab.kernels.library import call
+from gridpab.kernels.library import aligned, call
 
 # An outage is listed if a typical flow on what it loses takes this share of a branch's room, or of
 # the least room that a branch is taken to have, which is a share of its rating.
 _STRONG_SHARE = 0.25
 _LEAST_ROOM_SHARE = 0.02
-_MOST_LISTED = 48
+_MOST_GROUPS = 12
 # Typical flows may grow this much before the lists are made anew.
 _DRIFT = 1.2
-_CELLS_A_CALL = 40_000_000
+CELLS_A_CALL = 40_000_000
 _PAIRS_A_CALL = 50_000
 _MOST_EXACT_CELLS = 6_000_000
-# The size of a `Strong` of kernels/outage_screen.h, in words of four bytes.
-_ENTRY_WORDS = 5
+# The size of a `Group` of kernels/outage_screen.h, in words of four bytes.
+_GROUP_WORDS = 16
 
 
 class ExactRows(NamedTuple):
@@ -89,13 +89,14 @@ class _StrongOutages:
 
     def __init__(self, packed: _PackedFactors, typical_mw: Floats, weak_mw: Floats) -> None:
         self.packed, self.typical_mw, self.has_list = packed, typical_mw, np.isfinite(weak_mw)
-        step, parts = 1 + _CELLS_A_CALL // (len(typical_mw) + 10 * _MOST_LISTED), []
+        step, parts = 1 + CELLS_A_CALL // (len(typical_mw) + 40 * _MOST_GROUPS), []
         lengths = np.empty(len(weak_mw), np.int32)
+        self.strength_mw = np.empty(len(weak_mw), np.float32)
         for first in range(0, len(weak_mw), step):
             seconds_left()
             part = slice(first, first + step)
-            lists = np.empty((len(lengths[part]) * (_MOST_LISTED + 1), _ENTRY_WORDS), np.int32)
-            entries = call(
+            lists = np.empty((len(lengths[part]) * _MOST_GROUPS, _GROUP_WORDS), np.int32)
+            groups = call(
                 "list_strong_outages",
                 **packed.arguments,
                 **packed.exact.arguments,
@@ -103,14 +104,15 @@ class _StrongOutages:
                 first=first,
                 listed=len(lengths[part]),
                 weak_mw=weak_mw[part],
-                most=_MOST_LISTED,
+                most=_MOST_GROUPS,
                 lengths=lengths[part],
+                strength_mw=self.strength_mw[part],
                 lists=lists,
             )
-            parts.append(lists[:entries])
-        lists = np.concatenate(parts)
+            parts.append(lists[:groups])
+        lists = np.concatenate(parts, out=aligned((int(lengths.sum()), _GROUP_WORDS), np.int32))
         starts = lengths.cumsum(dtype=np.int32) - lengths
-        own = {"list_starts": starts, "entries": len(lists), "lists": lists}
+        own = {"list_starts": starts, "groups": len(lists), "lists": lists}
         self.arguments = packed.arguments | own
 
 
@@ -138,15 +140,17 @@ class ContingencyScreen:
             packed = strong.packed if strong else _PackedFactors(factors)
             strong = _LISTED[factors] = _StrongOutages(packed, typical_mw, weak_mw)
         self._packed, self.arguments = strong.packed, strong.arguments
-        # By row of the factors.
-        self.typical_mw = strong.typical_mw
+        # By row of the factors, and by branch the most that an outage adds at those flows.
+        self.typical_mw, self.strength_mw = strong.typical_mw, strong.strength_mw
 
     @property
     def exact(self) -> ExactRows:
         return self._packed.exact
 
-    def with_exact(self, known: ExactRows, branches: Ints) -> ExactRows:
-        """Those that are known, and these."""
+    def with_exact(self, known: ExactRows, wanted: Bools) -> ExactRows:
+        """Those that are known, and those of the `wanted` branches, whose marks are cleared."""
+        branches = wanted.nonzero()[0]
+        wanted[branches] = False
         rows = self._factors.exact_rows(branches) / self._factors.step
         return self._packed.extended(known, branches, rows)
 
@@ -165,7 +169,7 @@ class ContingencyScreen:
                 stretch=(lost_mw / self.typical_mw).max(),
                 room_mw=emergency_mw - size_mw[:branches],
                 resume=resume,
-                most_scans=1 + _CELLS_A_CALL // len(lost_mw),
+                most_scans=1 + CELLS_A_CALL // len(lost_mw),
                 space=len(pairs),
                 pairs=pairs,
             )

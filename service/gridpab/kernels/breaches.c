@@ -1,40 +1,46 @@
 // The limits that dispatches break, LANES points at a time. model/breaches.py packs the limits.
-#include "circuit.h"
-#include "outage_screen.h"
+#include "changes.h"
+#include "outage_limits.h"
 
 // The first key of a point that has yet to be decided.
 #define UNDECIDED -2
-// A point whose moves and flows add up to more, or to NaN, never passes.
-#define ABSURD_MW 1e100
+// A point whose moves and changes add up to more, or to NaN, never passes.
+#define ABSURD_MW 1e30
 // A contingency takes the place of a broken limit on the same side only if it is worse by more.
 #define TIE_MW 2e-8
+#define FETCHED_AHEAD 8
 #define FAR_STRETCH 1.1
 // What one call may cost, and waste on points that lack exact factors, in quantities checked.
-#define MOST_WORK 3000000
+#define MOST_WORK 1500000
 #define MOST_WASTED 30000
 
-enum Scope { MONITORED_BRANCHES, LISTED_BRANCHES, NO_BRANCH };
+// LANES numbers in single precision.
+typedef float Light __attribute__((vector_size(32), aligned(4), may_alias));
+typedef int32_t LightMask __attribute__((vector_size(32), aligned(4), may_alias));
+
+enum Suspicion { OVER_INTACT = 1, OVER_AFTER_OUTAGE = 2 };
+
+// A group of a branch's list that has yet to be looked at.
+typedef struct {
+    int32_t branch, group;
+} Errand;
 
 enum Depth { INTACT, LISTED_OUTAGES, EVERY_OUTAGE };
 
 typedef struct {
-    int64_t count;
-    const int64_t *values;
-} Sorted;
-
-typedef struct {
-    // The limits. `listed` and `cut_off` hold contingency * branches + branch.
-    int64_t quantities, most;
-    const double *fall_mw, *rise_mw, *base_mw, *emergency_mw;
-    double allowed_mw;
-    Sorted known, listed, cut_off;
+    int64_t most;
+    const double *fall_mw, *rise_mw, *base_mw, *emergency_mw, *per_typical_mw;
+    Sorted known;
     Outages outages;
+    Monitoring monitoring;
     const int32_t *list_starts;
-    const Strong *lists;
-    const bool *monitored;
-    const uint8_t *scope;
+    const Group *lists;
+    const float *strength_mw;
     // The points at hand. Nothing lost carries more than `stretch` times its typical flow.
-    const Lanes *values_mw;
+    Changes changes;
+    Light *light_mw;
+    uint8_t *suspicion;
+    Errand *errands;
     Lanes stretch;
     Spill spill;
     bool has_spill;
@@ -45,7 +51,8 @@ typedef struct {
     Lanes bar_mw;
     // The branches that their lists and rough factors did not settle, and then the lanes that wait
     // for the exact factors of those `wanted`.
-    int64_t unsettled_count, *unsettled;
+    int64_t unsettled_count;
+    int32_t *unsettled;
     LaneMask waits;
     bool *wanted;
 } Check;
@@ -57,20 +64,8 @@ typedef struct {
     LaneMask state;
 } Worst;
 
-static bool holds(Sorted sorted, int64_t value) {
-    int64_t low = 0, high = sorted.count;
-    while (low < high) {
-        int64_t middle = (low + high) / 2;
-        if (sorted.values[middle] < value) low = middle + 1;
-        else high = middle;
-    }
-    return low < sorted.count && sorted.values[low] == value;
-}
-
-static bool is_limited(const Check *c, int64_t contingency, int64_t branch) {
-    int64_t pair = contingency * c->outages.branches + branch;
-    if (c->scope[contingency] == NO_BRANCH || holds(c->cut_off, pair)) return false;
-    return c->scope[contingency] == LISTED_BRANCHES ? holds(c->listed, pair) : c->monitored[branch];
+INLINE Lanes value_of(const Check *c, int64_t quantity) {
+    return change_of(&c->changes, quantity) + c->base_mw[quantity];
 }
 
 static void rank(Check *c, int64_t lane, int64_t key, double excess_mw) {
@@ -88,14 +83,13 @@ INLINE Lanes to_beat(Worst worst) {
     return worst.excess_mw + (Lanes)((LaneMask)all_lanes(TIE_MW) & (worst.state >= 0));
 }
 
-// Whether this entry of a list, or a later one, could add more than the room.
-INLINE bool may_pass(const Strong *entry, Lanes stretch, Lanes room_mw) {
-    return any_of((double)entry->strength_mw * stretch > room_mw);
+INLINE bool may_pass(const Check *c, double strength_mw, Lanes room_mw) {
+    return any_of(strength_mw * c->stretch > room_mw);
 }
 
 // What a contingency may add to the branch, either way, without becoming a side's worst.
 INLINE Lanes room_of(const Check *c, int64_t branch, const Worst worst[2]) {
-    Lanes flow_mw = c->values_mw[branch];
+    Lanes flow_mw = value_of(c, branch);
     return c->emergency_mw[branch] +
            lanes_min(to_beat(worst[0]) - flow_mw, to_beat(worst[1]) + flow_mw);
 }
@@ -106,16 +100,17 @@ static bool judge(const Check *c, int64_t branch, int64_t contingency, Worst wor
                   LaneMask *doubted) {
     const Outages *o = &c->outages;
     Gains gains = gains_of(o, branch);
-    Lanes after_mw = c->values_mw[branch], doubt_mw = {0};
+    Lanes after_mw = value_of(c, branch), doubt_mw = {0};
     for (int64_t row = o->starts[contingency]; row < o->starts[contingency + 1]; row++) {
-        after_mw += gain_at(o, gains, row) * c->values_mw[o->lost[row]];
-        doubt_mw += error_at(o, gains, row) * lanes_abs(c->values_mw[o->lost[row]]);
+        Lanes lost_mw = value_of(c, o->lost[row]);
+        after_mw += gain_at(o, gains, row) * lost_mw;
+        doubt_mw += error_at(o, gains, row) * lanes_abs(lost_mw);
     }
     bool matters = false;
     for (int side = 0; side < 2; side++) {
         Lanes excess_mw = (side ? -after_mw : after_mw) - c->emergency_mw[branch];
         LaneMask may_beat = excess_mw + doubt_mw > to_beat(worst[side]);
-        if (!any_of(may_beat) || !is_limited(c, contingency, branch)) continue;
+        if (!any_of(may_beat) || !is_limited(&c->monitoring, contingency, branch)) continue;
         *doubted |= may_beat & (doubt_mw > 0);
         LaneMask beats = excess_mw - doubt_mw > to_beat(worst[side]);
         worst[side].excess_mw = lanes_where(beats, excess_mw - doubt_mw, worst[side].excess_mw);
@@ -140,7 +135,7 @@ static void scan(Check *c, int64_t branch, Worst worst[2], LaneMask *doubted) {
     if (!c->has_spill) {
         Lanes open = (Lanes)((LaneMask)-scale & (c->bar_mw < INFINITY));
         for (int64_t row = 0; row < rows; row++)
-            set_spill(o, spill, row, -least_lane(open * lanes_abs(c->values_mw[o->lost[row]])));
+            set_spill(o, spill, row, -least_lane(open * lanes_abs(value_of(c, o->lost[row]))));
     }
     c->has_spill = true, c->work += rows / SINGLES;
     Gains gains = gains_of(o, branch);
@@ -159,11 +154,14 @@ static void scan(Check *c, int64_t branch, Worst worst[2], LaneMask *doubted) {
 static void examine_outages(Check *c, int64_t branch, enum Depth depth, Worst worst[2]) {
     Lanes room_mw = room_of(c, branch, worst);
     LaneMask doubted = {0};
-    const Strong *each = c->lists + c->list_starts[branch];
-    for (; each->row >= 0 && may_pass(each, c->stretch, room_mw); each++)
-        if (judge(c, branch, c->outages.contingency[each->row], worst, &doubted))
-            room_mw = room_of(c, branch, worst);
-    bool ran_out = may_pass(each, c->stretch, room_mw);
+    const Group *group = c->lists + c->list_starts[branch];
+    for (; may_pass(c, group->strength_mw, room_mw); group++) {
+        for (int at = 0; at < group->count; at++)
+            if (judge(c, branch, c->outages.contingency[group->row[at]], worst, &doubted))
+                room_mw = room_of(c, branch, worst);
+        if (group->is_last) break;
+    }
+    bool ran_out = may_pass(c, group->rest_mw, room_mw);
     if (depth == LISTED_OUTAGES) {
         if (ran_out || any_of(doubted)) c->unsettled[c->unsettled_count++] = branch;
         return;
@@ -175,7 +173,7 @@ static void examine_outages(Check *c, int64_t branch, enum Depth depth, Worst wo
 // Ranks the worst limit on each side. A known one is passed over, and so are all of a side's
 // contingencies if the worst of them is known.
 static __attribute__((noinline)) void examine(Check *c, int64_t quantity, enum Depth depth) {
-    Lanes change_mw = c->values_mw[quantity] - c->base_mw[quantity];
+    Lanes change_mw = change_of(&c->changes, quantity);
     Lanes excess_mw[2] = {change_mw - c->rise_mw[quantity], c->fall_mw[quantity] - change_mw};
     Worst intact[2], worst[2];
     for (int side = 0; side < 2; side++) {
@@ -189,7 +187,7 @@ static __attribute__((noinline)) void examine(Check *c, int64_t quantity, enum D
         if (!any_of(worst[side].state >= 0)) continue;
         for (int64_t lane = 0; lane < LANES; lane++) {
             int64_t state = worst[side].state[lane];
-            int64_t key = 2 * (state * c->quantities + quantity) + side;
+            int64_t key = 2 * (state * c->changes.quantities + quantity) + side;
             if (state > 0 && !holds(c->known, key)) rank(c, lane, key, worst[side].excess_mw[lane]);
             else if (!intact[side].state[lane])
                 rank(c, lane, 2 * quantity + side, intact[side].excess_mw[lane]);
@@ -197,40 +195,75 @@ static __attribute__((noinline)) void examine(Check *c, int64_t quantity, enum D
     }
 }
 
-// False if the branch's list shows that no contingency takes its flow beyond `most_mw`.
-INLINE bool may_overload(const Strong *each, const Lanes *values_mw, Lanes flow_mw, Lanes most_mw,
-                         Lanes stretch) {
-    Lanes room_mw = most_mw - lanes_abs(flow_mw), peak_mw = {0};
-    for (; may_pass(each, stretch, room_mw); each++) {
-        if (each->row < 0) return true;
-        Lanes lost_mw = values_mw[each->lost];
-        Lanes after_mw = lanes_abs(flow_mw + (double)each->gain * lost_mw);
-        peak_mw = lanes_max(after_mw + (double)each->doubt * lanes_abs(lost_mw), peak_mw);
+INLINE Light light(Lanes a) { return __builtin_convertvector(a, Light); }
+INLINE Light light_abs(Light a) { return (Light)((LightMask)a & INT32_MAX); }
+
+// NaN fits nothing.
+INLINE bool all_fit(LightMask fits) {
+    int32_t all = -1;
+    for (int lane = 0; lane < LANES; lane++) all &= fits[lane];
+    return all;
+}
+
+// The most that a branch may carry after a contingency, less what single precision can hide.
+INLINE Light most_after_mw(float rating_mw, Light flow_mw, Light bar_mw) {
+    return rating_mw + bar_mw - (float)SINGLE_ROUNDING * (light_abs(flow_mw) + fabsf(rating_mw));
+}
+
+// Marks the branches that their lists do not clear in single precision. It takes one group of
+// every list at a time, so that the processor never has to guess where a list is left.
+static void suspect_outages(const Check *c) {
+    const Light *light_mw = c->light_mw;
+    const Light stretch = light(c->stretch * ROUNDED_UP), bar_mw = light(c->bar_mw);
+    const double *emergency_mw = c->emergency_mw;
+    const Group *lists = c->lists;
+    Errand *restrict errands = c->errands;
+    uint8_t *restrict suspicion = c->suspicion;
+    int64_t count = 0, branches = c->outages.branches;
+    for (int64_t at = 0; at < branches; at++) {
+        Light room_mw =
+            most_after_mw(emergency_mw[at], light_mw[at], bar_mw) - light_abs(light_mw[at]);
+        errands[count] = (Errand){at, c->list_starts[at]};
+        count += (emergency_mw[at] < INFINITY) & !all_fit(c->strength_mw[at] * stretch <= room_mw);
     }
-    return any_of(peak_mw > most_mw);
+    for (int64_t left; count; count = left) {
+        left = 0;
+        for (int64_t at = 0; at < count; at++) {
+            __builtin_prefetch(lists + errands[at + FETCHED_AHEAD].group);
+            Errand errand = errands[at];
+            const Group *group = lists + errand.group;
+            Light flow_mw = light_mw[errand.branch];
+            Light most_mw = most_after_mw(emergency_mw[errand.branch], flow_mw, bar_mw);
+            Light in_group_mw = most_mw - group->doubt_mw * stretch;
+            LightMask fits = ~(LightMask){0};
+            for (int k = 0; k < GROUP; k++)
+                fits &=
+                    light_abs(flow_mw + group->gain[k] * light_mw[group->lost[k]]) <= in_group_mw;
+            bool goes_on = !all_fit(group->rest_mw * stretch <= most_mw - light_abs(flow_mw));
+            bool fails = (goes_on & (bool)group->is_last) | !all_fit(fits);
+            suspicion[errand.branch] |= fails * OVER_AFTER_OUTAGE;
+            errands[left] = (Errand){errand.branch, errand.group + 1};
+            left += goes_on & !fails;
+        }
+    }
 }
 
 // By the lists alone, which leaves some branches unsettled.
 static void check_each(Check *c, Lanes stretch) {
-    const Lanes *values_mw = c->values_mw;
-    int64_t branches = c->outages.branches;
-    c->stretch = stretch, c->unsettled_count = 0, c->work += c->quantities;
-    for (int64_t at = 0; at < c->quantities; at++) {
-        Lanes value_mw = values_mw[at], change_mw = value_mw - c->base_mw[at];
-        Lanes excess_mw = lanes_max(change_mw - c->rise_mw[at], c->fall_mw[at] - change_mw);
-        bool has_outages = at < branches && c->emergency_mw[at] < INFINITY &&
-                           may_overload(c->lists + c->list_starts[at], values_mw, value_mw,
-                                        c->emergency_mw[at] + c->bar_mw, stretch);
-        if (has_outages || any_of(excess_mw > c->bar_mw))
-            examine(c, at, has_outages ? LISTED_OUTAGES : INTACT);
-    }
+    const uint8_t *suspicion = c->suspicion;
+    int64_t quantities = c->changes.quantities;
+    c->stretch = stretch, c->unsettled_count = 0, c->work += quantities;
+    suspect_outages(c);
+    for (int64_t at = 0; at < quantities; at++)
+        if (suspicion[at])
+            examine(c, at, suspicion[at] & OVER_AFTER_OUTAGE ? LISTED_OUTAGES : INTACT);
     for (int64_t lane = 0; lane < LANES; lane++)
         if (c->found[lane]) c->bar_mw[lane] = INFINITY;
 }
 
 // Only a point that seems to keep every limit needs the proof that it does. One that is stretched
 // far has nearly always broken a limit, so it is first looked at as if it were typical.
-static void check_limits(Check *c) {
+static void check_outages(Check *c) {
     Lanes stretch = c->stretch;
     LaneMask is_far = stretch > FAR_STRETCH;
     check_each(c, lanes_where(is_far, all_lanes(1), stretch));
@@ -238,42 +271,66 @@ static void check_limits(Check *c) {
     for (int64_t at = 0; at < c->unsettled_count; at++) examine(c, c->unsettled[at], EVERY_OUTAGE);
 }
 
-// Turns the changes, which follow the moves, into values. Returns the lanes that are absurd.
-static LaneMask start_block(Check *c, int64_t inputs, Lanes *moves, const double *per_typical_mw) {
-    Lanes *values_mw = moves + inputs, total_mw = {0}, stretch = all_lanes(1e-9);
-    for (int64_t at = 0; at < inputs; at++) total_mw += lanes_abs(moves[at]);
-    for (int64_t at = 0; at < c->quantities; at++) {
-        Lanes size_mw = lanes_abs(values_mw[at] += c->base_mw[at]);
-        total_mw += size_mw;
-        if (c->outages.rows) stretch = lanes_max(size_mw * per_typical_mw[at], stretch);
+// Goes through the quantities of the intact grid, and returns the sum of their changes' sizes.
+// With contingencies, it only prepares for `check_outages`.
+INLINE Lanes check_intact(Check *c, bool has_outages) {
+    const Changes changes = c->changes;
+    const double *rise_mw = c->rise_mw, *fall_mw = c->fall_mw;
+    Lanes total_mw = {0}, stretch = all_lanes(1e-9);
+    for (int64_t at = 0; at < changes.quantities; at++) {
+        Lanes change_mw = change_of(&changes, at);
+        total_mw += lanes_abs(change_mw);
+        bool is_over =
+            any_of(lanes_max(change_mw - rise_mw[at], fall_mw[at] - change_mw) > c->bar_mw);
+        if (has_outages) {
+            Lanes value_mw = change_mw + c->base_mw[at];
+            stretch = lanes_max(lanes_abs(value_mw) * c->per_typical_mw[at], stretch);
+            c->light_mw[at] = light(value_mw), c->suspicion[at] = is_over * OVER_INTACT;
+        } else if (is_over) {
+            examine(c, at, INTACT);
+        }
     }
-    LaneMask is_absurd = ~(total_mw < ABSURD_MW);
-    if (any_of(is_absurd))
-        for (int64_t at = 0; at < c->quantities; at++)
-            values_mw[at] = (Lanes)((LaneMask)values_mw[at] & ~is_absurd);
-    c->stretch = lanes_where(is_absurd, all_lanes(1), stretch);
-    c->bar_mw = lanes_where(is_absurd, all_lanes(INFINITY), all_lanes(c->allowed_mw));
-    c->values_mw = values_mw, c->has_spill = false, c->unsettled_count = 0;
-    c->waits = (LaneMask){0};
-    memset(c->found, 0, sizeof c->found);
+    c->stretch = stretch, c->work += changes.quantities;
+    return total_mw;
+}
+
+// Returns the lanes that are absurd. Their moves are cleared, lest they spoil the others.
+static LaneMask check_moves(Check *c, double allowed_mw) {
+    Lanes *moves = c->changes.moves;
+    LaneMask is_absurd = {0};
+    c->has_spill = false, c->waits = (LaneMask){0};
+    while (true) {
+        memset(c->found, 0, sizeof c->found);
+        c->bar_mw = lanes_where(is_absurd, all_lanes(INFINITY), all_lanes(allowed_mw));
+        follow_the_moves(&c->changes);
+        Lanes total_mw = c->outages.rows ? check_intact(c, true) : check_intact(c, false);
+        for (int64_t at = 0; at < c->changes.inputs; at++) total_mw += lanes_abs(moves[at]);
+        if (!any_of(~(total_mw < ABSURD_MW) & ~is_absurd)) break;
+        is_absurd |= ~(total_mw < ABSURD_MW);
+        for (int64_t at = 0; at < c->changes.inputs; at++)
+            moves[at] = (Lanes)((LaneMask)moves[at] & ~is_absurd);
+    }
+    if (c->outages.rows) check_outages(c);
     return is_absurd;
 }
 
-// The moves, then the quantities, then the nodes.
-static Lanes *carve_memory(Arena *arena, Check *c, int64_t inputs, int64_t nodes) {
+static void carve_memory(Arena *arena, Check *c) {
+    int64_t screened = c->outages.rows ? c->changes.quantities : 0;
+    carve_changes(arena, &c->changes);
+    c->light_mw = carve(arena, screened, sizeof(Light));
+    c->suspicion = carve(arena, screened, sizeof(uint8_t));
+    c->errands = carve(arena, screened + FETCHED_AHEAD, sizeof(Errand));
+    c->unsettled = carve(arena, screened, sizeof(int32_t));
     c->spill = new_spill(arena, c->outages.rows);
     c->keys = carve(arena, LANES * c->most, sizeof(int64_t));
     c->excess_mw = carve(arena, LANES * c->most, sizeof(double));
-    c->unsettled = carve(arena, c->outages.branches, sizeof(int64_t));
-    return carve(arena, inputs + c->quantities + nodes, sizeof(Lanes));
 }
 
 // Fills the rows of `keys` that start with UNDECIDED, and returns how many still do. Those wait for
 // another call, which must have the exact factors of the `wanted` branches.
 //
-// A limit counts if it is passed by more than `allowed_mw`. An absurd point gets `any_key`. A term
-// adds to the quantity `term_places[0]` its weight times the input or, past the inputs, the flow
-// `term_places[1]`. Without contingencies, `rows` and `branches` are 0.
+// A limit counts if it is passed by more than `allowed_mw`. An absurd point gets `any_key`.
+// Without contingencies, `rows` and `branches` are 0.
 KERNEL int64_t find_breaches(
     int64_t layout_size, const int32_t layout[layout_size], int64_t value_count,
     const double values[value_count], int64_t feed_count,
@@ -283,38 +340,41 @@ KERNEL int64_t find_breaches(
     const int32_t outage_layout[outage_size], int64_t rows, const double outage_values[3 * rows],
     int64_t rough_size, const int16_t rough[rough_size], int64_t branches,
     const int32_t exact_of[branches], int64_t exact_count, const double exact[exact_count * rows],
-    const int32_t list_starts[branches], int64_t entries, const int32_t lists[5 * entries],
-    int64_t typical_count, const double per_typical_mw[typical_count],
-    const bool monitored[branches], int64_t contingencies, const uint8_t scope[contingencies],
-    int64_t listed_count, const int64_t listed[listed_count], int64_t cut_count,
-    const int64_t cut_off[cut_count], int64_t known_count, const int64_t known[known_count],
-    double allowed_mw, int64_t any_key, int64_t points, const double points_mw[points * inputs],
-    int64_t most, int64_t keys[points * most], bool wanted[branches]) {
-    const Circuit circuit = circuit_of(layout, values);
-    const Feeds feeds = feeds_of(feed_layout, gains);
-    if (most < 1 || quantities < circuit.branches || (rows && typical_count != quantities))
-        return BAD_INDEX;
-    Check c = {quantities,
-               most,
-               bounds_mw,
-               bounds_mw + quantities,
-               bounds_mw + 2 * quantities,
-               bounds_mw + 3 * quantities,
-               allowed_mw,
-               {known_count, known},
-               {listed_count, listed},
-               {cut_count, cut_off},
-               .list_starts = list_starts,
-               .lists = (const Strong *)lists,
-               .monitored = monitored,
-               .scope = scope,
-               .wanted = wanted};
+    const int32_t list_starts[branches], int64_t groups, const int32_t lists[16 * groups],
+    const float strength_mw[branches], int64_t typical_count,
+    const double per_typical_mw[typical_count], const bool monitored[branches],
+    int64_t contingencies, const uint8_t scope[contingencies], int64_t listed_count,
+    const int64_t listed[listed_count], int64_t cut_count, const int64_t cut_off[cut_count],
+    int64_t known_count, const int64_t known[known_count], double allowed_mw, int64_t any_key,
+    int64_t points, const double points_mw[points * inputs], int64_t most,
+    int64_t keys[points * most], bool wanted[branches]) {
+    Check c = {
+        .most = most,
+        .fall_mw = bounds_mw,
+        .rise_mw = bounds_mw + quantities,
+        .base_mw = bounds_mw + 2 * quantities,
+        .emergency_mw = bounds_mw + 3 * quantities,
+        .per_typical_mw = per_typical_mw,
+        .known = {known_count, known},
+        .monitoring = {branches, monitored, scope, {listed_count, listed}, {cut_count, cut_off}},
+        .list_starts = list_starts,
+        .lists = (const Group *)lists,
+        .strength_mw = strength_mw,
+        .changes = {.circuit = circuit_of(layout, values),
+                    .feeds = feeds_of(feed_layout, gains),
+                    .terms = {terms, term_places, term_places + terms, term_weights},
+                    .inputs = inputs,
+                    .quantities = quantities},
+        .wanted = wanted};
+    if (most < 1 || quantities < c.changes.circuit.branches) return BAD_INDEX;
+    if (rows && typical_count != quantities) return BAD_INDEX;
     if (rows) c.outages = outages_of(outage_layout, outage_values, rough, exact_of, exact);
     Arena arena = {0};
-    carve_memory(&arena, &c, inputs, circuit.nodes);
+    carve_memory(&arena, &c);
     void *block = open_arena(&arena);
     if (!block) return NO_MEMORY;
-    Lanes *moves = carve_memory(&arena, &c, inputs, circuit.nodes), *changes_mw = moves + inputs;
+    carve_memory(&arena, &c);
+    Lanes *moves = c.changes.moves;
 
     for (int64_t next = 0, wasted = 0; c.work < MOST_WORK && wasted < MOST_WASTED;) {
         int64_t chosen[LANES], used = 0;
@@ -327,13 +387,7 @@ KERNEL int64_t find_breaches(
             from[lane] = points_mw + chosen[lane < used ? lane : 0] * inputs;
         for (int64_t at = 0; at < inputs; at++)
             for (int64_t lane = 0; lane < LANES; lane++) moves[at][lane] = from[lane][at];
-        respond(&circuit, &feeds, moves, changes_mw + quantities, changes_mw);
-        memset(changes_mw + circuit.branches, 0, (quantities - circuit.branches) * sizeof(Lanes));
-        for (int64_t term = 0; term < terms; term++)
-            changes_mw[term_places[term]] += term_weights[term] * moves[term_places[terms + term]];
-
-        LaneMask is_absurd = start_block(&c, inputs, moves, per_typical_mw);
-        check_limits(&c);
+        LaneMask is_absurd = check_moves(&c, allowed_mw);
         wasted += any_of(c.waits) * quantities;
         for (int64_t lane = 0; lane < used; lane++) {
             if (c.waits[lane] && !c.found[lane]) continue;

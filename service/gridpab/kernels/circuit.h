@@ -147,14 +147,19 @@ static inline void solve_sparse(const Circuit *circuit, SparseSources *sources) 
     }
 }
 
+static inline void solve_for_moves(const Circuit *c, const Feeds *feeds, const Lanes *moves,
+                                   Lanes *x) {
+    const Feeds f = *feeds;
+    memset(x, 0, c->nodes * sizeof(Lanes));
+    for (int64_t at = 0; at < f.sources; at++) x[f.target[at]] += f.gain[at] * moves[f.input[at]];
+    solve(c, x);
+}
+
 static inline void respond(const Circuit *circuit, const Feeds *feeds, const Lanes *moves,
                            Lanes *work, Lanes *flows) {
     const Circuit c = *circuit;
     const Feeds f = *feeds;
-    memset(work, 0, c.nodes * sizeof(Lanes));
-    for (int64_t at = 0; at < f.sources; at++)
-        work[f.target[at]] += f.gain[at] * moves[f.input[at]];
-    solve(&c, work);
+    solve_for_moves(&c, &f, moves, work);
     for (int64_t branch = 0; branch < c.branches; branch++)
         flows[branch] = flow_in(&c, branch, work);
     for (int64_t at = f.sources; at < f.entries; at++)

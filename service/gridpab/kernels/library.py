@@ -14,6 +14,7 @@ import re
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import takewhile
+from math import prod
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from gridpab.kernels.build import LEVELS, PLAIN, library_of, sources
 
 # As kernels.h has it.
 LANES = 8
+_CACHE_LINE = 64
 _CONSTANTS = {"LANES": LANES, "__builtins__": {}}
 _NO_MEMORY, _BAD_INDEX = -(2**63), 1 - 2**63
 _SCALARS = {"int64_t": ctypes.c_int64, "double": ctypes.c_double}
@@ -65,6 +67,13 @@ def prepared(name: str, /, **fixed: Any) -> Callable[..., int]:
         return _result(name, function(*in_order(values + late(arguments | fixed))))
 
     return finish
+
+
+def aligned(shape: tuple[int, ...], dtype: type[np.generic]) -> Any:
+    """An empty array that starts on a cache line, so that no vector of it lies across two."""
+    space = np.empty(prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    start = -_address_of(_first_byte(space.data)) % _CACHE_LINE
+    return space[start : start - _CACHE_LINE].view(dtype).reshape(shape)
 
 
 class _ArgumentCheck:

@@ -12,7 +12,9 @@ static int64_t rows_above(const Outages *o, int64_t branch, Spill spill, float w
     Gains gains = gains_of(o, branch);
     Singles others_mw = {0};
     int64_t count = 0, rows = o->rows;
-    for (int64_t first = 0; first < rows; first += SINGLES) {
+    // A bridge's rough factors are 0 up to there.
+    int64_t start = gains.exact ? 0 : gains.first_rough / SINGLES * SINGLES;
+    for (int64_t first = start; first < rows; first += SINGLES) {
         Singles each_mw = strengths(rows, gains, spill, first);
         SingleMask is_weak = each_mw <= weak_mw;
         others_mw = singles_max((Singles)((SingleMask)each_mw & is_weak), others_mw);
@@ -45,9 +47,25 @@ static int64_t keep_strongest(Ranked *found, int64_t count, int64_t most, float 
     return kept;
 }
 
-// Writes the lists of `listed` branches from `first` on, and the length of each. A list takes up to
-// `most` rows stronger than the branch's `weak_mw`, and none if that is infinite. `typical_mw` is
-// by row. Returns the number of entries.
+static Group group_of(const Outages *o, Gains gains, const double *typical_mw, const Ranked *left,
+                      int64_t count, float unlisted_mw) {
+    Group group = {.strength_mw = count ? left->strength_mw : unlisted_mw,
+                   .rest_mw = count > GROUP ? left[GROUP].strength_mw : unlisted_mw,
+                   .count = count < GROUP ? count : GROUP,
+                   .is_last = count <= GROUP};
+    for (int at = 0; at < group.count; at++) {
+        int32_t row = group.row[at] = left[at].row;
+        group.gain[at] = o->count[row] * gain_at(o, gains, row), group.lost[at] = o->lost[row];
+        double doubt_mw = o->count[row] * error_at(o, gains, row) * typical_mw[row];
+        doubt_mw += SINGLE_ROUNDING * left[at].strength_mw;
+        group.doubt_mw = greater(doubt_mw * ROUNDED_UP, group.doubt_mw);
+    }
+    return group;
+}
+
+// Writes the lists of `listed` branches from `first` on, with each one's length and strength. A
+// list takes up to `most` groups of the rows stronger than the branch's `weak_mw`, and no row if
+// that is infinite. `typical_mw` is by row. Returns the number of groups.
 KERNEL int64_t list_strong_outages(int64_t outage_size, const int32_t outage_layout[outage_size],
                                    int64_t rows, const double outage_values[3 * rows],
                                    int64_t rough_size, const int16_t rough[rough_size],
@@ -55,8 +73,8 @@ KERNEL int64_t list_strong_outages(int64_t outage_size, const int32_t outage_lay
                                    int64_t exact_count, const double exact[exact_count * rows],
                                    const double typical_mw[rows], int64_t first, int64_t listed,
                                    const double weak_mw[listed], int64_t most,
-                                   int32_t lengths[listed],
-                                   int32_t lists[5 * listed * most + 5 * listed]) {
+                                   int32_t lengths[listed], float strength_mw[listed],
+                                   int32_t lists[16 * listed * most]) {
     if (first < 0 || first + listed > branches || most < 1) return BAD_INDEX;
     const Outages o = outages_of(outage_layout, outage_values, rough, exact_of, exact);
     Arena arena = {0};
@@ -66,26 +84,22 @@ KERNEL int64_t list_strong_outages(int64_t outage_size, const int32_t outage_lay
     Spill spill = new_spill(&arena, rows);
     Ranked *found = carve(&arena, rows + 1, sizeof(Ranked));
     for (int64_t row = 0; row < rows; row++) set_spill(&o, spill, row, typical_mw[row]);
-    Strong *next = (Strong *)lists;
+    Group *next = (Group *)lists;
     for (int64_t at = 0; at < listed; at++) {
         int64_t count = 0;
         float rest_mw = INFINITY;
         if (weak_mw[at] < INFINITY) {
             count = rows_above(&o, first + at, spill, weak_mw[at], found, &rest_mw);
-            count = keep_strongest(found, count, most, &rest_mw);
+            count = keep_strongest(found, count, most * GROUP, &rest_mw);
         }
-        Gains gains = gains_of(&o, first + at);
-        for (const Ranked *each = found; each < found + count; each++) {
-            double gain = o.count[each->row] * gain_at(&o, gains, each->row);
-            double doubt = o.count[each->row] * error_at(&o, gains, each->row);
-            doubt = (doubt + fabs(gain - (float)gain)) * ROUNDED_UP;
-            *next++ = (Strong){each->strength_mw, gain, doubt, o.lost[each->row], each->row};
-        }
-        *next++ = (Strong){.strength_mw = rest_mw, .row = -1};
-        lengths[at] = count + 1;
+        lengths[at] = count ? (count + GROUP - 1) / GROUP : 1;
+        for (int64_t done = 0; done < lengths[at] * GROUP; done += GROUP)
+            *next++ = group_of(&o, gains_of(&o, first + at), typical_mw, found + done, count - done,
+                               rest_mw);
+        strength_mw[at] = next[-lengths[at]].strength_mw;
     }
     free(block);
-    return next - (Strong *)lists;
+    return next - (Group *)lists;
 }
 
 // The pairs by which a contingency could add more than a branch's `room_mw`, while what each row
@@ -98,8 +112,8 @@ KERNEL int64_t pairs_beyond(int64_t outage_size, const int32_t outage_layout[out
                             const int16_t rough[rough_size], int64_t branches,
                             const int32_t exact_of[branches], int64_t exact_count,
                             const double exact[exact_count * rows],
-                            const int32_t list_starts[branches], int64_t entries,
-                            const int32_t lists[5 * entries], const double size_mw[rows],
+                            const int32_t list_starts[branches], int64_t groups,
+                            const int32_t lists[16 * groups], const double size_mw[rows],
                             double stretch, const double room_mw[branches], int64_t resume[1],
                             int64_t most_scans, int64_t space, int64_t pairs[2 * space]) {
     if (*resume < 0) return BAD_INDEX;
@@ -121,11 +135,15 @@ KERNEL int64_t pairs_beyond(int64_t outage_size, const int32_t outage_layout[out
     for (; branch < branches && count + rows <= space && most_scans; branch++) {
         double room = room_mw[branch];
         if (room == INFINITY) continue;
-        const Strong *each = (const Strong *)lists + list_starts[branch];
-        for (; each->row >= 0 && !(each->strength_mw * stretch <= room); each++)
-            if (!((fabsf(each->gain) + (double)each->doubt) * size_mw[each->row] <= room))
-                PAIR(each->row)
-        if (each->strength_mw * stretch <= room) continue;
+        const Group *group = (const Group *)lists + list_starts[branch];
+        for (; !(group->strength_mw * stretch <= room); group++) {
+            for (int at = 0; at < group->count; at++) {
+                double most_mw = fabsf(group->gain[at]) * size_mw[group->row[at]];
+                if (!(most_mw + group->doubt_mw * stretch <= room)) PAIR(group->row[at])
+            }
+            if (group->is_last) break;
+        }
+        if (group->rest_mw * stretch <= room) continue;
         Gains gains = gains_of(&o, branch);
         for (int64_t first = 0; first < rows; first += SINGLES) {
             SingleMask fits = strengths(rows, gains, spill, first) <= (float)room;

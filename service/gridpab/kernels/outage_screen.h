@@ -7,7 +7,8 @@
 #include "singles.h"
 
 // Covers the rounding of a few single-precision operations.
-#define ROUNDED_UP (1 + 1e-6)
+#define SINGLE_ROUNDING 1e-6
+#define ROUNDED_UP (1 + SINGLE_ROUNDING)
 
 typedef int16_t Shorts __attribute__((vector_size(32), aligned(2), may_alias));
 typedef double Doubles __attribute__((vector_size(128), aligned(8), may_alias));
@@ -87,12 +88,16 @@ INLINE Singles strengths(int64_t rows, Gains gains, Spill spill, int64_t first) 
     return most_mw;
 }
 
-// One of a branch's strongest rows. Counted n times, its factor is within `doubt` of `gain`, and
-// it adds at most `strength_mw` while what is lost carries its typical flow.
+// A branch's list is a run of groups, with its strongest rows first. A row's strength is the most
+// that it can add, counted n times, while what it loses carries its typical flow. The branch's own
+// loss is ignored, since it then carries nothing.
 //
-// A list runs from the strongest down. Its last entry has the row -1 and the strength of the
-// strongest that is left out. A branch's own loss is ignored, since it then carries nothing.
+// No row from this group on is stronger than `strength_mw`, and no row after it, listed or not,
+// than `rest_mw`. At typical flows, the errors of the `gain`s and their rounding come to at most
+// `doubt_mw`. The places past `count` have no gain.
+#define GROUP 4
 typedef struct __attribute__((may_alias)) {
-    float strength_mw, gain, doubt;
-    int32_t lost, row;
-} Strong;
+    float strength_mw, rest_mw, doubt_mw, gain[GROUP];
+    int32_t lost[GROUP], row[GROUP];
+    int16_t count, is_last;
+} Group;

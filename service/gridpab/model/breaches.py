@@ -12,19 +12,21 @@ from gridpab.kernels.library import prepared
 from gridpab.model.effects import BLOCK, Sensitivities
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.model.limits import Limits
+from gridpab.model.outage_limits import OutageLimits
 
 NO_KEYS: Ints = np.zeros(0, dtype=np.int64)
 # As kernels/breaches.c has it.
-_UNDECIDED, _ABSURD_MW = -2, 1e100
+_UNDECIDED, _ABSURD_MW = -2, 1e30
 _NO_LAYOUT, _NO_VALUES = np.zeros(0, np.int32), np.zeros(0)
 _NO_OUTAGES: dict[str, Any] = (
-    dict.fromkeys(("outage_size", "rows", "rough_size", "branches", "exact_count", "entries"), 0)
+    dict.fromkeys(("outage_size", "rows", "rough_size", "branches", "exact_count", "groups"), 0)
     | dict.fromkeys(("typical_count", "contingencies", "listed_count", "cut_count"), 0)
     | dict.fromkeys(("outage_layout", "exact_of", "list_starts", "lists"), _NO_LAYOUT)
     | dict.fromkeys(("outage_values", "exact", "per_typical_mw"), _NO_VALUES)
     | dict.fromkeys(("monitored", "wanted"), np.zeros(0, bool))
     | dict.fromkeys(("listed", "cut_off"), NO_KEYS)
     | {"rough": np.zeros(0, np.int16), "scope": np.zeros(0, np.uint8)}
+    | {"strength_mw": np.zeros(0, np.float32)}
 )
 
 
@@ -35,13 +37,13 @@ class CompiledFinder:
     """For DC flows. The methods of both finders are those of `Constraints`."""
 
     def __init__(self, flows: FlowResponse, lever_cost: Floats, limits: Limits) -> None:
-        self._limits, self._screen = limits, limits.screen
+        self._limits, self._screen = limits, limits.outages and limits.outages.screen
         self._bounds_mw = limits.bounds_mw
         places, weights = _terms(limits, lever_cost, flows.balance.shape[1])
         self._kernel = prepared(
             "find_breaches",
             **flows.arguments,
-            **(_outages(limits) if self._screen else _NO_OUTAGES),
+            **_outages(limits.outages, len(limits.rise_mw)),
             terms=len(weights),
             term_places=places,
             term_weights=weights,
@@ -86,30 +88,18 @@ class CompiledFinder:
         exact, wanted = screen.exact, np.zeros(self._limits.branch_count, bool)
         while self._kernel(**arguments, **exact.arguments, wanted=wanted):
             seconds_left()
-            if len(branches := wanted.nonzero()[0]):
-                exact, wanted[branches] = screen.with_exact(exact, branches), False
+            if wanted.any():
+                exact = screen.with_exact(exact, wanted)
         return keys
 
 
-def _outages(limits: Limits) -> dict[str, Any]:
-    assert limits.screen
-    has_list, listed, cut_off = limits.contingencies.exceptions
-    factors = limits.contingencies.factors
-    # The values of `Scope` in kernels/breaches.c.
-    scope = has_list.astype(np.uint8)
-    scope[factors.unsolvable] = 2
-    per_typical_mw = np.zeros(len(limits.rise_mw))
-    per_typical_mw[factors.lost] = 1 / limits.screen.typical_mw
-    return limits.screen.arguments | {
-        "typical_count": len(per_typical_mw),
-        "per_typical_mw": per_typical_mw,
-        "monitored": limits.monitored,
-        "contingencies": len(scope),
-        "scope": scope,
-        "listed_count": len(listed),
-        "listed": listed,
-        "cut_count": len(cut_off),
-        "cut_off": cut_off,
+def _outages(outages: OutageLimits | None, quantities: int) -> dict[str, Any]:
+    if outages is None:
+        return _NO_OUTAGES
+    return outages.arguments | {
+        "strength_mw": outages.screen.strength_mw,
+        "typical_count": quantities,
+        "per_typical_mw": outages.per_typical_mw(quantities),
     }
 
 

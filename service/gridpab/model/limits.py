@@ -16,10 +16,10 @@ from gridpab.deadline import seconds_left
 from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.outage_screen import ContingencyScreen
 from gridpab.model.facet import ROUNDING_MW
+from gridpab.model.outage_limits import UNREACHABLE_MW, OutageLimits
 from gridpab.model.outputs import Outputs
 from gridpab.model.quantities import Quantities
 
-_UNREACHABLE_MW = 1e-9
 _LEAST_TYPICAL_MW = 1e-3
 _MOST_CELLS = 1_000_000
 _FEW_COLUMNS = 32
@@ -71,7 +71,7 @@ class Limits:
     """
 
     has_circles = False
-    screen: ContingencyScreen | None = None
+    outages: OutageLimits | None = None
 
     def __init__(
         self,
@@ -104,9 +104,8 @@ class Limits:
 
     def _prepare_screen(self, typical_mw: Floats) -> None:
         size_mw = np.abs(self._base_mw)
-        self.screen = ContingencyScreen(
-            self._outage_factors, size_mw, typical_mw, self._emergency_mw
-        )
+        screen = ContingencyScreen(self._outage_factors, size_mw, typical_mw, self._emergency_mw)
+        self.outages = OutageLimits(screen, self.contingencies, self.monitored)
 
     @property
     def bounds_mw(self) -> Floats:
@@ -191,7 +190,7 @@ class Limits:
 
         A contingency that is never a branch's worst is left out.
         """
-        beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > _UNREACHABLE_MW
+        beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > UNREACHABLE_MW
         after = self._after_contingencies(low_mw, high_mw)
         return self.table(np.concatenate([np.flatnonzero(beyond), after]))
 
@@ -221,46 +220,7 @@ class Limits:
             yield block, added_mw * (1 - 2 * side)[:, None] - self._emergency_mw[branch, None]
 
     def _after_contingencies(self, low_mw: Floats, high_mw: Floats) -> Ints:
-        if not self.screen:
+        if not self.outages:
             return np.zeros(0, dtype=np.int64)
-        least_mw, most_mw = self._base_mw + low_mw, self._base_mw + high_mw
-        contingency, branch = self.screen.pairs(np.maximum(most_mw, -least_mw), self._emergency_mw)
-        limited = self.contingencies.limit(contingency, branch, self.monitored)
-        if not limited.all():
-            contingency, branch = contingency[limited], branch[limited]
-        factors, keys = self._outage_factors, np.zeros(0, dtype=np.int64)
-        middle_mw, half_mw = (most_mw + least_mw) / 2, (most_mw - least_mw) / 2
-        room_mw = (
-            self._emergency_mw
-            + _UNREACHABLE_MW
-            - np.array([most_mw, -least_mw])[:, : self.branch_count]
-        )
-        for exactly in (True,) if factors.is_exact else (False, True):
-            if not len(branch):
-                return branch
-            added_mw, doubt_mw = factors.added_mw(contingency, branch, middle_mw, half_mw, exactly)
-            overs = []
-            for sign, free_mw in zip((1, -1), room_mw, strict=True):
-                over = np.flatnonzero(sign * added_mw + doubt_mw > free_mw[branch])
-                overs.append(over[_contenders(branch[over], sign * added_mw[over], doubt_mw[over])])
-            sides = enumerate(
-                2 * ((contingency[at] + 1) * self._count + branch[at]) for at in overs
-            )
-            keys = np.concatenate([forward + side for side, forward in sides])
-            if not exactly:
-                left = np.flatnonzero(np.bincount(np.concatenate(overs)))
-                contingency, branch = contingency[left], branch[left]
-        return keys
-
-
-def _contenders(branch: Ints, added_mw: Floats, doubt_mw: Floats) -> Bools:
-    """For each branch, the pair that surely adds the most, and those that may add more."""
-    if len(branch) < 2:
-        return np.ones(len(branch), dtype=bool)
-    surely_mw, best = np.full(branch.max() + 1, -np.inf), np.zeros(len(branch), dtype=bool)
-    np.maximum.at(surely_mw, branch, added_mw - doubt_mw)
-    tied = np.flatnonzero(added_mw - doubt_mw == surely_mw[branch])
-    first = np.full(len(surely_mw), len(branch))
-    np.minimum.at(first, branch[tied], tied)
-    best[first[first < len(branch)]] = True
-    return best | (added_mw + doubt_mw > surely_mw[branch] + _UNREACHABLE_MW)
+        base_mw = self._base_mw
+        return self.outages.within(base_mw + low_mw, base_mw + high_mw, self._emergency_mw)

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from gridpab.arrays import Floats, Ints, Singles
 from gridpab.deadline import seconds_left
-from gridpab.kernels.library import prepared
+from gridpab.kernels.library import aligned, prepared
 
 # As kernels/singles.h has it.
 _SINGLES = 16
@@ -113,8 +113,7 @@ def lengths(rows: Floats) -> Floats:
 def _tiled(rows: Floats, scale: Floats | None = None) -> Singles:
     """Sixteen rows at a time, by column, and aligned to cache lines."""
     shape = len(rows) // _SINGLES, rows.shape[1], _SINGLES
-    space = np.empty(rows.size + _SINGLES, np.float32)
-    tiles = space[-space.ctypes.data // 4 % _SINGLES :][: rows.size].reshape(shape)
+    tiles: Singles = aligned(shape, np.float32)
     if scale is not None:
         rows *= scale[:, None]
     tiles[:] = rows.reshape(shape[0], _SINGLES, shape[1]).transpose(0, 2, 1)
