@@ -21,7 +21,7 @@ from gridpab.kernels.library import aligned, call
 _STRONG_SHARE = 0.25
 _LEAST_ROOM_SHARE = 0.02
 _MOST_GROUPS = 12
-# Typical flows may grow this much before the lists are made anew.
+# The lists are made anew once a flow passes their typical one, and that has grown this much.
 _DRIFT = 1.2
 CELLS_A_CALL = 40_000_000
 _PAIRS_A_CALL = 50_000
@@ -129,10 +129,11 @@ class ContingencyScreen:
     def __init__(
         self, factors: OutageFactors, size_mw: Floats, typical_mw: Floats, emergency_mw: Floats
     ) -> None:
-        self._factors, strong, typical_mw = factors, _LISTED.get(factors), typical_mw[factors.lost]
+        self._factors, strong, lost = factors, _LISTED.get(factors), factors.lost
+        typical_mw = typical_mw[lost]
         if (
             strong is None
-            or (typical_mw > _DRIFT * strong.typical_mw).any()
+            or (np.minimum(size_mw[lost], typical_mw / _DRIFT) > strong.typical_mw).any()
             or (np.isfinite(emergency_mw) > strong.has_list).any()
         ):
             room_mw = emergency_mw - size_mw[: len(emergency_mw)]
