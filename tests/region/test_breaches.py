@@ -5,6 +5,8 @@ import pytest
 
 from gridpab.grid import outage_factors
 from gridpab.model.facet import ROUNDING_MW
+from gridpab.solver.checker import Checkers
+from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
 from testkit.ac_cases import featured_ac_case
 from testkit.every_limit import every_key, excesses_mw, grazing
 from testkit.grid_features import featured, featured_case
@@ -59,12 +61,30 @@ def assert_breaches(constraints, random, share_worst=0.0):
         assert sum(is_worst) >= share_worst * np.count_nonzero(found[:, 0] >= 0)
 
 
+def assert_within(constraints, random):
+    """For any point in some ranges, the limits within them hold the worst that it breaks."""
+    keys, limits = every_key(constraints), constraints.limits
+    points_mw = points_for(constraints, keys, random, 9)
+    changes_mw = constraints.changes_mw(*np.split(points_mw.T, [constraints.lever_count]))
+    excess_mw = excesses_mw(constraints, keys, points_mw)
+    for part in slice(0, 1), slice(1, 2), slice(2, 5), slice(None):
+        kept = limits.within(changes_mw[:, part].min(axis=1), changes_mw[:, part].max(axis=1)).keys
+        is_kept = np.isin(keys, kept)
+        assert np.count_nonzero(is_kept) == len(kept)
+        for row_mw in excess_mw[part]:
+            of_all_mw, of_kept_mw = np.zeros((2, limits.sides))
+            np.maximum.at(of_all_mw, keys % limits.sides, row_mw)
+            np.maximum.at(of_kept_mw, keys % limits.sides, row_mw * is_kept)
+            assert (of_all_mw - of_kept_mw).max() < 1e-7
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_each_feature_of_a_base_point_is_checked(factors, seed):
     random = np.random.default_rng(seed)
     case = random_case(seed, buses=8 + 2 * seed, plants=1 + seed % 3)
     constraints = constraints_of(*featured(case, seed)[:2])
     assert_breaches(constraints, random)
+    assert_within(constraints, random)
     some = random.choice(every_key(constraints), 9)
     assert_breaches(constraints.eased(some, random.uniform(0, 5, 9)), random)
 
@@ -74,6 +94,21 @@ def test_a_grid_with_many_branches_exactly_at_their_ratings(factors):
     constraints = constraints_of(workload.network, workload.dispatched(every_outage=True))
     assert workload.congested > 5
     assert_breaches(constraints, np.random.default_rng(0), share_worst=0.9)
+    assert_within(constraints, np.random.default_rng(0))
+
+
+def test_the_outage_lists_of_one_base_point_hide_no_limit_of_the_next(factors):
+    network, point, _ = featured(random_case(5, buses=20), 5, "every outage", "trips")
+    checkers, random = Checkers(network, DEFAULT_MISMATCH_LIMIT, ac=False), np.random.default_rng(0)
+    for normal, emergency in (0.2, 30), (9, 1), (1, 0), (1, 0.9):
+        ratings = [
+            {"branch": each.id, "rating_mw": normal * each.rating_mw}
+            | {"emergency_rating_mw": emergency * each.emergency_rating_mw}
+            for each in network.branches
+        ]
+        constraints = checkers.workspace(changed(point, ratings=ratings)).problem.constraints
+        assert_breaches(constraints, random)
+        assert_within(constraints, random)
 
 
 def test_emergency_ratings_below_the_flows_are_broken_without_a_strong_outage(factors):
@@ -125,3 +160,14 @@ def test_a_point_that_is_not_finite_never_passes_and_spoils_no_other(ac, junk):
     assert (found[1::2] == sound[1::2]).all()
     assert len(constraints.violated(*np.split(points_mw[0], [constraints.lever_count])))
     assert constraints.breaches(points_mw[:0], 3).shape == (0, 3)
+
+
+@pytest.mark.parametrize("ac", [False, True])
+@pytest.mark.parametrize("junk", [np.nan, np.inf, 1e308])
+def test_ranges_that_are_not_finite_clear_no_limit(ac, junk):
+    network, point, _ = featured_ac_case(1, "every outage")
+    limits = problem_of(network, point, ac=ac).constraints.limits
+    ones = np.ones(len(limits.rise_mw))
+    far, endless = (limits.within(-mw * ones, mw * ones).keys for mw in (1e6, junk))
+    assert (limits.decode(far)[0] >= 0).any()
+    assert set(far) <= set(endless)

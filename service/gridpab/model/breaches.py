@@ -11,12 +11,12 @@ from gridpab.grid.response import FlowResponse
 from gridpab.kernels.library import prepared
 from gridpab.model.effects import BLOCK, Sensitivities
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.model.limits import Limits
+from gridpab.model.limits import ABSURD_MW, Limits
 from gridpab.model.outage_limits import OutageLimits
 
 NO_KEYS: Ints = np.zeros(0, dtype=np.int64)
 # As kernels/breaches.c has it.
-_UNDECIDED, _ABSURD_MW = -2, 1e30
+_UNDECIDED = -2
 _NO_LAYOUT, _NO_VALUES = np.zeros(0, np.int32), np.zeros(0)
 _NO_OUTAGES: dict[str, Any] = (
     dict.fromkeys(("outage_size", "rows", "rough_size", "branches", "exact_count", "groups"), 0)
@@ -164,7 +164,7 @@ class GeneralFinder:
 
     def _changes_mw(self, points_mw: Floats) -> tuple[Floats, Bools]:
         """A column for each point, and whether the point is finite and far from overflowing."""
-        is_sane, split = (np.abs(points_mw) < _ABSURD_MW).all(axis=1), self._lever_count
+        is_sane, split = (np.abs(points_mw) < ABSURD_MW).all(axis=1), self._lever_count
         moves_mw = np.where(is_sane, points_mw.T, 0)
         changes_mw = self._sensitivities.changes_mw(moves_mw[:split], moves_mw[split:])
         return changes_mw, np.asarray(is_sane & np.isfinite(changes_mw).all(axis=0))

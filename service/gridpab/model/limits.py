@@ -23,6 +23,8 @@ from gridpab.model.quantities import Quantities
 _LEAST_TYPICAL_MW = 1e-3
 _MOST_CELLS = 1_000_000
 _FEW_COLUMNS = 32
+# As kernels/breaches.c has it.
+ABSURD_MW = 1e30
 
 Keys = TypeVar("Keys", int, Ints)
 
@@ -40,6 +42,14 @@ def ranges_of(changes_mw: Floats, spare_mw: float) -> tuple[Floats, Floats]:
         changes_mw = changes_mw.copy(order="F")
     low_mw, high_mw = changes_mw.min(axis=1), changes_mw.max(axis=1)
     return low_mw - spare_mw, high_mw + spare_mw
+
+
+def bounded(low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
+    """An end that is NaN or overflows would clear every limit, so it is put very far out."""
+    return (
+        np.where(np.abs(low_mw) < ABSURD_MW, low_mw, -ABSURD_MW),
+        np.where(np.abs(high_mw) < ABSURD_MW, high_mw, ABSURD_MW),
+    )
 
 
 class LimitTerms(NamedTuple):
@@ -190,9 +200,9 @@ class Limits:
 
         A contingency that is never a branch's worst is left out.
         """
-        beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > UNREACHABLE_MW
+        low_mw, high_mw = bounded(low_mw, high_mw)
         after = self._after_contingencies(low_mw, high_mw)
-        return self.table(np.concatenate([np.flatnonzero(beyond), after]))
+        return self.table(np.concatenate([self._passed(low_mw, high_mw, UNREACHABLE_MW), after]))
 
     def excesses(self, changes_mw: Floats, spare_mw: float = 0.0) -> Iterator[tuple[Ints, Floats]]:
         """Blocks of keys with their excess in each column of changes.
@@ -218,6 +228,13 @@ class Limits:
                 added_mw = np.add.reduceat(added_mw, np.flatnonzero(np.diff(pair, prepend=-1)))
             added_mw += changes_mw[branch] + self._base_mw[branch, None]
             yield block, added_mw * (1 - 2 * side)[:, None] - self._emergency_mw[branch, None]
+
+    def _passed(self, low_mw: Floats, high_mw: Floats, by_mw: float = 0.0) -> Ints:
+        """The keys of the falls and rises that changes in these ranges pass by more than this."""
+        is_passed = np.empty((self._count, 2), dtype=bool)
+        is_passed[:, 0] = high_mw - self.rise_mw > by_mw
+        is_passed[:, 1] = self.fall_mw - low_mw > by_mw
+        return np.flatnonzero(is_passed)
 
     def _after_contingencies(self, low_mw: Floats, high_mw: Floats) -> Ints:
         if not self.outages:

@@ -13,7 +13,7 @@ from gridpab.grid.contingencies import Contingencies
 from gridpab.model.ac.circles import NORMALS, TANGENTS, facing, inner_box, within_reach
 from gridpab.model.ac.screen import OffsetScreen
 from gridpab.model.facet import ROUNDING_MW
-from gridpab.model.limits import Keys, Limits, LimitTable, LimitTerms, ranges_of
+from gridpab.model.limits import Keys, Limits, LimitTable, LimitTerms, bounded, ranges_of
 from gridpab.model.outputs import Outputs
 from gridpab.model.quantities import Quantities
 
@@ -144,8 +144,8 @@ class AcLimits(Limits):
 
     def within(self, low_mw: Floats, high_mw: Floats) -> LimitTable:
         """Leaves out each tangent that cannot be passed unless another is passed by more."""
-        beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > 0
-        flat, circles = self._suspects(np.flatnonzero(beyond))
+        low_mw, high_mw = bounded(low_mw, high_mw)
+        flat, circles = self._suspects(self._passed(low_mw, high_mw))
         circles = _Circles(*map(np.append, circles, self._after(low_mw, high_mw)))
         keys, step = [flat], _MOST_CELLS // TANGENTS
         for start in range(0, len(circles.end), step):
@@ -159,8 +159,7 @@ class AcLimits(Limits):
     def excesses(self, changes_mw: Floats, spare_mw: float = 0.0) -> Iterator[tuple[Ints, Floats]]:
         """Of each circle's tangents, the blocks hold only those that some column faces."""
         low_mw, high_mw = ranges_of(changes_mw, spare_mw)
-        beyond = np.c_[high_mw - self.rise_mw, self.fall_mw - low_mw] > 0
-        flat, circles = self._suspects(np.flatnonzero(beyond))
+        flat, circles = self._suspects(self._passed(low_mw, high_mw))
         circles = _Circles(*map(np.append, circles, self._after(low_mw, high_mw)))
         return self._excesses(flat, circles, changes_mw, spare_mw)
 
