@@ -23,7 +23,7 @@ _MOST_STOPPED = 64
 # About 30 ms, so that deadlines hold.
 _MOST_WORK = 150_000_000
 _MOST_CELLS = 200_000
-_LEARNT_FROM_A_POINT = 8
+_LEARNT_FROM_A_POINT, _LEARNT_FROM_FEW = 8, 60
 # A facet touches the region if it passes this near to a dispatch that was checked.
 _TOUCHING_MW = OUTSIDE_MW
 
@@ -67,7 +67,8 @@ class Rays:
         ends_mw[~is_stopped, levers:] = errors_mw.take(ended[~is_stopped], axis=0)
         holds = _keep_reserves(constraints, ends_mw)
         failed = [rows[outcomes == _FAILED], ended[~holds]]
-        broken = constraints.breaches(ends_mw, _LEARNT_FROM_A_POINT)
+        most_learnt = max(_LEARNT_FROM_A_POINT, _LEARNT_FROM_FEW // (tried or 1))
+        broken = constraints.breaches(ends_mw, most_learnt)
         if len(breaking := (holds & (broken[:, 0] >= 0)).nonzero()[0]):
             holds[breaking] = False
             failed.append(ended[breaking[~self._watchlist.learn(broken[breaking])]])

@@ -10,7 +10,7 @@ from gridpab.arrays import Floats, Ints
 from gridpab.deadline import OutOfTime, expired, seconds_left
 from gridpab.lazy import lazy
 from gridpab.model.constraints import Constraints
-from gridpab.model.facet import OUTSIDE_MW, Facet, crossings, proofs
+from gridpab.model.facet import OUTSIDE_MW, ROUNDING_MW, Facet, crossings, proofs
 from gridpab.model.limits import without
 from gridpab.region.admission.admission import admit_by_rule, is_worth_a_rule
 from gridpab.region.block_program import BlockProgram
@@ -214,7 +214,8 @@ class Search:
             violation_mw, proof = self._measure(error_mw, contact)
             if violation_mw <= OUTSIDE_MW or proof is None:
                 return None
-            if not facet.crossed_by(error_mw) or violation_mw > _CLEARLY_OUTSIDE_MW:
+            is_far = violation_mw > _CLEARLY_OUTSIDE_MW
+            if facet.excess_mw(error_mw) <= (_CLEARLY_OUTSIDE_MW if is_far else ROUNDING_MW):
                 return self._past_the_graze(error_mw, proof)
         return self._keep(contact)
 

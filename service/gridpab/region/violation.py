@@ -54,7 +54,7 @@ def measured(
     islands = constraints.island_count
     proof = constraints.combine(keys, multipliers[islands:-1], multipliers[:islands])
     least_mw = float(proof.excess_mw(error_mw)) / (proof.largest_multiplier or np.inf)
-    return (most_mw, proof) if most_mw - least_mw < ROUNDING_MW / 5 else None
+    return (most_mw, proof) if most_mw - least_mw < ROUNDING_MW else None
 
 
 def _of_groups(constraints: Constraints, by_group_mw: Floats, keys: Ints) -> Floats:
