@@ -45,7 +45,7 @@ class Search:
         self._looked_between: set[tuple[Facet, Facet]] = set()
         self._violation: ViolationOracle | None = None
         self._measuring_lps = self._stopped_rays = 0
-        self._volley_size = _FIRST_VOLLEY
+        self._volley_size, self._is_scouted = _FIRST_VOLLEY, False
         self._contacts: list[Contact] = []
         # Inherited facets that no point has crossed yet, and that are not handed on again.
         self._uncrossed: set[Facet] = set()
@@ -93,6 +93,7 @@ class Search:
             return
         before, now = earlier.constraints, self.constraints
         watched, self._volley_size = earlier.watched, earlier._volley_size
+        self._is_scouted = earlier._is_scouted
         self._watchlist.add(watched[np.isfinite(now.limits.table(watched).headroom_mw)].tolist())
         if now.inherit(before):
             limited = set(self.watched.tolist())
@@ -118,11 +119,12 @@ class Search:
         left = self._unexcluded(errors_mw, np.arange(len(errors_mw)), verdicts, self.facets)
         self._watchlist.trim()
         left = _wildest_first(errors_mw, left)
-        if is_worth_a_rule(self.constraints, self._watchlist, len(left)):
+        if not self._is_scouted and is_worth_a_rule(self.constraints, self._watchlist, len(left)):
             # The wildest points show which limits the rule must heed.
             known, scouts = len(self._facets), min(len(left) // _POINTS_TO_A_SCOUT, _MOST_SCOUTS)
             self._shoot(errors_mw, left[:scouts], verdicts, deadline)
             left = self._unexcluded(errors_mw, left[scouts:], verdicts, self.facets[known:])
+            self._is_scouted = True
         if is_worth_a_rule(self.constraints, self._watchlist, len(left)):
             admitted, left = admit_by_rule(
                 self.constraints, self._watchlist, errors_mw, left, deadline
