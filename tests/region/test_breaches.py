@@ -86,7 +86,8 @@ def test_each_feature_of_a_base_point_is_checked(factors, seed):
     assert_breaches(constraints, random)
     assert_within(constraints, random)
     some = random.choice(every_key(constraints), 9)
-    assert_breaches(constraints.eased(some, random.uniform(0, 5, 9)), random)
+    wider = constraints.limits.eased(some, random.uniform(0, 5, 9))
+    assert_breaches(constraints.replaced(wider, constraints.deficit_mw), random)
 
 
 def test_a_grid_with_many_branches_exactly_at_their_ratings(factors):

@@ -15,13 +15,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
+from gridpab.errors import SolveError
 from gridpab.grid.response import FlowResponse, Response
 from gridpab.grid.sparse_rows import SparseRows
 from gridpab.lazy import lazy
 from gridpab.model.breaches import NO_KEYS, Allowance, CompiledFinder, GeneralFinder
 from gridpab.model.controls import Levers
 from gridpab.model.effects import BLOCK, LimitRows, Sensitivities
-from gridpab.model.facet import NEGLIGIBLE, Facet
+from gridpab.model.facet import NEGLIGIBLE, OUTSIDE_MW, Facet
 from gridpab.model.injections import UncertainInjections
 from gridpab.model.limits import Limits
 
@@ -70,13 +71,13 @@ class Constraints:
 
     def eased(self, keys: Ints, extra_mw: Floats) -> "Constraints":
         """A copy with limits wider by a trace, where a base point's rounding leaves no room."""
+        _require_a_trace(extra_mw)
         return self.replaced(self.limits.eased(keys, extra_mw), self.deficit_mw)
 
     def balanced_at(self, redispatch_mw: Floats, error_mw: Floats) -> "Constraints":
         """A copy whose deficits this dispatch meets, where it misses them only by rounding."""
-        return self.replaced(
-            self.limits, self.deficit_mw + self.surplus_mw(redispatch_mw, error_mw)
-        )
+        _require_a_trace(surplus_mw := self.surplus_mw(redispatch_mw, error_mw))
+        return self.replaced(self.limits, self.deficit_mw + surplus_mw)
 
     def from_the_forecasts(self) -> "Constraints":
         """These were built around the schedule. In the result, errors count from the forecasts."""
@@ -252,3 +253,11 @@ class Constraints:
         least_mw = np.minimum(prices * self.lower_mw, prices * self.upper_mw).sum()
         most_mw = facet.weights @ rows.headroom_mw + facet.balance @ self.deficit_mw
         return replace(facet, limit_mw=float(most_mw - least_mw))
+
+
+def _require_a_trace(given_mw: Floats) -> None:
+    """Points are checked against what was eased, so more than a trace would pass real overloads."""
+    if not (most_mw := np.abs(given_mw).max(initial=0)) <= 2 * OUTSIDE_MW:
+        raise SolveError(
+            f"a limit would have to give {most_mw:.3g} MW, which is more than rounding"
+        )

@@ -66,6 +66,8 @@ def off_the_edge(constraints: Constraints) -> tuple[Constraints, Centre] | None:
     idle_mw = np.zeros(constraints.lever_count), constraints.injections.scheduled_error_mw
     keys = constraints.violated(*idle_mw, _MOST_NEAR, spare_mw=_NEAR_MW)
     can_idle = _holds(constraints, constraints.rows(keys), *idle_mw) and len(keys) < _MOST_NEAR
+    # A limit that is near can hide one that is broken.
+    can_idle = can_idle and not len(constraints.violated(*idle_mw, most=1))
     for runs in range(1, _MOST_ROUNDS):
         seconds_left()
         rows = constraints.rows(keys)
