@@ -7,7 +7,7 @@ import numpy as np
 
 from gridpab.analysis.agc import Agc
 from gridpab.arrays import Floats
-from gridpab.deadline import OutOfTime
+from gridpab.deadline import OutOfTime, ending_at
 from gridpab.explain.causes import Description, Wording
 from gridpab.explain.cautions import cautions
 from gridpab.explain.losses import cut_off
@@ -131,7 +131,9 @@ class Workspace:
 
     def described(self, facets: list[Facet]) -> list[Description]:
         if new := [facet for facet in facets if facet not in self._described]:
-            self._described.update(zip(new, self._wording.describe(new), strict=True))
+            # Giving up this short step would throw away all that the time was spent on.
+            with ending_at(None):
+                self._described.update(zip(new, self._wording.describe(new), strict=True))
         return [self._described[facet] for facet in facets]
 
     def boundary(self, facet: Facet) -> Boundary:
