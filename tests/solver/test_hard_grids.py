@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from gridpab import Options, Solver
+from gridpab.analysis.do_not_exceed.program import BoxProgram
 from gridpab.grid import outage_factors, transfers
 from gridpab.grid.model import Grid
 from gridpab.grid.topology import Topology
-from gridpab.region.oracle import RayOracle
+from gridpab.region.oracle import RayOracle, ViolationOracle
+from gridpab.solver import methods
 from testkit.baseline import one_lp_per_point_with_outages
 from testkit.grid_features import featured_case
 from testkit.grids import constraints_of, triangle
@@ -34,7 +36,7 @@ def test_a_thin_region_takes_few_linear_programs_and_gives_the_baselines_verdict
 
 
 @pytest.mark.parametrize("case", ["case300_ieee", "case240_pserc"])
-def test_limits_by_plant_from_a_menu_of_responses_hold(case):
+def test_limits_by_plant_from_groups_of_units_hold(case):
     workload = HardWorkload(case, 12, seed=0, error_scale=0.05)
     base_point = workload.dispatched(every_outage=False)
     options = Options(dne=True)
@@ -92,6 +94,34 @@ def test_a_deadline_at_any_moment_gives_only_true_verdicts(secured, monkeypatch,
         assert not (found.complete and unknown)
         undecided.append(len(unknown))
     assert (undecided[0], undecided[-1]) == (60, 0)
+
+
+def test_a_method_that_overruns_loses_no_verdict_and_no_boundary(secured, monkeypatch):
+    now_s, select = [0], methods.select
+    monkeypatch.setattr(outage_factors, "MOST_KEPT_IN_FULL", 0)
+    monkeypatch.setattr(time, "monotonic", lambda: now_s[-1])
+    monkeypatch.setattr(methods, "select", lambda *given: (select(*given), now_s.append(99))[0])
+    found = Solver(secured[0]).solve(*secured[1:], Options(deadline_s=1)).boundary_set
+    assert (found.odps.undecided, found.complete) == (0, True)
+    assert sum(each.newly_excludes for each in found.boundaries) == found.odps.outside > 0
+
+
+def test_limits_cut_short_by_a_deadline_have_width_and_hold(secured, monkeypatch):
+    """Each step of the search takes a second, and nothing else takes any time."""
+    steps, step = [], BoxProgram.step
+    monkeypatch.setattr(time, "monotonic", lambda: len(steps))
+    monkeypatch.setattr(BoxProgram, "step", lambda *given: steps.append(1) or step(*given))
+    solver = Solver(secured[0])
+    solver.solve(*secured[1:], Options(dne=True))
+    deadline_s = 0.6 * len(steps)
+    found = solver.solve(*secured[1:], Options(dne=True, deadline_s=deadline_s)).boundary_set
+    box = found.do_not_exceed
+    assert "deadline" in box.note
+    assert sum(box.upper_mw) - sum(box.lower_mw) > 50
+    sides = np.random.default_rng(0).integers(2, size=(30, 10))
+    corners_mw = np.where(sides, box.lower_mw, box.upper_mw) - found.forecasts_mw
+    oracle = ViolationOracle(constraints_of(*secured[:2]))
+    assert max(oracle.measure(corner_mw)[0] for corner_mw in corners_mw) < 1e-5
 
 
 def test_preparation_that_runs_out_of_time_says_so_and_is_resumed(monkeypatch):

@@ -125,6 +125,7 @@ def _best_box(program: BoxProgram, walk: Walk, worth: Worth, finish: _Finish) ->
     finished = False
     with suppress(OutOfTime):
         program.set_worth(per_mw := worth.per_mw())
+        walk.set_out(_SCOUTING_GAP)
         if walk.scout(_SCOUTING_GAP):
             for gap in _REWEIGHTING_GAPS:
                 walk.descend(gap)

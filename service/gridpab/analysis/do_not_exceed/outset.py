@@ -16,7 +16,7 @@ from gridpab.region.admission.interior import Polytope, analytic_centre
 MOST_SWINGS, _MOST_SINGLE_LEVERS = 400, 120
 # Chosen on PGLib grids; none bears on whether a box holds.
 _FEWEST_GROUPS, _MOST_GROUPS, _GROUPS_TO_A_STRAINED_LIMIT = 14, 44, 0.9
-_FEW_LIMITS, _MOST_FIRST_LIMITS, _LEAST_STRAIN = 40, 350, 0.5
+_FEW_LIMITS, _MOST_FIRST_LIMITS, _LEAST_STRAIN = 40, 450, 0.5
 _LEVERS_TO_A_LIMIT, _LEAST_WEIGHT = 3, 0.05
 _AMPLE_ROOM_SHARE = 0.02
 _BALANCE_MW = 1e-8

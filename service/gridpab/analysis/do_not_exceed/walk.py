@@ -1,5 +1,7 @@
 """The way to the program's best box. Limits join the program as the box comes near them."""
 
+import time
+
 import numpy as np
 
 from gridpab.analysis.do_not_exceed.certificate import Inspection
@@ -9,7 +11,7 @@ from gridpab.model.constraints import Constraints
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.model.limits import without
 
-MOST_LIMITS = 500
+MOST_LIMITS = 600
 _LIMITS_A_ROUND = 150
 # A limit joins with those that are broken if a box wider by this share would break it.
 _MARGIN = 0.5
@@ -23,6 +25,9 @@ _LARGEST_MOVE = 2e4
 # least the second figure. Close to the bounds it could not turn.
 _BACK, _LEAST_GAP_TO_TURN = 3.0, 0.1
 _FEW_LIMITS = 8
+# The whole walk can take this many times as long as its first stretch, to the gap that follows.
+_WHOLE_WALK, _FIRST_GAP = 15, 2e3
+_FIRST_ROUNDS, _FIRST_SHARE = 10, 0.3
 
 
 class Walk:
@@ -40,13 +45,13 @@ class Walk:
         # The widest blend of `proven` with a later box that should pass.
         self._blend = anchor.box
 
-    def descend(self, gap: float, lacking_mw: float = np.inf) -> bool:
+    def descend(self, gap: float, lacking_mw: float = np.inf, stop_at: float = 0.0) -> bool:
         """Steps on to this gap, or as near as the numbers allow. False if it gets nowhere."""
         program, best, idle = self._program, None, 0
         for _ in range(_MOST_STEPS):
             at = program.position
             if at.lacking_mw <= lacking_mw and at.mismatch_left < _MISMATCH_LEFT:
-                if at.gap <= gap:
+                if at.gap <= max(gap, stop_at):
                     return True
                 if at.lacking_mw <= _NOISE_MW and (best is None or at.gap < 0.9 * best.gap):
                     best, idle = at, 0
@@ -60,6 +65,17 @@ class Walk:
         # Where limits have no room, rounding can throw the walk back from its best position.
         program.position = best or program.position
         return idle > _MOST_IDLE_STEPS
+
+    def set_out(self, gap: float) -> None:
+        """Walks the first stretch towards this gap. If time then looks short, proves a modest box.
+
+        That is a detour, but without it the first box that holds may be the last of the walk.
+        """
+        started = time.monotonic()
+        self.descend(gap, stop_at=_FIRST_GAP)
+        if self._deadline and expired(self._deadline - _WHOLE_WALK * (time.monotonic() - started)):
+            self.arrive(_FIRST_GAP, _FIRST_ROUNDS, _FIRST_SHARE)
+            self.settle()
 
     def scout(self, gap: float) -> bool:
         """Finds most of the limits that matter, on boxes that need not hold yet."""
