@@ -124,6 +124,19 @@ def test_limits_cut_short_by_a_deadline_have_width_and_hold(secured, monkeypatch
     assert max(oracle.measure(corner_mw)[0] for corner_mw in corners_mw) < 1e-5
 
 
+def test_a_search_that_cannot_close_its_gap_goes_back_for_a_modest_box(secured, monkeypatch):
+    step = BoxProgram.step
+
+    def only_far_from_the_best(program, least_gap, radius_mw):
+        may_go_on = least_gap > 500 or program.position.gap > 1e4
+        return may_go_on and step(program, least_gap, radius_mw)
+
+    monkeypatch.setattr(BoxProgram, "step", only_far_from_the_best)
+    box = Solver(secured[0]).solve(*secured[1:], Options(dne=True)).boundary_set.do_not_exceed
+    assert "cut the search short" in box.note
+    assert sum(box.upper_mw) - sum(box.lower_mw) > 50
+
+
 def test_preparation_that_runs_out_of_time_says_so_and_is_resumed(monkeypatch):
     workload = HardWorkload("case300_ieee", 3, seed=0)
     base_point, solver = workload.dispatched(every_outage=True), Solver(workload.network)

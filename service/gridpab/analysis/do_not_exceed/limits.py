@@ -132,6 +132,8 @@ def _best_box(program: BoxProgram, walk: Walk, worth: Worth, finish: _Finish) ->
                 program.set_worth(per_mw := worth.reweighted(per_mw, program.box().faces_mw))
         finished = walk.arrive(finish.gap, _MOST_ROUNDS, finish.enough)
         walk.settle()
+        if not finished:
+            walk.retreat()
     return finished
 
 

@@ -1,11 +1,13 @@
 """The way to the program's best box. Limits join the program as the box comes near them."""
 
 import time
+from itertools import takewhile
 
 import numpy as np
 
 from gridpab.analysis.do_not_exceed.certificate import Inspection
 from gridpab.analysis.do_not_exceed.program import BoxProgram
+from gridpab.arrays import Ints
 from gridpab.deadline import expired
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import ROUNDING_MW
@@ -27,7 +29,7 @@ _BACK, _LEAST_GAP_TO_TURN = 3.0, 0.1
 _FEW_LIMITS = 8
 # The whole walk can take this many times as long as its first stretch, to the gap that follows.
 _WHOLE_WALK, _FIRST_GAP = 15, 2e3
-_FIRST_ROUNDS, _FIRST_SHARE = 10, 0.3
+_FIRST_ROUNDS, _FIRST_SHARE, _LITTLE = 10, 0.3, 0.1
 
 
 class Walk:
@@ -74,8 +76,19 @@ class Walk:
         started = time.monotonic()
         self.descend(gap, stop_at=_FIRST_GAP)
         if self._deadline and expired(self._deadline - _WHOLE_WALK * (time.monotonic() - started)):
-            self.arrive(_FIRST_GAP, _FIRST_ROUNDS, _FIRST_SHARE)
-            self.settle()
+            self._prove_modest_box()
+
+    def retreat(self) -> None:
+        """Where little could be kept of the latest box, goes back for a modest one."""
+        aimed_mw = self._program.box().half_width_mw.sum()
+        if self.proven.box.half_width_mw.sum() < _LITTLE * aimed_mw and not expired(self._deadline):
+            self._trail[1:] = takewhile(lambda at: at.gap > _FIRST_GAP, self._trail[1:])
+            self._resume(_FIRST_GAP, np.zeros(0, dtype=np.int64))
+            self._prove_modest_box()
+
+    def _prove_modest_box(self) -> None:
+        self.arrive(_FIRST_GAP, _FIRST_ROUNDS, _FIRST_SHARE)
+        self.settle()
 
     def scout(self, gap: float) -> bool:
         """Finds most of the limits that matter, on boxes that need not hold yet."""
@@ -119,9 +132,12 @@ class Walk:
         return len(without(found.near[: found.broken], self._program.keys))
 
     def _heed(self, found: Inspection, gap: float) -> None:
+        added = self._constraints.limits.one_per_quantity(without(found.near, self._program.keys))
+        self._resume(gap, added[:_LIMITS_A_ROUND])
+
+    def _resume(self, gap: float, more_keys: Ints) -> None:
         program, trail = self._program, self._trail
-        added = self._constraints.limits.one_per_quantity(without(found.near, program.keys))
         while len(trail) > 1 and trail[-1].gap < max(_BACK * gap, _LEAST_GAP_TO_TURN):
             trail.pop()
-        program.resume(trail[-1], added[:_LIMITS_A_ROUND])
+        program.resume(trail[-1], more_keys)
         trail[-1] = program.position
