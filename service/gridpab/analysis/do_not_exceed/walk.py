@@ -74,8 +74,9 @@ class Walk:
         That is a detour, but without it the first box that holds may be the last of the walk.
         """
         started = time.monotonic()
-        self.descend(gap, stop_at=_FIRST_GAP)
-        if self._deadline and expired(self._deadline - _WHOLE_WALK * (time.monotonic() - started)):
+        if not (self.descend(gap, stop_at=_FIRST_GAP) and self._deadline):
+            return
+        if expired(self._deadline - _WHOLE_WALK * (time.monotonic() - started)):
             self._prove_modest_box()
 
     def retreat(self) -> None:

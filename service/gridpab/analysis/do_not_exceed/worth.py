@@ -18,10 +18,11 @@ class Worth:
     always larger. Each has breakpoints up to its `most_mw`, and steps that end at them."""
 
     def __init__(self, errors_mw: Floats, most_mw: Floats) -> None:
-        sample_mw = errors_mw[:: -(-len(errors_mw) // _MOST_POINTS) or 1].T
+        sample_mw = np.ascontiguousarray(errors_mw[:: -(-len(errors_mw) // _MOST_POINTS) or 1].T)
         self._outward_mw = np.concatenate([sample_mw, -sample_mw])
-        rising_mw = np.sort(self._outward_mw) if len(errors_mw) else np.zeros((len(most_mw), 1))
-        within_mw = rising_mw[:, np.ceil(_QUANTILES * (rising_mw.shape[1] - 1)).astype(int)]
+        rising_mw = np.sort(sample_mw) if len(errors_mw) else np.zeros((len(sample_mw), 1))
+        ranks = np.ceil(_QUANTILES * (rising_mw.shape[1] - 1)).astype(int)
+        within_mw = np.concatenate([rising_mw[:, ranks], -rising_mw[:, -1 - ranks]])
         within_mw = np.minimum(within_mw, most_mw[:, None])
         last_mw = within_mw[:, -1:]
         beyond_mw = last_mw + _STEPS_BEYOND * (most_mw[:, None] - last_mw)
@@ -29,11 +30,11 @@ class Worth:
         self.typical_reach_mw: Floats = within_mw[:, -3] if len(errors_mw) else most_mw
         # For each face and point, the first step that holds the point, counted over all faces.
         faces, steps = self.ends_mw.shape
-        self._step = np.repeat((steps + 1) * np.arange(faces)[:, None], sample_mw.shape[1], axis=1)
-        passed = np.zeros(self._step.shape, np.uint8)
-        for ends_mw in self.ends_mw.T:
-            passed += self._outward_mw > ends_mw[:, None]
-        self._step += passed
+        self._step = np.empty(self._outward_mw.shape, np.int64)
+        for face in range(faces):
+            beyond = self._outward_mw[face] > self.ends_mw[face, :, None]
+            self._step[face] = beyond.view(np.uint8).sum(axis=0, dtype=np.uint8)
+        self._step += (steps + 1) * np.arange(faces)[:, None]
 
     def reweighted(self, per_mw: Floats, faces_mw: Floats) -> Floats:
         """Part of the way to the slopes at these faces, as far as they hold points to go by."""
