@@ -287,7 +287,7 @@ def test_a_lost_branch_passes_on_the_change_in_its_mvar():
     assert ours_mva[19] == pytest.approx(expected.size_mva[19], rel=0.02)
 
 
-def test_a_contingency_without_a_solution_is_listed_and_one_near_collapse_is_warned_of():
+def test_contingencies_without_a_solution_or_near_collapse_are_not_called_evaluated():
     contingencies = [
         {"id": "collapse", "branches": ["branch-1", "branch-3", "branch-7", "branch-14"]},
         {"id": "low", "branches": ["branch-36", "branch-39"]},
@@ -296,9 +296,11 @@ def test_a_contingency_without_a_solution_is_listed_and_one_near_collapse_is_war
     assert np.abs(Newton(CASE, [35, 38]).solve(GIVEN_MW).voltage).min() < 0.85
     found = solved(changed(BASE_POINT, contingencies=contingencies))
     assert [(c.id, "no AC solution" in c.reason) for c in found.contingencies_not_evaluated] == [
-        ("collapse", True)
+        ("collapse", True),
+        ("low", False),
     ]
-    assert found.contingencies_evaluated == 1
+    assert "may still collapse" in found.contingencies_not_evaluated[1].reason
+    assert found.contingencies_evaluated == 0
     assert any("VOLTAGE BELOW" in each and "first low" in each for each in found.warnings)
     assert any(limit.contingency == "collapse" for b in found.boundaries for limit in b.limits)
 

@@ -35,6 +35,7 @@ NOTES = {
     "splits": "splits the grid",
     "no_pickup": "leaves no unit with participation to make up for it",
     "diverges": "leaves a grid with no AC solution, as in a voltage collapse",
+    "near_collapse": "leaves a voltage so low that a point inside may still collapse",
     "unsolvable": "leaves a grid whose DC power flow has no solution",
 }
 

@@ -98,8 +98,12 @@ class Problem:
     @property
     def skipped(self) -> list[tuple[str, str]]:
         """The ids of the contingencies that are not evaluated, each with why."""
-        losses = self.contingencies.losses
-        return self.contingencies.skipped + [(losses[at].id, "diverges") for at in self.unconverged]
+        return self.contingencies.skipped + self.untrusted
+
+    @property
+    def untrusted(self) -> list[tuple[str, str]]:
+        """Those of the `skipped` whose limits count, though keeping them proves nothing."""
+        return []
 
     @property
     def unconverged(self) -> list[int]:

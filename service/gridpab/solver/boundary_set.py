@@ -102,7 +102,7 @@ def find_boundaries(
         region_empty=search.centre is None,
         forecast_violation_mw=round(forecast_violation_mw, 6),
         ac_losses_mw=problem.ac_losses_mw,
-        contingencies_evaluated=problem.contingencies.evaluated - len(problem.unconverged),
+        contingencies_evaluated=problem.contingencies.evaluated - len(problem.untrusted),
         contingencies_not_evaluated=workspace.not_evaluated,
         contingencies_that_split=workspace.cut_off,
         warnings=workspace.warnings,

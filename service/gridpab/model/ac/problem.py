@@ -112,6 +112,12 @@ class AcProblem(Problem):
         return [self.contingencies.losses[at].id for at in order.tolist()]
 
     @property
+    def untrusted(self) -> list[tuple[str, str]]:
+        reasons = dict.fromkeys(self.near_collapse, "near_collapse")
+        reasons |= {self.contingencies.losses[at].id: "diverges" for at in self.unconverged}
+        return sorted(reasons.items(), key=lambda each: each[1])
+
+    @property
     def unconverged(self) -> list[int]:
         return self._offsets.failed if self._offsets else []
 
