@@ -7,6 +7,7 @@ from gridpab.grid import outage_factors
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.solver.checker import Checkers
 from gridpab.solver.types import DEFAULT_MISMATCH_LIMIT
+from testkit import ac_cases
 from testkit.ac_cases import featured_ac_case
 from testkit.every_limit import every_key, excesses_mw, grazing
 from testkit.grid_features import featured, featured_case
@@ -40,13 +41,13 @@ def assert_found(found, keys, excess_mw, limits, most, least_mw):
     assert (found_mw > least_mw).all()
     assert bool(len(found)) == bool(len(expected_mw))
     assert len(set(found % limits.sides)) == len(found)
-    if not limits.has_contingencies:
+    if not (limits.has_contingencies or limits.has_circles):
         assert found_mw == pytest.approx(expected_mw, abs=1e-7, rel=1e-11)
     return bool(len(found) and found_mw[0] > expected_mw[0] - 0.01)
 
 
-def assert_breaches(constraints, random, share_worst=0.0):
-    keys = every_key(constraints)
+def assert_breaches(constraints, random, share_worst=0.0, keys=None):
+    keys = every_key(constraints) if keys is None else keys
     points_mw = points_for(constraints, keys, random)
     excess_mw = excesses_mw(constraints, keys, points_mw)
     for most, spare_mw in (1, 0), (4, 0), (30, 0.7), (2, -0.3):
@@ -88,6 +89,19 @@ def test_each_feature_of_a_base_point_is_checked(factors, seed):
     some = random.choice(every_key(constraints), 9)
     wider = constraints.limits.eased(some, random.uniform(0, 5, 9))
     assert_breaches(constraints.replaced(wider, constraints.deficit_mw), random)
+
+
+@pytest.mark.parametrize(
+    ("seed", "names"),
+    [(0, ("shifters", "budget")), (1, ("every outage",)), (2, ("splits", "trips", "monitored"))],
+)
+def test_each_tangent_of_ac_flows_is_checked(factors, seed, names):
+    problem = problem_of(*featured_ac_case(seed, *names)[:2], ac=True)
+    keys, random = ac_cases.every_key(problem), np.random.default_rng(seed)
+    constraints = problem.constraints
+    assert_breaches(constraints, random, 0.9, keys)
+    wider = constraints.limits.eased(random.choice(keys, 9), random.uniform(0, 5, 9))
+    assert_breaches(constraints.replaced(wider, constraints.deficit_mw), random, 0.9, keys)
 
 
 def test_a_grid_with_many_branches_exactly_at_their_ratings(factors):

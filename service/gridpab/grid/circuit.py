@@ -1,12 +1,10 @@
 """The equations of the DC power flow, factorised and packed as kernels/circuit.h reads them."""
 
-from typing import Any
-
 import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.grid.model import Grid
-from gridpab.grid.triangles import Entries, triangles_of
+from gridpab.grid.triangles import Entries, circuit_arguments, triangles_of
 from gridpab.kernels.library import call
 
 # Only decides how flow divides within a loop of unrated ideal connections.
@@ -59,12 +57,7 @@ class Circuit:
         parts = sizes, self.plus, self.minus, triangles.swaps, triangles.layout
         layout = np.concatenate(parts, dtype=np.int32)
         values = np.concatenate([self.weight, self.susceptance, triangles.values])
-        self.arguments: dict[str, Any] = {
-            "layout_size": len(layout),
-            "layout": layout,
-            "value_count": len(values),
-            "values": values,
-        }
+        self.arguments = circuit_arguments(layout, values)
 
     def solved(self, sources: Floats) -> Floats:
         """Turns sources by node into the unknowns, in place. There may be many columns."""

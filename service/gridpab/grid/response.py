@@ -27,6 +27,20 @@ def compacted(matrix: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
     return used, sparse.csr_array((matrix.data, place, matrix.indptr), (matrix.shape[0], len(used)))
 
 
+def feed_arguments(
+    feeds: list[tuple[Ints, Ints, Floats]], sources: int, inputs: int
+) -> dict[str, Any]:
+    """The `Feeds` of kernels/circuit.h, from parts that each give inputs, targets and gains."""
+    fed_by, targets, gains = zip(*feeds, strict=True)
+    entries = sum(map(len, gains))
+    return {
+        "feed_count": entries,
+        "feed_layout": np.concatenate([(sources, entries), *fed_by, *targets], dtype=np.int32),
+        "gains": np.concatenate(gains, dtype=float),
+        "inputs": inputs,
+    }
+
+
 class Response(Protocol):
     """What the constraints need of a model of flows. `basis` is what its factors come from.
 
@@ -39,6 +53,9 @@ class Response(Protocol):
 
     @property
     def basis(self) -> object: ...
+
+    @property
+    def arguments(self) -> dict[str, Any]: ...
 
     def changes_mw(self, moves: Floats) -> Floats: ...
 
@@ -67,15 +84,9 @@ class FlowResponse:
                 (inputs[shifts], circuit.minus[branch], -circuit.weight[branch] * shift),
                 (inputs[shifts], branch, -circuit.susceptance[branch] * shift),
             ]
-        fed_by, targets, gains = zip(*feeds, strict=True)
-        entries = len(bus) + 3 * len(branch)
-        parts = (entries - len(branch), entries), *fed_by, *targets
-        self.arguments: dict[str, Any] = circuit.arguments | {
-            "feed_count": entries,
-            "feed_layout": np.concatenate(parts, dtype=np.int32),
-            "gains": np.concatenate(gains, dtype=float),
-            "inputs": count,
-        }
+        self.arguments = circuit.arguments | feed_arguments(
+            feeds, len(bus) + 2 * len(branch), count
+        )
         self._branches, island = len(circuit.weight), topology.island[bus]
         self.islands: Ints = np.flatnonzero(np.bincount(island))
         self.balance: Floats = np.zeros((len(self.islands), count))

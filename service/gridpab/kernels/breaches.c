@@ -1,17 +1,11 @@
 // The limits that dispatches break, LANES points at a time. model/breaches.py packs the limits.
 #include "changes.h"
 #include "outage_limits.h"
+#include "ranking.h"
 
-// The first key of a point that has yet to be decided.
-#define UNDECIDED -2
-// A point whose moves and changes add up to more, or to NaN, never passes.
-#define ABSURD_MW 1e30
-// A contingency takes the place of a broken limit on the same side only if it is worse by more.
-#define TIE_MW 2e-8
 #define FETCHED_AHEAD 8
 #define FAR_STRETCH 1.1
-// What one call may cost, and waste on points that lack exact factors, in quantities checked.
-#define MOST_WORK 1500000
+// What one call may waste on points that lack exact factors, in quantities checked.
 #define MOST_WASTED 30000
 
 // LANES numbers in single precision.
@@ -28,7 +22,6 @@ typedef struct {
 enum Depth { INTACT, LISTED_OUTAGES, EVERY_OUTAGE };
 
 typedef struct {
-    int64_t most;
     const double *fall_mw, *rise_mw, *base_mw, *emergency_mw, *per_typical_mw;
     Sorted known;
     Outages outages;
@@ -45,10 +38,7 @@ typedef struct {
     Spill spill;
     bool has_spill;
     int64_t work;
-    // Each lane's worst limits so far, and the excess that a further one must pass to join them.
-    int64_t found[LANES], *keys;
-    double *excess_mw;
-    Lanes bar_mw;
+    Ranking ranking;
     // The branches that their lists and rough factors did not settle, and then the lanes that wait
     // for the exact factors of those `wanted`.
     int64_t unsettled_count;
@@ -57,30 +47,8 @@ typedef struct {
     bool *wanted;
 } Check;
 
-// For one side of a quantity: the least that its worst excess is, and that limit's state, which is
-// its contingency + 1. The state is -1 while the excess is only the bar.
-typedef struct {
-    Lanes excess_mw;
-    LaneMask state;
-} Worst;
-
 INLINE Lanes value_of(const Check *c, int64_t quantity) {
     return change_of(&c->changes, quantity) + c->base_mw[quantity];
-}
-
-static void rank(Check *c, int64_t lane, int64_t key, double excess_mw) {
-    if (!(excess_mw > c->bar_mw[lane])) return;
-    int64_t *keys = c->keys + lane * c->most;
-    double *ranked_mw = c->excess_mw + lane * c->most;
-    int64_t place = c->found[lane] < c->most ? c->found[lane]++ : c->most - 1;
-    for (; place && ranked_mw[place - 1] < excess_mw; place--)
-        keys[place] = keys[place - 1], ranked_mw[place] = ranked_mw[place - 1];
-    keys[place] = key, ranked_mw[place] = excess_mw;
-    if (c->found[lane] == c->most) c->bar_mw[lane] = ranked_mw[c->most - 1];
-}
-
-INLINE Lanes to_beat(Worst worst) {
-    return worst.excess_mw + (Lanes)((LaneMask)all_lanes(TIE_MW) & (worst.state >= 0));
 }
 
 INLINE bool may_pass(const Check *c, double strength_mw, Lanes room_mw) {
@@ -112,17 +80,10 @@ static bool judge(const Check *c, int64_t branch, int64_t contingency, Worst wor
         LaneMask may_beat = excess_mw + doubt_mw > to_beat(worst[side]);
         if (!any_of(may_beat) || !is_limited(&c->monitoring, contingency, branch)) continue;
         *doubted |= may_beat & (doubt_mw > 0);
-        LaneMask beats = excess_mw - doubt_mw > to_beat(worst[side]);
-        worst[side].excess_mw = lanes_where(beats, excess_mw - doubt_mw, worst[side].excess_mw);
-        worst[side].state = (beats & (contingency + 1)) | (~beats & worst[side].state);
+        offer_worst(&worst[side], excess_mw - doubt_mw, (LaneMask){0} + contingency + 1);
         matters = true;
     }
     return matters;
-}
-
-INLINE double least_lane(Lanes a) {
-    a = lanes_min(a, __builtin_shufflevector(a, a, 4, 5, 6, 7, 0, 1, 2, 3));
-    return lesser(lesser(a[0], a[1]), lesser(a[2], a[3]));
 }
 
 // Looks at every row, for the lanes that are still open. Each is scaled by its stretch, so that a
@@ -133,7 +94,7 @@ static void scan(Check *c, int64_t branch, Worst worst[2], LaneMask *doubted) {
     const Spill spill = c->spill;
     const int64_t rows = o->rows;
     if (!c->has_spill) {
-        Lanes open = (Lanes)((LaneMask)-scale & (c->bar_mw < INFINITY));
+        Lanes open = (Lanes)((LaneMask)-scale & (c->ranking.bar_mw < INFINITY));
         for (int64_t row = 0; row < rows; row++)
             set_spill(o, spill, row, -least_lane(open * lanes_abs(value_of(c, o->lost[row]))));
     }
@@ -171,26 +132,27 @@ static void examine_outages(Check *c, int64_t branch, enum Depth depth, Worst wo
 }
 
 // Ranks the worst limit on each side. A known one is passed over, and so are all of a side's
-// contingencies if the worst of them is known.
+// contingencies if the worst of them is known. A `Worst` names its state: the contingency + 1.
 static __attribute__((noinline)) void examine(Check *c, int64_t quantity, enum Depth depth) {
     Lanes change_mw = change_of(&c->changes, quantity);
     Lanes excess_mw[2] = {change_mw - c->rise_mw[quantity], c->fall_mw[quantity] - change_mw};
     Worst intact[2], worst[2];
     for (int side = 0; side < 2; side++) {
-        LaneMask counts = excess_mw[side] > c->bar_mw;
+        LaneMask counts = excess_mw[side] > c->ranking.bar_mw;
         if (any_of(counts) && holds(c->known, 2 * quantity + side)) counts = (LaneMask){0};
-        intact[side] = (Worst){lanes_where(counts, excess_mw[side], c->bar_mw), ~counts};
+        intact[side] = (Worst){lanes_where(counts, excess_mw[side], c->ranking.bar_mw), ~counts};
         worst[side] = intact[side];
     }
     if (depth != INTACT) examine_outages(c, quantity, depth, worst);
     for (int side = 0; side < 2; side++) {
-        if (!any_of(worst[side].state >= 0)) continue;
+        if (!any_of(worst[side].which >= 0)) continue;
         for (int64_t lane = 0; lane < LANES; lane++) {
-            int64_t state = worst[side].state[lane];
+            int64_t state = worst[side].which[lane];
             int64_t key = 2 * (state * c->changes.quantities + quantity) + side;
-            if (state > 0 && !holds(c->known, key)) rank(c, lane, key, worst[side].excess_mw[lane]);
-            else if (!intact[side].state[lane])
-                rank(c, lane, 2 * quantity + side, intact[side].excess_mw[lane]);
+            if (state > 0 && !holds(c->known, key))
+                rank(&c->ranking, lane, key, worst[side].excess_mw[lane]);
+            else if (!intact[side].which[lane])
+                rank(&c->ranking, lane, 2 * quantity + side, intact[side].excess_mw[lane]);
         }
     }
 }
@@ -214,7 +176,7 @@ INLINE Light most_after_mw(float rating_mw, Light flow_mw, Light bar_mw) {
 // every list at a time, so that the processor never has to guess where a list is left.
 static void suspect_outages(const Check *c) {
     const Light *light_mw = c->light_mw;
-    const Light stretch = light(c->stretch * ROUNDED_UP), bar_mw = light(c->bar_mw);
+    const Light stretch = light(c->stretch * ROUNDED_UP), bar_mw = light(c->ranking.bar_mw);
     const double *emergency_mw = c->emergency_mw;
     const Group *lists = c->lists;
     Errand *restrict errands = c->errands;
@@ -257,8 +219,7 @@ static void check_each(Check *c, Lanes stretch) {
     for (int64_t at = 0; at < quantities; at++)
         if (suspicion[at])
             examine(c, at, suspicion[at] & OVER_AFTER_OUTAGE ? LISTED_OUTAGES : INTACT);
-    for (int64_t lane = 0; lane < LANES; lane++)
-        if (c->found[lane]) c->bar_mw[lane] = INFINITY;
+    close_the_broken(&c->ranking);
 }
 
 // Only a point that seems to keep every limit needs the proof that it does. One that is stretched
@@ -267,7 +228,7 @@ static void check_outages(Check *c) {
     Lanes stretch = c->stretch;
     LaneMask is_far = stretch > FAR_STRETCH;
     check_each(c, lanes_where(is_far, all_lanes(1), stretch));
-    if (any_of(is_far & (c->bar_mw < INFINITY))) check_each(c, stretch);
+    if (any_of(is_far & (c->ranking.bar_mw < INFINITY))) check_each(c, stretch);
     for (int64_t at = 0; at < c->unsettled_count; at++) examine(c, c->unsettled[at], EVERY_OUTAGE);
 }
 
@@ -281,7 +242,7 @@ INLINE Lanes check_intact(Check *c, bool has_outages) {
         Lanes change_mw = change_of(&changes, at);
         total_mw += lanes_abs(change_mw);
         bool is_over =
-            any_of(lanes_max(change_mw - rise_mw[at], fall_mw[at] - change_mw) > c->bar_mw);
+            any_of(lanes_max(change_mw - rise_mw[at], fall_mw[at] - change_mw) > c->ranking.bar_mw);
         if (has_outages) {
             Lanes value_mw = change_mw + c->base_mw[at];
             stretch = lanes_max(lanes_abs(value_mw) * c->per_typical_mw[at], stretch);
@@ -300,8 +261,7 @@ static LaneMask check_moves(Check *c, double allowed_mw) {
     LaneMask is_absurd = {0};
     c->has_spill = false, c->waits = (LaneMask){0};
     while (true) {
-        memset(c->found, 0, sizeof c->found);
-        c->bar_mw = lanes_where(is_absurd, all_lanes(INFINITY), all_lanes(allowed_mw));
+        start_ranking(&c->ranking, allowed_mw, is_absurd);
         follow_the_moves(&c->changes);
         Lanes total_mw = c->outages.rows ? check_intact(c, true) : check_intact(c, false);
         for (int64_t at = 0; at < c->changes.inputs; at++) total_mw += lanes_abs(moves[at]);
@@ -322,8 +282,7 @@ static void carve_memory(Arena *arena, Check *c) {
     c->errands = carve(arena, screened + FETCHED_AHEAD, sizeof(Errand));
     c->unsettled = carve(arena, screened, sizeof(int32_t));
     c->spill = new_spill(arena, c->outages.rows);
-    c->keys = carve(arena, LANES * c->most, sizeof(int64_t));
-    c->excess_mw = carve(arena, LANES * c->most, sizeof(double));
+    carve_ranking(arena, &c->ranking);
 }
 
 // Fills the rows of `keys` that start with UNDECIDED, and returns how many still do. Those wait for
@@ -349,7 +308,7 @@ KERNEL int64_t find_breaches(
     int64_t points, const double points_mw[points * inputs], int64_t most,
     int64_t keys[points * most], bool wanted[branches]) {
     Check c = {
-        .most = most,
+        .ranking = {.most = most},
         .fall_mw = bounds_mw,
         .rise_mw = bounds_mw + quantities,
         .base_mw = bounds_mw + 2 * quantities,
@@ -374,31 +333,15 @@ KERNEL int64_t find_breaches(
     void *block = open_arena(&arena);
     if (!block) return NO_MEMORY;
     carve_memory(&arena, &c);
-    Lanes *moves = c.changes.moves;
-
-    for (int64_t next = 0, wasted = 0; c.work < MOST_WORK && wasted < MOST_WASTED;) {
-        int64_t chosen[LANES], used = 0;
-        for (; next < points && used < LANES; next++)
-            if (keys[next * most] == UNDECIDED) chosen[used++] = next;
-        if (!used) break;
-        // Spare lanes repeat a point, and so bring no further limit into play.
-        const double *from[LANES];
-        for (int64_t lane = 0; lane < LANES; lane++)
-            from[lane] = points_mw + chosen[lane < used ? lane : 0] * inputs;
-        for (int64_t at = 0; at < inputs; at++)
-            for (int64_t lane = 0; lane < LANES; lane++) moves[at][lane] = from[lane][at];
+    Points p = {points, inputs, most, points_mw, .keys = keys};
+    int64_t wasted = 0;
+    while (c.work < MOST_WORK && wasted < MOST_WASTED && take_points(&p, c.changes.moves)) {
         LaneMask is_absurd = check_moves(&c, allowed_mw);
         wasted += any_of(c.waits) * quantities;
-        for (int64_t lane = 0; lane < used; lane++) {
-            if (c.waits[lane] && !c.found[lane]) continue;
-            int64_t *row = keys + chosen[lane] * most;
-            for (int64_t at = 0; at < most; at++)
-                row[at] = at < c.found[lane] ? c.keys[lane * most + at] : -1;
-            if (is_absurd[lane]) row[0] = any_key;
-        }
+        for (int64_t lane = 0; lane < p.used; lane++)
+            if (!c.waits[lane] || c.ranking.found[lane])
+                decide(&p, &c.ranking, lane, is_absurd[lane], any_key);
     }
     free(block);
-    int64_t undecided = 0;
-    for (int64_t point = 0; point < points; point++) undecided += keys[point * most] == UNDECIDED;
-    return undecided;
+    return undecided_count(&p);
 }

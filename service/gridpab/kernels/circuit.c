@@ -1,31 +1,6 @@
 // Flows and shift factors from the factors of the DC power flow.
 #include "circuit.h"
 
-// Lanes for each row, from `width` adjacent columns of a matrix.
-static void take_columns(int64_t rows, int64_t columns, int64_t width, const double *matrix,
-                         Lanes *lanes) {
-    if (width == LANES) {
-        for (int64_t row = 0; row < rows; row++)
-            lanes[row] = *(const Lanes *)&matrix[row * columns];
-        return;
-    }
-    memset(lanes, 0, rows * sizeof(Lanes));
-    for (int64_t lane = 0; lane < width; lane++)
-        for (int64_t row = 0; row < rows; row++)
-            ((double *)lanes)[row * LANES + lane] = matrix[row * columns + lane];
-}
-
-static void put_columns(int64_t rows, int64_t columns, int64_t width, const Lanes *lanes,
-                        double *matrix) {
-    if (width == LANES) {
-        for (int64_t row = 0; row < rows; row++) *(Lanes *)&matrix[row * columns] = lanes[row];
-        return;
-    }
-    for (int64_t lane = 0; lane < width; lane++)
-        for (int64_t row = 0; row < rows; row++)
-            matrix[row * columns + lane] = ((const double *)lanes)[row * LANES + lane];
-}
-
 // Turns each column of sources into its unknowns.
 KERNEL int64_t solve_columns(int64_t layout_size, const int32_t layout[layout_size],
                              int64_t value_count, const double values[value_count], int64_t nodes,

@@ -176,3 +176,28 @@ INLINE bool are_below(int64_t bound, int64_t count, const int64_t *indices) {
 INLINE int64_t lanes_used(int64_t first, int64_t count) {
     return count - first < LANES ? count - first : LANES;
 }
+
+// Lanes for each row, from `width` adjacent columns of a matrix.
+INLINE void take_columns(int64_t rows, int64_t columns, int64_t width, const double *matrix,
+                         Lanes *lanes) {
+    if (width == LANES) {
+        for (int64_t row = 0; row < rows; row++)
+            lanes[row] = *(const Lanes *)&matrix[row * columns];
+        return;
+    }
+    memset(lanes, 0, rows * sizeof(Lanes));
+    for (int64_t lane = 0; lane < width; lane++)
+        for (int64_t row = 0; row < rows; row++)
+            ((double *)lanes)[row * LANES + lane] = matrix[row * columns + lane];
+}
+
+INLINE void put_columns(int64_t rows, int64_t columns, int64_t width, const Lanes *lanes,
+                        double *matrix) {
+    if (width == LANES) {
+        for (int64_t row = 0; row < rows; row++) *(Lanes *)&matrix[row * columns] = lanes[row];
+        return;
+    }
+    for (int64_t lane = 0; lane < width; lane++)
+        for (int64_t row = 0; row < rows; row++)
+            matrix[row * columns + lane] = ((const double *)lanes)[row * LANES + lane];
+}

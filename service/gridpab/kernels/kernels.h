@@ -40,6 +40,17 @@ INLINE Lanes lanes_min(Lanes a, Lanes b) { return lanes_where(a < b, a, b); }
 INLINE Lanes lanes_max(Lanes a, Lanes b) { return lanes_where(a > b, a, b); }
 INLINE Lanes lanes_abs(Lanes a) { return (Lanes)((LaneMask)a & INT64_MAX); }
 
+// Compilers make one instruction of this.
+INLINE Lanes lanes_sqrt(Lanes a) {
+    for (int lane = 0; lane < LANES; lane++) a[lane] = sqrt(a[lane]);
+    return a;
+}
+
+INLINE double least_lane(Lanes a) {
+    a = lanes_min(a, __builtin_shufflevector(a, a, 4, 5, 6, 7, 0, 1, 2, 3));
+    return lesser(lesser(a[0], a[1]), lesser(a[2], a[3]));
+}
+
 INLINE double sum_of(Lanes a) {
     return ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]));
 }

@@ -1,13 +1,9 @@
 // Which branches are limited after which contingencies. model/outage_limits.py packs the arrays.
 #pragma once
 #include "outage_screen.h"
+#include "sorted.h"
 
 enum Scope { MONITORED_BRANCHES, LISTED_BRANCHES, NO_BRANCH };
-
-typedef struct {
-    int64_t count;
-    const int64_t *values;
-} Sorted;
 
 // `listed` and `cut_off` hold contingency * branches + branch.
 typedef struct {
@@ -16,16 +12,6 @@ typedef struct {
     const uint8_t *scope;
     Sorted listed, cut_off;
 } Monitoring;
-
-static inline bool holds(Sorted sorted, int64_t value) {
-    int64_t low = 0, high = sorted.count;
-    while (low < high) {
-        int64_t middle = (low + high) / 2;
-        if (sorted.values[middle] < value) low = middle + 1;
-        else high = middle;
-    }
-    return low < sorted.count && sorted.values[low] == value;
-}
 
 static inline bool is_limited(const Monitoring *m, int64_t contingency, int64_t branch) {
     int64_t pair = contingency * m->branches + branch;

@@ -16,10 +16,10 @@ import numpy as np
 
 from gridpab.arrays import Bools, Floats, Ints
 from gridpab.errors import SolveError
-from gridpab.grid.response import FlowResponse, Response
+from gridpab.grid.response import Response
 from gridpab.grid.sparse_rows import SparseRows
 from gridpab.lazy import lazy
-from gridpab.model.breaches import NO_KEYS, Allowance, CompiledFinder, GeneralFinder
+from gridpab.model.breaches import NO_KEYS, Allowance, BreachFinder
 from gridpab.model.controls import Levers
 from gridpab.model.effects import BLOCK, LimitRows, Sensitivities
 from gridpab.model.facet import NEGLIGIBLE, OUTSIDE_MW, Facet
@@ -203,10 +203,8 @@ class Constraints:
         return self._finder.violated(point_mw, most, known, spare_mw, allowed_mw)
 
     @lazy
-    def _finder(self) -> CompiledFinder | GeneralFinder:
-        if isinstance(self._flows, FlowResponse):
-            return CompiledFinder(self._flows, self.levers.cost, self.limits)
-        return GeneralFinder(self._sensitivities, self.lever_count, self.limits)
+    def _finder(self) -> BreachFinder:
+        return BreachFinder(self._flows, self.levers.cost, self.limits)
 
     def combine(self, keys: Ints, weights: Floats, balance: Floats) -> Facet:
         """The inequality that these multipliers prove: equation (8) for one u."""

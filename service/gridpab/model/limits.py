@@ -6,7 +6,7 @@ A limit bounds one quantity, or the weighted sum that is a branch's flow after a
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -23,8 +23,8 @@ from gridpab.model.quantities import Quantities
 _LEAST_TYPICAL_MW = 1e-3
 _MOST_CELLS = 1_000_000
 _FEW_COLUMNS = 32
-# As kernels/breaches.c has it.
-ABSURD_MW = 1e30
+# As kernels/ranking.h has it.
+_ABSURD_MW = 1e30
 
 Keys = TypeVar("Keys", int, Ints)
 
@@ -47,8 +47,8 @@ def ranges_of(changes_mw: Floats, spare_mw: float) -> tuple[Floats, Floats]:
 def bounded(low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
     """An end that is NaN or overflows would clear every limit, so it is put very far out."""
     return (
-        np.where(np.abs(low_mw) < ABSURD_MW, low_mw, -ABSURD_MW),
-        np.where(np.abs(high_mw) < ABSURD_MW, high_mw, ABSURD_MW),
+        np.where(np.abs(low_mw) < _ABSURD_MW, low_mw, -_ABSURD_MW),
+        np.where(np.abs(high_mw) < _ABSURD_MW, high_mw, _ABSURD_MW),
     )
 
 
@@ -80,7 +80,7 @@ class Limits:
     `flow_rows` are the quantities that are the flows.
     """
 
-    has_circles = False
+    has_circles, keys_per_side = False, 1
     outages: OutageLimits | None = None
 
     def __init__(
@@ -124,6 +124,15 @@ class Limits:
         bounds_mw[0], bounds_mw[1], bounds_mw[2] = self.fall_mw, self.rise_mw, self._base_mw
         bounds_mw[3, : self.branch_count] = self._emergency_mw
         return bounds_mw
+
+    def kernel(self) -> tuple[str, dict[str, Any]]:
+        """The one that finds those that a dispatch breaks, and the arguments that only it takes."""
+        strength_mw, per_typical_mw = np.zeros(0, np.float32), np.zeros(0)
+        if self.outages:
+            strength_mw = self.outages.screen.strength_mw
+            per_typical_mw = self.outages.per_typical_mw(self._count)
+        own = {"strength_mw": strength_mw, "per_typical_mw": per_typical_mw}
+        return "find_breaches", own | {"typical_count": len(per_typical_mw)}
 
     @property
     def any_key(self) -> int:

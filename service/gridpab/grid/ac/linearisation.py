@@ -5,13 +5,16 @@ buses' active and then their reactive powers. The flows are four blocks by branc
 from end, then P and Q at the to end.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Complexes, Floats, Ints
 from gridpab.grid.ac.circuit import AcCircuit
 from gridpab.grid.ac.power_flow import BusSchedule
-from gridpab.grid.triangles import factorised
+from gridpab.grid.triangles import Factorised
+from gridpab.kernels.library import call
 
 COMPONENTS = 4
 _MOST_FACTORS_KEPT = 2_000_000
@@ -29,6 +32,7 @@ class Linearisation:
     magnitude at each. `places` gives those four's rows among all variables, and `unknown` each
     variable's row in the Jacobian, or one past the last if it is fixed.
     `worth` is, by equation, the MW that an injection there spares its island's sharing buses.
+    `arguments` are what a kernel needs to read kernels/ac_flows.h.
     """
 
     def __init__(self, circuit: AcCircuit, schedule: BusSchedule, voltage_pu: Complexes) -> None:
@@ -47,18 +51,19 @@ class Linearisation:
         places = np.append(rows, every), np.append(columns, every % buses + buses)
         whole = sparse.csr_array((np.append(self.partials, of_shunts), places))[:, free]
         self.jacobian = whole[free].tocsc()
-        self._solve = factorised(self.jacobian)
+        self.factors = factors = Factorised(self.jacobian)
 
-        forward = self.partials * np.array([1, 1, -1, -1])[:, None, None]
-        entries = forward.transpose(0, 2, 1).ravel(), np.tile(self.places.T.ravel(), COMPONENTS)
-        starts = COMPONENTS * np.arange(COMPONENTS * branches + 1)
-        self._flows = sparse.csr_array((*entries, starts), (len(starts) - 1, 2 * buses))[:, free]
-        self._forward = forward
+        self._forward = self.partials * np.array([1, 1, -1, -1])[:, None, None]
+        self.arguments: dict[str, Any] = factors.arguments | {
+            "width": branches,
+            "end_nodes": factors.column_node[self.unknown[self.places.T]].astype(np.int32, "C"),
+            "partials": self._forward.transpose(2, 0, 1).copy(),
+        }
         self._rows: dict[int, Floats] = {}
 
         worth = np.zeros(2 * buses)
         worth[schedule.slack] = 1
-        worth[free] = -self._solve(whole.T @ worth, "T")
+        worth[free] = -factors.solve_transposed(whole.T @ worth)
         of_sharing = np.bincount(schedule.island, worth[:buses] * schedule.shares)
         self.worth: Floats = worth / np.tile(of_sharing[schedule.island], 2)
 
@@ -83,7 +88,18 @@ class Linearisation:
         return self.flows_from(by_equation[self.free])
 
     def flows_from(self, sources: Floats) -> Floats:
-        return np.asarray(self._flows @ self._solve(sources))
+        branches, placed = self.places.shape[1], self.factors.by_node(sources)
+        flows = np.empty((COMPONENTS * branches, *sources.shape[1:]))
+        nodes, columns = len(placed), placed.size // len(placed)
+        call(
+            "linear_flows",
+            **self.arguments,
+            nodes=nodes,
+            columns=columns,
+            sources=placed,
+            flows=flows,
+        )
+        return flows
 
     def flow_rows(self, flows: Ints) -> list[Floats]:
         """For each of these flows, its change per unit of each source."""
@@ -92,7 +108,11 @@ class Linearisation:
             self._rows = {}
         rows = self._rows
         if new := [each for each in flows.tolist() if each not in rows]:
-            solved = self._solve(self._flows[new].toarray().T, "T")
+            component, branch = np.divmod(new, self.places.shape[1])
+            of_unknowns = np.zeros((self.size + 1, len(new)))
+            at = self.unknown[self.places[:, branch]], np.arange(len(new))
+            np.add.at(of_unknowns, at, self._forward[component, :, branch].T)
+            solved = self.factors.solve_transposed(of_unknowns[:-1])
             rows.update(zip(new, np.ascontiguousarray(solved.T), strict=True))
         return [rows[each] for each in flows.tolist()]
 

@@ -7,7 +7,7 @@ branches are lost and nothing splits, the factors also pass on the change in the
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from gridpab.grid.ac.operating_point import OperatingPoint
 from gridpab.grid.ac.outages import OutageFlows, Supplies
 from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.upsets import Feeders
+from gridpab.lazy import lazy
 
 # An offset below this share of its branch's rating is dropped. Most are, so little is kept.
 _LEAST_OFFSET_SHARE = 1e-3
@@ -111,6 +112,22 @@ class OutageOffsets:
         carriers = np.append(lost, lost[on] + len(self.carried_mw))
         parts = np.append(weights + slope_mva[pair] * stress, 1j * weights[on])
         return owners[order], carriers[order], parts[order], offset_mva
+
+    @lazy
+    def arguments(self) -> dict[str, Any]:
+        """The `Offsets` of kernels/ac_limits.h."""
+        factors, pairs = self._factors, self.pairs
+        starts = pairs.contingency.searchsorted(np.arange(len(factors.sizes) + 1))
+        return {
+            "factors": factors.factors.T,
+            "stress": self.carried_mw[factors.lost] * self._per_square[factors.contingency_of_row],
+            "is_plain": self._is_plain,
+            "pairs": len(pairs.branch),
+            "pair_layout": np.concatenate([starts, pairs.branch]),
+            "pair_values": np.array([pairs.offset_mva, pairs.slope_mva], order="C").view(
+                np.float32
+            ),
+        }
 
     def _groups(self, flows: OutageFlows) -> Iterator[Pairs]:
         """Few contingencies need slopes, so those of several blocks are found together."""

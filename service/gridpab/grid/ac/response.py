@@ -1,11 +1,14 @@
 """How AC flows and the islands' balances answer inputs that act through patterns."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from gridpab.arrays import Floats, Ints
 from gridpab.grid.ac.linearisation import Linearisation
-from gridpab.grid.response import compacted
+from gridpab.grid.response import compacted, feed_arguments
+from gridpab.lazy import lazy
 
 
 class AcResponse:
@@ -36,6 +39,15 @@ class AcResponse:
         self.lossless: Floats = np.zeros(self.balance.shape)
         at = np.searchsorted(self.islands, island[entries.col])
         np.add.at(self.lossless, (at, entries.row), entries.data)
+
+    @lazy
+    def arguments(self) -> dict[str, Any]:
+        fed = self._sources.tocoo()
+        feeds = [(fed.col, self.basis.factors.row_node[fed.row], fed.data)]
+        if self._bypass is not None:
+            direct = self._bypass.tocoo()
+            feeds.append((direct.col, direct.row, direct.data))
+        return self.basis.arguments | feed_arguments(feeds, fed.nnz, fed.shape[1])
 
     def changes_mw(self, moves: Floats) -> Floats:
         changes_mw = self.basis.flows_from(self._sources @ moves)

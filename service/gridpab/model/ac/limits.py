@@ -1,7 +1,7 @@
 """The limits of AC flows: for each end of a branch, tangents to the circle of its rating."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +14,18 @@ from gridpab.model.ac.circles import NORMALS, TANGENTS, facing, inner_box, withi
 from gridpab.model.ac.screen import OffsetScreen
 from gridpab.model.facet import ROUNDING_MW
 from gridpab.model.limits import Keys, Limits, LimitTable, LimitTerms, bounded, ranges_of
+from gridpab.model.outage_limits import OutageLimits
 from gridpab.model.outputs import Outputs
 from gridpab.model.quantities import Quantities
 
 _HALF = TANGENTS // 2
 _MOST_CELLS = 200_000
+_NO_OFFSETS: dict[str, Any] = (
+    dict.fromkeys(("solved_count", "pairs", "large"), 0)
+    | dict.fromkeys(("typical_mw", "factors", "stress", "solved_mw", "large_values"), np.zeros(0))
+    | dict.fromkeys(("pair_layout", "large_layout"), np.zeros(1, np.int64))
+    | {"is_plain": np.zeros(0, bool), "pair_values": np.zeros(0, np.float32)}
+)
 
 
 class _Circles(NamedTuple):
@@ -39,7 +46,7 @@ class AcLimits(Limits):
     end. For a branch's four rows, `fall_mw` and `rise_mw` are only a box within its circles.
     """
 
-    has_circles = True
+    has_circles, keys_per_side = True, TANGENTS
 
     def __init__(
         self,
@@ -65,6 +72,7 @@ class AcLimits(Limits):
         assert self._offsets
         self._solved_mw = self._base_mw.copy()
         self._solved_mw[self.flow_rows] = components_of(self._offsets.point.solved_mva)
+        self._solved_mw[self.output_rows] = self._offsets.carried_mw[self.branch_count :]
         self._pairs = OffsetScreen(
             self._outage_factors,
             self._offsets,
@@ -72,6 +80,23 @@ class AcLimits(Limits):
             typical_mw,
             self._emergency_mw,
         )
+        self.outages = OutageLimits(self._pairs.small, self.contingencies, self.monitored)
+
+    @property
+    def bounds_mw(self) -> Floats:
+        """In place of a branch's rise, they have its normal rating."""
+        bounds_mw = super().bounds_mw
+        bounds_mw[1, : self.branch_count] = self._normal_mw
+        return bounds_mw
+
+    def kernel(self) -> tuple[str, dict[str, Any]]:
+        own = _NO_OFFSETS
+        if self.outages:
+            own = self._pairs.arguments | {
+                "solved_count": self._count,
+                "solved_mw": self._solved_mw,
+            }
+        return "find_ac_breaches", own | {"normals": NORMALS.view(float)}
 
     def _fit_boxes(self) -> None:
         flow_mva = self._base_mw[self._p_rows] + 1j * self._base_mw[self._q_rows]
