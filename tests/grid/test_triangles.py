@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
-from gridpab.grid.triangles import Entries, triangles_of
+from gridpab.grid.triangles import Entries, Factorised, triangles_of
 
 
 def dense(diagonal, entries):
@@ -63,3 +64,13 @@ def test_a_singular_matrix_is_refused(diagonal):
     entries = Entries(np.array([0]), np.array([1]), np.array([-1.0]))
     with pytest.raises(np.linalg.LinAlgError):
         triangles_of(np.array(diagonal, float), entries, np.ones(2))
+
+
+@pytest.mark.parametrize("size", [0, 1, 30, 200])
+def test_a_factorised_system_solves_its_transpose_though_rows_are_exchanged(size):
+    random = np.random.default_rng(size)
+    links = random.normal(size=(size, size)) * (random.random((size, size)) < 3 / (size + 1))
+    system = links - 0.5 * links.T + np.diag(random.choice([1e-3, 2], size))
+    factors, values = Factorised(sparse.csc_array(system)), random.normal(size=(size, 11))
+    assert size < 30 or (factors.row_node != factors.column_node).any()
+    assert system.T @ factors.solve_transposed(values) == pytest.approx(values, abs=1e-7)

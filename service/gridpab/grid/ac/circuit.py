@@ -1,5 +1,7 @@
 """The admittances of one switching state with its phase shifts, and the flows that they give."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -34,18 +36,14 @@ class AcCircuit:
         return sparse.csr_array((np.append(self.of_ends, self.shunt_pu), places))
 
     @lazy
-    def currents(self) -> sparse.csr_array:
-        """Turns voltages into the currents into all from ends, and then into all to ends."""
-        count = self.ends.size
-        entries = self.of_ends.transpose(0, 2, 1).ravel(), np.tile(self.ends.T.ravel(), 2)
-        return sparse.csr_array((*entries, 2 * np.arange(count + 1)), (count, len(self.idle)))
+    def arguments(self) -> dict[str, Any]:
+        """The `Branches` of kernels/ac_branches.h."""
+        ends = np.ascontiguousarray(self.ends, np.int64)
+        return {"width": ends.shape[1], "ends": ends, "of_ends": self.of_ends.view(float)}
 
     def entering_pu(self, voltage_pu: Complexes) -> Complexes:
-        """Ends x branches x any columns of voltages: the power that enters each branch."""
-        power_pu = self.currents @ voltage_pu
-        np.conjugate(power_pu, out=power_pu)
-        power_pu *= voltage_pu.take(self.ends.ravel(), axis=0)
-        return np.asarray(power_pu.reshape(self.ends.shape + voltage_pu.shape[1:]))
+        """Ends x branches: the power that enters each branch."""
+        return self.entering_at_pu(np.arange(self.ends.shape[1]), voltage_pu[self.ends])
 
     def entering_at_pu(self, branches: Ints, at_ends_pu: Complexes) -> Complexes:
         """Ends x `branches`, each at its own pair of voltages."""
@@ -53,7 +51,7 @@ class AcCircuit:
         return np.asarray(at_ends_pu * current_pu.conj())
 
     def injected_pu(self, voltage_pu: Complexes) -> Complexes:
-        """The power that each bus must be given, for any columns of voltages."""
+        """The power that each bus must be given."""
         return np.asarray(voltage_pu * np.conjugate(self.of_buses @ voltage_pu))
 
 

@@ -50,8 +50,7 @@ class Linearisation:
         every = np.arange(2 * buses)
         places = np.append(rows, every), np.append(columns, every % buses + buses)
         whole = sparse.csr_array((np.append(self.partials, of_shunts), places))[:, free]
-        self.jacobian = whole[free].tocsc()
-        self.factors = factors = Factorised(self.jacobian)
+        self.factors = factors = Factorised(whole[free].tocsc())
 
         self._forward = self.partials * np.array([1, 1, -1, -1])[:, None, None]
         self.arguments: dict[str, Any] = factors.arguments | {

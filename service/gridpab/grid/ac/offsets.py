@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gridpab.arrays import Bools, Complexes, Floats, Ints
-from gridpab.grid.ac.circuit import as_flows
 from gridpab.grid.ac.operating_point import OperatingPoint
 from gridpab.grid.ac.outages import OutageFlows, Supplies
 from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.upsets import Feeders
+from gridpab.kernels.library import call
 from gridpab.lazy import lazy
 
 # An offset below this share of its branch's rating is dropped. Most are, so little is kept.
@@ -131,19 +131,19 @@ class OutageOffsets:
 
     def _groups(self, flows: OutageFlows) -> Iterator[Pairs]:
         """Few contingencies need slopes, so those of several blocks are found together."""
-        count, before_pu = len(self._solved), np.abs(self.point.voltage_pu)[:, None]
+        count, before_pu = len(self._solved), np.abs(self.point.voltage_pu)
         step = max(_FEWEST_AT_ONCE, _CELLS_AT_ONCE // len(before_pu))
         waiting, kept_pu = [], []
         for block in np.split(np.arange(count), range(step, count, step)):
             voltage_pu, self._solved[block] = flows.solve(block)
             size_pu = np.abs(voltage_pu)
             sagging = size_pu < before_pu - _LEAST_SAG_PU
-            self.lowest_pu[block] = size_pu.min(axis=0, initial=1, where=sagging)
+            self.lowest_pu[block] = np.where(sagging, size_pu, 1).min(axis=1, initial=1)
             waiting.append(pairs := self._offsets(block, voltage_pu, self._solved[block]))
             sloped = np.unique(pairs.contingency[self._wants_slope(pairs)])
-            kept_pu += list(voltage_pu.T[sloped - block[0]])
+            kept_pu += list(voltage_pu[sloped - block[0]])
             if len(kept_pu) >= step or block[-1] == count - 1:
-                self._add_slopes(flows, pairs := _joined(waiting), np.array(kept_pu).T)
+                self._add_slopes(flows, pairs := _joined(waiting), np.array(kept_pu))
                 yield pairs
                 waiting, kept_pu = [], []
 
@@ -160,27 +160,30 @@ class OutageOffsets:
         return stress
 
     def _offsets(self, block: Ints, voltage_pu: Complexes, solved: Bools) -> Pairs:
-        point, factors = self.point, self._factors
-        starts = self._starts[block[0] : block[-1] + 2]
-        terms = slice(starts[0], starts[-1])
-        lost, column = factors.lost[terms], factors.contingency_of_row[terms] - block[0]
-        entries = self.carried_mw[lost], np.arange(len(lost)), starts - starts[0]
-        shifted_mw = sparse.csr_array(entries, (len(block), len(lost))) @ factors.factors[terms]
-        offset_pu = point.linearisation.circuit.entering_pu(voltage_pu).astype(np.complex64)
-        offset_pu[:, lost[lost < self._width], column[lost < self._width]] = 0
-        # Both ends count inwards here, which spares a pass over the whole block.
-        offset_pu -= (as_flows(point.solved_mva) / point.base_mva).astype(np.complex64)[:, :, None]
-        shifted_pu = (shifted_mw.T / point.base_mva).astype(np.float32, order="C")
-        offset_pu[0].real -= shifted_pu
-        offset_pu[1].real += shifted_pu
-        least_pu = _LEAST_OFFSET_SHARE * self._rating_mva / point.base_mva
-        matters = np.maximum(*np.abs(offset_pu)) > least_pu.astype(np.float32)[:, None]
-        column, branch = np.nonzero((matters & solved).T)
-        kept_mva = as_flows(offset_pu[:, branch, column].astype(complex)) * point.base_mva
-        size_mva = np.abs(point.solved_mva[:, branch] + shifted_mw[column, branch] + kept_mva)
-        offset_mva = kept_mva.T.astype(np.complex64)
-        slope_mva = np.zeros_like(offset_mva)
-        return Pairs(block[column], branch, offset_mva, slope_mva, size_mva.max(axis=0))
+        point, factors, most = self.point, self._factors, len(block) * self._width
+        pairs, size_mva = np.empty((most, 2), np.int64), np.empty(most)
+        offset_mva = np.empty((most, 2), np.complex64)
+        count = call(
+            "offsets_of_flows",
+            **point.linearisation.circuit.arguments,
+            solved_mva=point.solved_mva.view(float),
+            least_mva=_LEAST_OFFSET_SHARE * self._rating_mva,
+            base_mva=point.base_mva,
+            rows=len(factors.lost),
+            lost=factors.lost,
+            carried_mw=self.carried_mw[factors.lost],
+            factors=factors.factors.T,
+            count=len(block),
+            starts=self._starts[block[0] : block[-1] + 2],
+            solved=solved,
+            buses=voltage_pu.shape[1],
+            voltage_pu=voltage_pu.view(float),
+            pairs=pairs,
+            size_mva=size_mva,
+            offset_mva=offset_mva.view(np.float32),
+        )
+        (place, branch), kept_mva = pairs[:count].T.copy(), offset_mva[:count].copy()
+        return Pairs(block[place], branch, kept_mva, 0 * kept_mva, size_mva[:count].copy())
 
     def _wants_slope(self, pairs: Pairs) -> Bools:
         rating_mva = self._rating_mva[pairs.branch]
@@ -200,15 +203,15 @@ class OutageOffsets:
                 return
             _, first, column = np.unique(place, return_index=True, return_inverse=True)
             chosen = pairs.contingency[wanted[first]]
-            start_pu = before_pu.take(place[first], axis=1)
+            start_pu = before_pu[place[first]]
             least = self._least_tried_mw * np.sqrt(self._per_square[chosen])
             stress = way * np.maximum(least, _STRESS_TRIED)
             sent_mw, intact_mva = self._stressed(chosen, stress)
-            after_pu, solved = flows.solve(chosen, sent_mw / self.point.base_mva, start_pu)
+            after_pu, solved = flows.solve(chosen, sent_mw.T / self.point.base_mva, start_pu)
             done = solved[column]
             rows, column, wanted, place = wanted[done], column[done], wanted[~done], place[~done]
             branch, circuit = pairs.branch[rows], self.point.linearisation.circuit
-            at_ends = circuit.ends[:, branch], column
+            at_ends = column, circuit.ends[:, branch]
             rise_pu = circuit.entering_at_pu(branch, after_pu[at_ends])
             rise_pu -= circuit.entering_at_pu(branch, start_pu[at_ends])
             rise_mva = rise_pu * self.point.base_mva * [[1], [-1]] - intact_mva[:, branch, column]

@@ -9,8 +9,7 @@ from gridpab.arrays import Bools, Complexes, Floats, Ints
 from gridpab.grid.ac.circuit import AcCircuit
 from gridpab.grid.ac.operating_point import OperatingPoint, slack_buses
 from gridpab.grid.ac.power_flow import BusSchedule, solve_power_flow
-from gridpab.grid.ac.rough_inverse import RoughInverse
-from gridpab.grid.ac.single_outages import settle
+from gridpab.grid.ac.single_outages import SingleOutages
 from gridpab.grid.contingencies import Contingencies
 from gridpab.grid.upsets import Feeders
 from gridpab.lazy import lazy
@@ -51,37 +50,34 @@ class OutageFlows:
     def solve(
         self, chosen: Ints, added_pu: Floats | None = None, start_pu: Complexes | None = None
     ) -> tuple[Complexes, Bools]:
-        """A column of voltages for each of these contingencies, and whether it was solved.
+        """A row of voltages for each of these contingencies, and whether it was solved.
 
-        `added_pu` has a column of further active power for each, and `start_pu` one of guesses.
+        `added_pu` has a row of further active power for each, and `start_pu` one of guesses.
         """
         base, lost = self._base, [self._contingencies.branches(at) for at in chosen.tolist()]
         schedules = [self._schedule(at) for at in chosen.tolist()]
         if added_pu is not None:
-            pairs = zip(schedules, added_pu.T, strict=True)
+            pairs = zip(schedules, added_pu, strict=True)
             schedules = [replace(each, power_pu=each.power_pu + more) for each, more in pairs]
-        voltage_pu = np.repeat(base.voltage_pu[:, None], len(chosen), axis=1)
+        voltage_pu = np.tile(base.voltage_pu, (len(chosen), 1))
         solved = np.zeros(len(chosen), dtype=bool)
         alike = [each.held_pu is self._plain.held_pu for each in schedules]
         quick = [at for at, is_alike in enumerate(alike) if is_alike and len(lost[at]) == 1]
         if quick and base.size:
-            voltage_pu[:, quick], solved[quick] = settle(
-                base,
-                self._inverse,
+            voltage_pu[quick], solved[quick] = self._single.settle(
                 np.concatenate([lost[at] for at in quick]),
                 [schedules[at] for at in quick],
-                None if start_pu is None else start_pu.take(quick, axis=1),
-                self._allowed_pu,
+                None if start_pu is None else start_pu[quick],
             )
         for at in np.flatnonzero(~solved).tolist():
-            guess_pu = base.voltage_pu if start_pu is None else start_pu[:, at]
+            guess_pu = base.voltage_pu if start_pu is None else start_pu[at]
             if (found_pu := self._by_newton(lost[at], schedules[at], guess_pu)) is not None:
-                voltage_pu[:, at], solved[at] = found_pu, True
+                voltage_pu[at], solved[at] = found_pu, True
         return voltage_pu, solved
 
     @lazy
-    def _inverse(self) -> RoughInverse:
-        return RoughInverse(self._base.jacobian)
+    def _single(self) -> SingleOutages:
+        return SingleOutages(self._base, self._allowed_pu)
 
     def _schedule(self, at: int) -> BusSchedule:
         """It has the base point's very `held_pu` if the same buses hold voltage and are slack."""
