@@ -57,7 +57,7 @@ class Response(Protocol):
     @property
     def arguments(self) -> dict[str, Any]: ...
 
-    def changes_mw(self, moves: Floats) -> Floats: ...
+    def changes_mw(self, moves: Floats, out: Floats | None = None) -> Floats: ...
 
     def add_shift_factors(
         self, factors: Floats, rows: Ints, flows: Ints, weights: Floats
@@ -93,9 +93,9 @@ class FlowResponse:
         np.add.at(self.balance, (self.islands.searchsorted(island), by), mw)
         self.lossless = self.balance
 
-    def changes_mw(self, moves: Floats) -> Floats:
+    def changes_mw(self, moves: Floats, out: Floats | None = None) -> Floats:
         """The change in every flow, for each column of moves."""
-        changes_mw = np.empty((self._branches, *moves.shape[1:]))
+        changes_mw = np.empty((self._branches, *moves.shape[1:])) if out is None else out
         call(
             "flow_changes",
             **self.arguments,

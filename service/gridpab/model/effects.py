@@ -10,7 +10,6 @@ from gridpab.grid.response import Response
 from gridpab.model.limits import Limits
 
 BLOCK = 32
-_CELLS_IN_CACHE = 100_000
 
 
 @dataclass(frozen=True)
@@ -56,12 +55,8 @@ class Sensitivities:
         """How each quantity changes, for each column of redispatch and errors."""
         quantities, moves_mw = self._limits.quantities, np.concatenate([redispatch_mw, errors_mw])
         changes_mw = np.empty((len(quantities.id), moves_mw.shape[1]))
-        step = max(8, _CELLS_IN_CACHE // len(changes_mw))
-        for start in range(0, moves_mw.shape[1], step):
-            block = slice(start, start + step)
-            flows_mw = self._flows.changes_mw(moves_mw[:, block])
-            changes_mw[: self._branches, block] = flows_mw[: self._branches]
-            changes_mw[self._branches :, block] = 0 if self._sums is None else self._sums @ flows_mw
+        flows_mw = self._flows.changes_mw(moves_mw, changes_mw[: len(self._limits.flow_rows)])
+        changes_mw[self._branches :] = 0 if self._sums is None else self._sums @ flows_mw
         if (outputs := self._limits.outputs).id:
             changes_mw[self._limits.output_rows] = outputs.of_inputs.csr @ moves_mw
         cost = self._cost @ redispatch_mw

@@ -86,9 +86,9 @@ class Linearisation:
         by_equation = np.concatenate([injection_mw, np.zeros(injection_mw.shape)])
         return self.flows_from(by_equation[self.free])
 
-    def flows_from(self, sources: Floats) -> Floats:
+    def flows_from(self, sources: Floats, out: Floats | None = None) -> Floats:
         branches, placed = self.places.shape[1], self.factors.by_node(sources)
-        flows = np.empty((COMPONENTS * branches, *sources.shape[1:]))
+        flows = np.empty((COMPONENTS * branches, *sources.shape[1:])) if out is None else out
         nodes, columns = len(placed), placed.size // len(placed)
         call(
             "linear_flows",

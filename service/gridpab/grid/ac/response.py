@@ -49,9 +49,11 @@ class AcResponse:
             feeds.append((direct.col, direct.row, direct.data))
         return self.basis.arguments | feed_arguments(feeds, fed.nnz, fed.shape[1])
 
-    def changes_mw(self, moves: Floats) -> Floats:
-        changes_mw = self.basis.flows_from(self._sources @ moves)
-        return changes_mw if self._bypass is None else changes_mw + self._bypass @ moves
+    def changes_mw(self, moves: Floats, out: Floats | None = None) -> Floats:
+        changes_mw = self.basis.flows_from(self._sources @ moves, out)
+        if self._bypass is not None:
+            changes_mw += self._bypass @ moves
+        return changes_mw
 
     def add_shift_factors(self, factors: Floats, rows: Ints, flows: Ints, weights: Floats) -> None:
         distinct, place = np.unique(flows, return_inverse=True)
