@@ -192,9 +192,11 @@ class Constraints:
         allowed_mw: Allowance | None = None,
     ) -> Ints:
         """Keys of some limits that this breaks, worst first; none only if it breaks no new one.
+        The worst of all may be missing, so one that is merely near can hide one that is broken.
 
         `allowed_mw` says by how much each limit may be passed, which must be alike for a
-        `Limits.group` by rating. Where a side's worst contingency is `known`, so are its others.
+        `Limits.group` by rating. Where a side's worst contingency is `known`, so are its others,
+        and likewise for the tangents and ends of a branch with AC flows.
         """
         point_mw, known = (
             np.concatenate([redispatch_mw, error_mw]),

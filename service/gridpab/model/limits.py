@@ -35,13 +35,12 @@ def without(keys: Ints, known: Ints) -> Ints:
     return np.array([key for key in keys.tolist() if key not in taken], dtype=np.int64)
 
 
-def ranges_of(changes_mw: Floats, spare_mw: float) -> tuple[Floats, Floats]:
-    """The least and the most of each row, widened by `spare_mw`."""
+def ranges_of(changes_mw: Floats) -> tuple[Floats, Floats]:
+    """The least and the most of each row."""
     if changes_mw.shape[1] <= _FEW_COLUMNS:
         # numpy is slow to reduce many short rows.
         changes_mw = changes_mw.copy(order="F")
-    low_mw, high_mw = changes_mw.min(axis=1), changes_mw.max(axis=1)
-    return low_mw - spare_mw, high_mw + spare_mw
+    return changes_mw.min(axis=1), changes_mw.max(axis=1)
 
 
 def bounded(low_mw: Floats, high_mw: Floats) -> tuple[Floats, Floats]:
@@ -213,13 +212,13 @@ class Limits:
         after = self._after_contingencies(low_mw, high_mw)
         return self.table(np.concatenate([self._passed(low_mw, high_mw, UNREACHABLE_MW), after]))
 
-    def excesses(self, changes_mw: Floats, spare_mw: float = 0.0) -> Iterator[tuple[Ints, Floats]]:
+    def excesses(self, changes_mw: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Blocks of keys with their excess in each column of changes.
 
-        They hold every limit that some column breaks or comes within `spare_mw` of, unless another
-        contingency is worse for that branch.
+        They hold every limit that some column breaks, unless another contingency is worse for that
+        branch.
         """
-        low_mw, high_mw = ranges_of(changes_mw, spare_mw)
+        low_mw, high_mw = ranges_of(changes_mw)
         over = np.flatnonzero(high_mw > self.rise_mw + ROUNDING_MW)
         under = np.flatnonzero(low_mw < self.fall_mw - ROUNDING_MW)
         if len(over) or len(under):

@@ -181,26 +181,11 @@ class AcLimits(Limits):
             keys.append(self._keys(part.take(rows), tangents))
         return self.table(np.concatenate(keys))
 
-    def excesses(self, changes_mw: Floats, spare_mw: float = 0.0) -> Iterator[tuple[Ints, Floats]]:
+    def excesses(self, changes_mw: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Of each circle's tangents, the blocks hold only those that some column faces."""
-        low_mw, high_mw = ranges_of(changes_mw, spare_mw)
+        low_mw, high_mw = ranges_of(changes_mw)
         flat, circles = self._suspects(self._passed(low_mw, high_mw))
         circles = _Circles(*map(np.append, circles, self._after(low_mw, high_mw)))
-        return self._excesses(flat, circles, changes_mw, spare_mw)
-
-    def _suspects(self, keys: Ints) -> tuple[Ints, _Circles]:
-        """Of some sides of the boxes: those that are limits, and the circles around the others."""
-        circle = self._circle_of_row[keys // 2]
-        end, branch = np.divmod(np.unique(circle[circle >= 0]), len(self._normal_mw) or 1)
-        return keys[circle < 0], _Circles(np.full(len(end), -1), branch, end)
-
-    def _excesses(
-        self,
-        flat: Ints,
-        circles: _Circles,
-        changes_mw: Floats,
-        spare_mw: float,
-    ) -> Iterator[tuple[Ints, Floats]]:
         if len(flat):
             rows, sign, headroom_mw = self.intact(flat)
             yield flat, sign[:, None] * changes_mw[rows] - headroom_mw[:, None]
@@ -209,11 +194,17 @@ class AcLimits(Limits):
             part = circles.take(slice(start, start + step))
             p_mw, q_mvar = self._flows(part, changes_mw)
             radius_mva = self._radius_mva(part)
-            rows, tangents = facing(p_mw, q_mvar, radius_mva - spare_mw)
+            rows, tangents = facing(p_mw, q_mvar, radius_mva)
             if len(rows):
                 normal = NORMALS[tangents, None]
                 along_mw = normal.real * p_mw[rows] + normal.imag * q_mvar[rows]
                 yield self._keys(part.take(rows), tangents), along_mw - radius_mva[rows, None]
+
+    def _suspects(self, keys: Ints) -> tuple[Ints, _Circles]:
+        """Of some sides of the boxes: those that are limits, and the circles around the others."""
+        circle = self._circle_of_row[keys // 2]
+        end, branch = np.divmod(np.unique(circle[circle >= 0]), len(self._normal_mw) or 1)
+        return keys[circle < 0], _Circles(np.full(len(end), -1), branch, end)
 
     def _flows(self, circles: _Circles, changes_mw: Floats) -> tuple[Floats, Floats]:
         """P and Q, as circles x columns."""
