@@ -62,9 +62,9 @@ def assert_breaches(constraints, random, share_worst=0.0, keys=None):
         assert sum(is_worst) >= share_worst * np.count_nonzero(found[:, 0] >= 0)
 
 
-def assert_within(constraints, random):
+def assert_within(constraints, random, keys=None):
     """For any point in some ranges, the limits within them hold the worst that it breaks."""
-    keys, limits = every_key(constraints), constraints.limits
+    keys, limits = every_key(constraints) if keys is None else keys, constraints.limits
     points_mw = points_for(constraints, keys, random, 9)
     changes_mw = constraints.changes_mw(*np.split(points_mw.T, [constraints.lever_count]))
     excess_mw = excesses_mw(constraints, keys, points_mw)
@@ -102,6 +102,13 @@ def test_each_tangent_of_ac_flows_is_checked(factors, seed, names):
     assert_breaches(constraints, random, 0.9, keys)
     wider = constraints.limits.eased(random.choice(keys, 9), random.uniform(0, 5, 9))
     assert_breaches(constraints.replaced(wider, constraints.deficit_mw), random, 0.9, keys)
+
+
+@pytest.mark.parametrize("seed", [1040, 1052, 1060])
+def test_ranges_of_ac_flows_keep_the_limits_after_a_lost_unit(seed):
+    problem = problem_of(*featured_ac_case(seed)[:2], ac=True)
+    assert problem.constraints.limits.outputs.id
+    assert_within(problem.constraints, np.random.default_rng(seed), ac_cases.every_key(problem))
 
 
 def test_a_grid_with_many_branches_exactly_at_their_ratings(factors):

@@ -65,7 +65,7 @@ class OffsetScreen:
     def pairs(self, size_mva: Floats, away_mva: Floats) -> tuple[Ints, Ints]:
         """Every pair that could overload. By branch and then by lost feeder, these bound the flow
         and how far it is from that of the power flow."""
-        width = len(size_mva)
+        width = len(self._most_mva)
         gained_mva = np.bincount(self._pair, self._gain * away_mva[self._lost], len(self._branch))
         gained_mva = gained_mva + self._slope_mva * (self._stress @ away_mva)[self._contingency]
         large = np.flatnonzero(away_mva[self._branch] + gained_mva > self._room_mva)
