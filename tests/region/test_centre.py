@@ -6,8 +6,9 @@ import pytest
 from gridpab.errors import SolveError
 from gridpab.solver.solver import Solver
 from testkit.grid_features import featured
-from testkit.grids import constraints_of, random_case, triangle
+from testkit.grids import changed, constraints_of, random_case, triangle
 from testkit.reference import Reference, assert_exact
+from testkit.workloads import Workload
 
 
 def test_a_limit_near_the_schedule_hides_none_that_the_schedule_breaks():
@@ -26,3 +27,14 @@ def test_limits_and_balances_give_no_more_than_a_trace(mw):
         constraints.eased(np.array([0]), np.array([mw]))
     with pytest.raises(SolveError, match="more than rounding"):
         constraints.balanced_at(np.zeros(constraints.lever_count), np.array([mw, 0]))
+
+
+def test_a_region_is_proven_empty_without_all_of_very_many_overloads():
+    workload = Workload("case793_goc", 3, seed=0)
+    ratings = [{"branch": each.id, "rating_mw": 1} for each in workload.network.branches]
+    base_point = changed(workload.base_point(), ratings=ratings)
+    result = Solver(workload.network).solve(base_point, np.zeros((1, 3)))
+    (boundary,) = result.boundary_set.boundaries
+    assert (result.boundary_set.region_empty, result.outside_rows) == (True, [0])
+    assert boundary.limit_mw < 0
+    assert 50 < sum(limit.kind == "branch" for limit in boundary.limits) < 200

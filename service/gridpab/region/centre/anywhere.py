@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from gridpab.arrays import Floats
 from gridpab.errors import SolveError
 from gridpab.model.constraints import Constraints
 from gridpab.model.facet import NEGLIGIBLE, OUTSIDE_MW, Facet
-from gridpab.region.block_program import BlockProgram
+from gridpab.region.block_program import MOST_OVERLOADS, BlockProgram
 from gridpab.region.centre.point import ENOUGH_SPARE_MW, LEAST_SPARE_MW, Centre, step_off_the_bounds
 from gridpab.region.program import FARTHEST_MW, Block
 
@@ -13,6 +14,20 @@ _WANTED_SPARE_MW = 1.0
 # Prices per MW, against 1 for the spare: small moves keep the centre near the forecast.
 _REDISPATCH_COST = 1e-6
 _ERROR_COST = 1e-5
+_CLEARLY_EMPTY_MW = 1e-2
+
+
+class _LeastOverload(BlockProgram):
+    """For any error. Once many limits prove the region empty, the rest are left out."""
+
+    def __init__(self, constraints: Constraints) -> None:
+        unbounded = Block(-FARTHEST_MW, FARTHEST_MW)
+        super().__init__(constraints, [unbounded], overload_cost=1.0, by_rating=True)
+
+    def _is_hopeless(self, values: Floats) -> bool:
+        return (
+            len(self.keys) > MOST_OVERLOADS and self._highs.getObjectiveValue() > _CLEARLY_EMPTY_MW
+        )
 
 
 def anywhere(constraints: Constraints) -> tuple[Constraints, Centre | Facet]:
@@ -29,8 +44,7 @@ def anywhere(constraints: Constraints) -> tuple[Constraints, Centre | Facet]:
         optimum = program.solve()
     lps = program.runs
     if optimum is None or program.spare_mw(optimum) < LEAST_SPARE_MW:
-        unbounded = Block(-FARTHEST_MW, FARTHEST_MW)
-        least_overload = BlockProgram(constraints, [unbounded], overload_cost=1.0, by_rating=True)
+        least_overload = _LeastOverload(constraints)
         least_overload.add_limits(program.keys)
         if (overloaded := least_overload.solve()) is None:
             return _without_balance(constraints)
