@@ -7,8 +7,8 @@ import pytest
 
 from gridpab import Options
 from gridpab.solver.solver import Solver
-from testkit.grid_features import featured_case
-from testkit.grids import changed
+from testkit.grid_features import featured, featured_case
+from testkit.grids import changed, random_case
 from testkit.reference import Reference, assert_exact
 from testkit.reference_moves import Moved
 
@@ -97,3 +97,11 @@ def test_many_points_and_later_base_points_agree_with_fresh_linear_programs(seed
         assert outside == set(Solver(network).solve(later, errors_mw).outside_rows)
         sample = Reference(network, later).outside_rows(errors_mw[:12])
         assert sample == sorted(outside & set(range(12)))
+
+
+def test_a_lost_branch_is_not_held_to_a_rating_that_its_mvar_have_used_up():
+    seed = 200783
+    network, base_point, errors_mw = featured(random_case(seed, plants=4, points=12), seed)
+    result = Solver(network).solve(base_point, errors_mw)
+    assert not result.boundary_set.region_empty
+    assert_exact(result, Reference(network, base_point))

@@ -110,25 +110,25 @@ class Contingencies:
         `monitored` is by branch, and holds for the contingencies without a list of their own.
         """
         has_list, listed, dead = self.exceptions
-        if not (len(listed) or len(dead)):
-            return monitored[branches]
         pairs = contingencies * self._width + branches
         limited = np.where(has_list[contingencies], _among(pairs, listed), monitored[branches])
         return limited & ~_among(pairs, dead)
 
     @lazy
     def exceptions(self) -> tuple[Bools, Ints, Ints]:
-        """Which contingencies have a list, the pairs listed, and those with a branch cut off."""
+        """Which contingencies have a list, the pairs listed, and those with a branch lost or
+        cut off."""
         grid, width = self._topology.grid, self._width
         lists = [(at, each.monitored) for at, each in self.losses.others.items() if each.monitored]
         listed = np.array([at * width + row for at, rows in lists for row in rows], dtype=np.int64)
-        has_list, dead = np.zeros(len(self.losses), dtype=bool), _NONE
+        has_list, lost = np.zeros(len(self.losses), dtype=bool), self.factors.lost
+        dead = (self.factors.contingency_of_row * width + lost)[lost < width]
         has_list[[at for at, _ in lists]] = True
         if self.cuts_off:
             ends = np.append(grid.from_bus, grid.to_bus), np.tile(np.arange(width), 2)
             touching = sparse.csr_array((np.ones(2 * width), ends), (len(grid.load_mw), width))
             contingency, branch = (self.cut_off @ touching).nonzero()
-            dead = contingency.astype(np.int64) * width + branch
+            dead = np.append(dead, contingency.astype(np.int64) * width + branch)
         return has_list, np.sort(listed), np.sort(dead)
 
     def _cut(self, closed: list[int]) -> tuple[Ints, list[int]]:

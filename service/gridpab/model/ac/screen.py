@@ -32,9 +32,6 @@ class OffsetScreen:
         self._evaluated = np.ones(len(factors.sizes), dtype=bool)
         # One whose power flow has failed keeps its linear limits, which are better than none.
         self._evaluated[factors.unsolvable] = False
-        self._open = (factors.contingency_of_row * len(rating_mva) + factors.lost)[
-            factors.lost < len(rating_mva)
-        ]
         pairs, self._stress = offsets.pairs, abs(offsets.stress)
         offset_mva, slope_mva = (np.maximum(*np.abs(each).T) for each in pairs[2:4])
         large = (offset_mva > _SMALL_SHARE * rating_mva[pairs.branch]) | (slope_mva > 0)
@@ -72,5 +69,5 @@ class OffsetScreen:
         contingency, branch = self.small.pairs(size_mva, self._most_mva)
         listed = self._contingency[large] * width + self._branch[large]
         contingency, branch = np.divmod(np.union1d(contingency * width + branch, listed), width)
-        kept = self._evaluated[contingency] & ~np.isin(contingency * width + branch, self._open)
+        kept = self._evaluated[contingency]
         return contingency[kept], branch[kept]
