@@ -40,7 +40,8 @@ def offered_case(seed, variant="plain", **sizes):
     if variant == "zones":
         # The first plant's errors are those that its cap leaves, so that none is clipped.
         base_point = with_caps(with_zones(network, base_point))
-        errors_mw = np.c_[np.minimum(errors_mw - [15, 0], [-15, 8]), errors_mw[::-1] / 2]
+        first_mw, last_mw = errors_mw[:, 0].clip(max=0) - 15, errors_mw[:, -1].clip(max=8)
+        errors_mw = np.c_[first_mw, errors_mw[:, 1:-1], last_mw, errors_mw[::-1, :2] / 2]
     if variant == "islands":
         return _side_by_side(network, base_point, errors_mw, *offered_case(seed + 10**6, **sizes))
     return network, base_point, errors_mw
